@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+READY = $(VENV)/.ready
+
+.PHONY: demo test test-slow lint wheel-check bench
+
+demo: $(READY)
+	$(BIN)/jinar fit jinar/datasets/hurricanes.csv
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+test-slow: $(READY)
+	$(BIN)/pytest -q -n 2 -m slow
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel-check: $(READY)
+	tools/check_installs $(BIN)
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ONLY)
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --editable ".[dev]" \
+		|| $(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@

@@ -1,0 +1,25 @@
+"""Laws of the arrivals."""
+
+from jinar.innovations.base import Innovation
+from jinar.innovations.domain import Domain, parameter
+from jinar.innovations.generalized_poisson import GeneralizedPoisson
+from jinar.innovations.good import Good
+from jinar.innovations.inverse_gaussian import PoissonInverseGaussian
+from jinar.innovations.negative_binomial import Geometric, NegativeBinomial
+from jinar.innovations.nonparametric import Nonparametric
+from jinar.innovations.poisson import Poisson
+from jinar.innovations.zero_inflated import ZeroInflated
+
+__all__ = [
+    "Domain",
+    "GeneralizedPoisson",
+    "Geometric",
+    "Good",
+    "Innovation",
+    "NegativeBinomial",
+    "Nonparametric",
+    "Poisson",
+    "PoissonInverseGaussian",
+    "ZeroInflated",
+    "parameter",
+]

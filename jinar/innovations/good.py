@@ -1,0 +1,91 @@
+"""The Good law, which can be underdispersed."""
+
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jinar.innovations.base import Innovation
+from jinar.innovations.domain import parameter
+from jinar.innovations.polylog import log_polylog, polylog_terms
+from jinar.numerics import Real, is_traced, support
+
+
+class Good(Innovation):
+    """P(k) ∝ exp(log_q · k) · (k + 1)^-nu (Good, 1953).
+
+    `nu = 0` is the geometric law. A very negative `nu` gives a variance below the mean, and
+    `log_q = 0` with `nu > 1` a power-law tail.
+    """
+
+    log_q: Real = parameter(upper=0.0)
+    nu: Real = parameter(neutral=0.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not is_traced(self) and np.any((self.log_q == 0) & (self.nu <= 1)):
+            raise ValueError("with log_q = 0 the Good law needs nu > 1")
+
+    def log_pmf_table(self, size: int) -> Array:
+        x = support(size) + 1
+        return self.log_q * x - self.nu * jnp.log(x) - log_polylog(self.log_q, self.nu)
+
+    def start(self, mean: Real, variance: Real) -> Self:
+        # k + 1 is close to a gamma variable with shape 1 - nu and rate -log_q.
+        rate = (mean + 0.5) / (variance + 0.1)
+        return self._replace(log_q=-rate, nu=1 - rate * (mean + 0.5))
+
+    def _moment(self, power: int, centre: Real) -> Array:
+        log_x, weight, log_term = polylog_terms(self.log_q, self.nu - power)
+        share = jnp.exp(log_term - log_polylog(self.log_q, self.nu))
+        moment = jnp.sum(weight * share * (1 - (centre + 1) * jnp.exp(-log_x)) ** power)
+        return jnp.where((self.log_q == 0) & (self.nu <= power + 1), jnp.inf, moment)
+
+    def _by_mean(self) -> "GoodByMean":
+        return GoodByMean(mu=1.0, nu=0.0)
+
+
+class GoodByMean(Innovation):
+    """The Good law by its mean, for covariates.
+
+    `nu` stops at 1.5 because, from 2 on, no `log_q` reaches a large mean.
+    """
+
+    mu: Real = parameter(0.0)
+    nu: Real = parameter(upper=1.5, neutral=0.0)
+
+    def log_pmf_table(self, size: int) -> Array:
+        return self._natural().log_pmf_table(size)
+
+    @property
+    def mean(self) -> Real:
+        return self.mu
+
+    def start(self, mean: Real, variance: Real) -> Self:
+        return self._replace(mu=mean, nu=1 - (mean + 0.5) ** 2 / (variance + 0.1))
+
+    def _moment(self, power: int, centre: Real) -> Array:
+        return self._natural()._moment(power, centre)
+
+    def _natural(self) -> Good:
+        """Solve for `log_q`: bisect, then let Newton steps carry the derivatives."""
+        target = jnp.maximum(self.mu, 1e-30)
+
+        def moments(log_q: Array, nu: Real) -> tuple[Array, Array]:
+            log_x, weight, log_term = polylog_terms(log_q, nu)
+            share = weight * jnp.exp(log_term - lax.stop_gradient(log_term.max()))
+            k, share = jnp.expm1(log_x), share / share.sum()
+            mean = jnp.sum(share * k)
+            return mean, jnp.sum(share * (k - mean) ** 2)
+
+        def bisect(step: Array, log_rate: Array) -> Array:
+            mean, _ = moments(-jnp.exp(log_rate), lax.stop_gradient(self.nu))
+            return log_rate + jnp.where(mean > target, 10.0, -10.0) * 0.5**step
+
+        def newton(_: Array, log_q: Array) -> Array:
+            mean, variance = moments(log_q, self.nu)
+            return log_q + jnp.log(target / mean) * mean / variance
+
+        log_rate = lax.fori_loop(0, 20, bisect, jnp.full((), -8.0))
+        return Good(lax.fori_loop(0, 3, newton, -jnp.exp(lax.stop_gradient(log_rate))), self.nu)

@@ -1,0 +1,67 @@
+"""The negative binomial law, and its special case the geometric law."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jinar.innovations.base import Innovation, average_count
+from jinar.innovations.domain import parameter
+from jinar.innovations.overdispersed import Overdispersed
+from jinar.numerics import Real, log1p_ratio, log_factorials, log_power, sums_before, support
+
+
+class NegativeBinomial(Overdispersed):
+    """P(k) = Γ(k + phi) / (k! Γ(phi)) · (mu / (mu + phi))^k · (phi / (mu + phi))^phi."""
+
+    def log_pmf_table(self, size: int) -> Array:
+        # Written in 1 / phi, since the gamma functions cancel badly near the Poisson limit.
+        k, excess = support(size), self.mu / self.phi
+        rising = sums_before(jnp.log1p(k * (1 / self.phi)), start=-self.mu * log1p_ratio(excess))
+        return rising + log_power(self.mu / (1 + excess), k) - log_factorials(size)
+
+    @property
+    def third_central_moment(self) -> Real:
+        return self.variance * (1 + 2 * self.mu / self.phi)
+
+    def m_step(self, counts: Array) -> dict[str, Array]:
+        return {"mu": average_count(counts)}
+
+    def thinned(self, alpha: Real) -> "NegativeBinomial":
+        return self._replace(mu=alpha * self.mu)
+
+    def pgf(self, z: Array) -> Array:
+        shortfall = self.mu * (1 - z)
+        x = shortfall / self.phi
+        # log(1 + x) by parts, which keeps its relative precision for a small complex x.
+        log = 0.5 * jnp.log1p(x.real * (2 + x.real) + x.imag**2) + 1j * jnp.angle(1 + x)
+        finite = jnp.isfinite(self.phi)
+        return jnp.exp(-jnp.where(finite, jnp.where(finite, self.phi, 1.0) * log, shortfall))
+
+
+class Geometric(Innovation):
+    """P(k) = mu^k / (1 + mu)^(k + 1): the negative binomial law with `phi = 1`."""
+
+    mu: Real = parameter(0.0)
+
+    def log_pmf_table(self, size: int) -> Array:
+        return log_power(self.mu / (1 + self.mu), support(size)) - jnp.log1p(self.mu)
+
+    @property
+    def mean(self) -> Real:
+        return self.mu
+
+    @property
+    def variance(self) -> Real:
+        return self.mu * (1 + self.mu)
+
+    @property
+    def third_central_moment(self) -> Real:
+        return self.variance * (1 + 2 * self.mu)
+
+    def m_step(self, counts: Array) -> dict[str, Array]:
+        return {"mu": average_count(counts)}
+
+    def thinned(self, alpha: Real) -> "Geometric":
+        return self._replace(mu=alpha * self.mu)
+
+    def pgf(self, z: Array) -> Array:
+        return 1 / (1 + self.mu * (1 - z))

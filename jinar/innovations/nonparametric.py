@@ -1,0 +1,45 @@
+"""A law given by its probabilities."""
+
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jinar.innovations.base import Innovation
+from jinar.innovations.domain import parameter
+from jinar.numerics import Real, is_traced, log_power, namespace, support
+
+
+class Nonparametric(Innovation):
+    """P(k) = p[k] / sum(p) for k = 0, ..., len(p) - 1, and nothing beyond.
+
+    Fitting it is the semiparametric maximum likelihood of Drost, van den Akker and Werker
+    (2009).
+    """
+
+    p: Real = parameter(0.0, vector=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.ndim(self.p) != 1 or not (is_traced(self.p) or np.sum(self.p) > 0):
+            raise ValueError("p must be a list of probabilities that are not all zero")
+
+    def log_pmf_table(self, size: int) -> Array:
+        table = log_power(self.p / jnp.sum(self.p), 1)[:size]
+        return jnp.pad(table, (0, size - len(table)), constant_values=-jnp.inf)
+
+    def start(self, mean: Real, variance: Real) -> Self:
+        # Heavy tails, so that no observed count starts out nearly impossible.
+        shape = (1 + (support(len(self.p)) - mean) ** 2 / (3 * variance + 1)) ** -2
+        return self._replace(p=shape / shape.sum())
+
+    def m_step(self, counts: Array) -> dict[str, Array]:
+        return {"p": counts[: len(self.p)] / counts.sum()}
+
+    def pgf(self, z: Array) -> Array:
+        return jnp.polyval(jnp.asarray(self.p / self.p.sum(), z.dtype)[::-1], z, unroll=1)
+
+    def _moment(self, power: int, centre: Real) -> Array:
+        values = namespace(self).arange(len(self.p))
+        return (self.p * (values - centre) ** power).sum() / self.p.sum()

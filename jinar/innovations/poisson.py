@@ -1,0 +1,38 @@
+"""The Poisson law."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jinar.innovations.base import Innovation, average_count
+from jinar.innovations.domain import parameter
+from jinar.numerics import Real, log_factorials, log_power, support
+
+
+class Poisson(Innovation):
+    """P(k) = exp(-mu) mu^k / k!."""
+
+    mu: Real = parameter(0.0)
+
+    def log_pmf_table(self, size: int) -> Array:
+        return log_power(self.mu, support(size)) - self.mu - log_factorials(size)
+
+    @property
+    def mean(self) -> Real:
+        return self.mu
+
+    @property
+    def variance(self) -> Real:
+        return self.mu
+
+    @property
+    def third_central_moment(self) -> Real:
+        return self.mu
+
+    def m_step(self, counts: Array) -> dict[str, Array]:
+        return {"mu": average_count(counts)}
+
+    def thinned(self, alpha: Real) -> "Poisson":
+        return self._replace(mu=alpha * self.mu)
+
+    def pgf(self, z: Array) -> Array:
+        return jnp.exp(self.mu * (z - 1))

@@ -1,0 +1,65 @@
+"""Extra zeros on top of any law."""
+
+import dataclasses
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jinar.innovations.base import Innovation
+from jinar.innovations.domain import parameter
+from jinar.numerics import Real, log_power
+
+
+class ZeroInflated(Innovation):
+    """No arrivals with probability `rho`, and otherwise a draw from `base`."""
+
+    base: Innovation = dataclasses.field(metadata={"law": True})
+    rho: Real = parameter(0.0, 1.0, neutral=0.0)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.base, Innovation):
+            raise TypeError(f"base must be a law such as Poisson(mu=2), not {self.base!r}")
+        if "rho" in self.base._domains():
+            raise ValueError(f"{self.base!r} has a parameter rho already")
+        super().__post_init__()
+
+    def log_pmf_table(self, size: int) -> Array:
+        table = self.base.log_pmf_table(size)
+        # rho stays a plain factor, as its logarithm would lose the derivative at rho = 0.
+        scale = lax.stop_gradient(jnp.maximum(table[0], log_power(self.rho, 1)))
+        boost = jnp.exp(jnp.minimum(-scale, 0.95 * jnp.log(jnp.finfo(table.dtype).max)))
+        zero = scale + jnp.log(self.rho * boost + (1 - self.rho) * jnp.exp(table[0] - scale))
+        return jnp.where(jnp.arange(size) == 0, zero, table + log_power(1 - self.rho, 1))
+
+    @property
+    def mean(self) -> Real:
+        return (1 - self.rho) * self.base.mean
+
+    @property
+    def variance(self) -> Real:
+        return (1 - self.rho) * (self.base.variance + self.rho * self.base.mean**2)
+
+    @property
+    def third_central_moment(self) -> Real:
+        base, rho = self.base, self.rho
+        between = rho * base.mean * (3 * base.variance + (2 * rho - 1) * base.mean**2)
+        return (1 - rho) * (base.third_central_moment + between)
+
+    def start(self, mean: Real, variance: Real) -> Self:
+        # The extra zeros start by explaining half of the variance beyond Poisson's.
+        odds = jnp.clip(0.5 * (variance - mean) / mean**2, 0.05, 20.0)
+        rho, base_mean = odds / (1 + odds), mean * (1 + odds)
+        base_variance = jnp.maximum(variance * (1 + odds) - rho * base_mean**2, 0.3 * base_mean)
+        return self._replace(**self.base.start(base_mean, base_variance)._values(), rho=rho)
+
+    def thinned(self, alpha: Real) -> "ZeroInflated | None":
+        base = self.base.thinned(alpha)
+        return None if base is None else ZeroInflated(base, self.rho)
+
+    def pgf(self, z: Array) -> Array | None:
+        base = self.base.pgf(z)
+        return None if base is None else self.rho + (1 - self.rho) * base
+
+    def _by_mean(self) -> "ZeroInflated":
+        return ZeroInflated(self.base._by_mean(), self.rho)

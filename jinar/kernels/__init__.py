@@ -1,0 +1,1 @@
+"""Transition probabilities, their derivatives, and draws from them."""

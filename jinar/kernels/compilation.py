@@ -1,0 +1,64 @@
+"""How per-series programs are laid on a device."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+OPTIONS = {"xla_disable_hlo_passes": "dot-library-rewriter,cpu-parallel-task-assigner"}
+"""For programs that run side by side on threads: no threads or library calls of their own."""
+
+
+def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Array]:
+    """Call `function`, asking XLA's CPU backend to compile it to one machine-code function.
+
+    Otherwise the runtime dispatches each operation of a loop separately, which costs ten
+    times more than the arithmetic of a scalar loop. The request changes no result, but
+    `function` must not sort, scatter or call a library (FFT, linear algebra), and the caller
+    must be jitted with OPTIONS.
+
+    XLA aborts on such a function if it leaves an argument unread. So this also returns a
+    number made from every argument, which the jitted caller must return in turn.
+    """
+
+    def reading_all(*arguments: Any) -> tuple[Any, Array]:
+        firsts = [leaf[(0,) * leaf.ndim].astype(float) for leaf in jax.tree.leaves(arguments)]
+        return function(*arguments), sum(firsts[1:], firsts[0])
+
+    result = jax.jit(reading_all)(*arguments)
+    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+
+
+def unfused(arrays: Any, count: Array) -> Any:
+    """`arrays`, computed once and stored; `count` is any traced number that is not negative.
+
+    XLA would otherwise fuse their arithmetic into the consumer's loop and repeat it for each
+    element. It drops an `optimization_barrier` too early, but cannot see through this branch.
+    """
+    return lax.cond(
+        count >= 0, lambda kept: kept, lambda kept: jax.tree.map(jnp.zeros_like, kept), arrays
+    )
+
+
+def each_series(solve: Callable[[Array], Any], count: Array, lanes: int) -> Any:
+    """Stack `solve(lane)` for lane < count into arrays of `lanes` rows.
+
+    A CPU takes one series after another, so that none waits for a slower neighbour; an
+    accelerator takes them side by side.
+    """
+    if jax.default_backend() != "cpu":
+        return jax.vmap(solve)(jnp.arange(lanes, dtype=count.dtype))
+    solve = jax.jit(solve, inline=True)  # traced once, for the shapes and for the loop
+
+    def store(lane: Array, stacked: Any) -> Any:
+        def put(rows: Array, row: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(rows, row, lane, 0)
+
+        return jax.tree.map(put, stacked, solve(lane))
+
+    shapes = jax.eval_shape(solve, count)
+    empty = jax.tree.map(lambda leaf: jnp.zeros((lanes, *leaf.shape), leaf.dtype), shapes)
+    return lax.fori_loop(jnp.zeros_like(count), count, store, empty)

@@ -1,0 +1,5 @@
+"""Count processes, as pytrees."""
+
+from jinar.processes.inar import INAR
+
+__all__ = ["INAR"]

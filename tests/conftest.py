@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import jax
+import pandas as pd
+import pytest
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def reference_folder():
+    if not os.environ.get("JINAR_REFERENCE_DATA"):
+        pytest.skip("JINAR_REFERENCE_DATA is not set")
+    return Path(os.environ["JINAR_REFERENCE_DATA"])
+
+
+@pytest.fixture(scope="session")
+def reference(reference_folder):
+    """Loads a reference series by name."""
+    return lambda name: pd.read_csv(reference_folder / f"{name}.csv")["count"].to_numpy()
+
+
+@pytest.fixture(scope="session")
+def carparts(reference_folder):
+    return pd.read_csv(reference_folder / "carparts.csv").drop(columns=["year", "month"])

@@ -1,0 +1,114 @@
+"""Slow, plain computations that share no code with jinar."""
+
+import itertools
+
+import numpy as np
+from scipy import optimize, special, stats
+
+
+def pmf(name, k, mu=None, phi=None, rho=0.0, log_q=None, nu=None):
+    """P(arrivals = k), from SciPy or from the textbook formula."""
+    k, base = np.asarray(k), {"zip": "poisson"}.get(name, name.removeprefix("zi"))
+    if base == "poisson" or phi == np.inf:
+        p = stats.poisson.pmf(k, mu)
+    elif base == "nb":
+        p = stats.nbinom.pmf(k, phi, phi / (phi + mu))
+    elif base == "geometric":
+        p = stats.geom.pmf(k + 1, 1 / (1 + mu))
+    elif base == "pig":
+        root = np.sqrt(phi * (phi + 2 * mu))
+        log = k * np.log(mu * phi) - (k - 0.5) * np.log(root) - special.gammaln(k + 1) + phi - root
+        with np.errstate(over="ignore", invalid="ignore"):
+            p = np.nan_to_num(
+                np.sqrt(2 / np.pi) * np.exp(log) * special.kve(k - 0.5, root), posinf=0
+            )
+    elif base == "genpoisson":
+        lam = 1 - (1 + mu / phi) ** -0.5
+        theta = mu * (1 - lam)
+        p = theta * np.exp(
+            (k - 1) * np.log(theta + lam * k) - theta - lam * k - special.gammaln(k + 1)
+        )
+    elif base == "good":
+        every = np.arange(3000.0)
+        if log_q is None:
+            log_q = optimize.brentq(
+                lambda q: special.softmax(q * every - nu * np.log1p(every)) @ every - mu,
+                -40,
+                -1e-9,
+                xtol=1e-14,
+            )
+        p = special.softmax(log_q * every - nu * np.log1p(every))[k]
+    return (1 - rho) * p + rho * (k == 0)
+
+
+def transition(previous, current, alpha, arrivals):
+    """P(current given the counts at the lags), by listing every set of survivors."""
+    total = 0.0
+    for kept in itertools.product(*(range(int(i) + 1) for i in previous)):
+        if sum(kept) <= current:
+            total += (
+                np.prod(stats.binom.pmf(kept, previous, alpha)) * arrivals[int(current) - sum(kept)]
+            )
+    return total
+
+
+def matrix(alpha, arrivals):
+    k = np.arange(len(arrivals))
+    return np.array([np.convolve(stats.binom.pmf(k, i, alpha), arrivals)[: len(k)] for i in k])
+
+
+def llf(y, lags, alpha_at, arrivals_at):
+    """Any model: `alpha_at(t)` and `arrivals_at(t)` give the parameters in force at time t.
+
+    Order 1 sums out gaps by the forward algorithm; other orders skip what touches one.
+    """
+    y, total = np.asarray(y, float), 0.0
+    for t in range(max(lags), len(y)):
+        previous = y[[t - lag for lag in lags]]
+        if not np.isnan([y[t], *previous]).any():
+            total += np.log(transition(previous, y[t], alpha_at(t), arrivals_at(t)))
+        elif tuple(lags) == (1,) and not np.isnan(y[t]):
+            seen = max(s for s in range(t) if not np.isnan(y[s]))
+            state = np.eye(len(arrivals_at(t)))[int(y[seen])]
+            for s in range(seen + 1, t + 1):
+                state = state @ matrix(np.ravel(alpha_at(s))[0], arrivals_at(s))
+            total += np.log(state[int(y[t])])
+    return total
+
+
+def plain_llf(y, name, alpha, **law):
+    """Order 1 without gaps, quickly."""
+    y = np.asarray(y, int)
+    (i, j), times = np.unique([y[:-1], y[1:]], axis=1, return_counts=True)
+    k = np.arange(np.minimum(i, j).max() + 1)[:, None]
+    arrivals = pmf(name, np.arange(y.max() + 1), **law)
+    survivors = special.comb(i, k) * alpha**k * (1 - alpha) ** np.maximum(i - k, 0)
+    return times @ np.log(
+        np.sum(survivors * arrivals[np.maximum(j - k, 0)] * (k <= j), axis=0) + 1e-300
+    )
+
+
+def hessian(function, x, step=1e-4):
+    """By central differences."""
+    x = np.asarray(x, float)
+    moves = np.diag(step * np.maximum(np.abs(x), 0.1))
+    result = np.zeros((len(x), len(x)))
+    for a, b in itertools.combinations_with_replacement(range(len(x)), 2):
+        corners = [
+            s * t * function(x + s * moves[a] + t * moves[b]) for s in (1, -1) for t in (1, -1)
+        ]
+        result[a, b] = result[b, a] = sum(corners) / (4 * moves[a, a] * moves[b, b])
+    return result
+
+
+def fits_pmf(draws, probabilities):
+    """The p-value of a chi-square test, with the rare counts pooled."""
+    expected = np.asarray(probabilities) * len(draws)
+    observed = np.bincount(draws, minlength=len(expected))[: len(expected)]
+    common = expected >= 10
+    observed, expected = observed[common], expected[common]
+    rest = max(len(draws) - expected.sum(), 1e-9)
+    statistic = np.sum((observed - expected) ** 2 / expected) + (
+        len(draws) - observed.sum() - rest
+    ) ** 2 / max(rest, 1)
+    return stats.chi2.sf(statistic, len(expected))

@@ -1,0 +1,133 @@
+"""Series of any lengths, end to end in one array. One series is a panel of one."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from jinar.data.calendar import Calendar
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Panel:
+    """Series s is `values[offsets[s]:offsets[s + 1]]`, and starts and ends on a count.
+
+    Attributes:
+        values: The counts, negative where one is missing.
+        lead: For each series, the blanks trimmed from its start.
+        trail: The blanks trimmed from its end that a forecast must step over.
+        origins: The label of each series' first slot, before trimming.
+        problems: Why a series cannot be used, by its number.
+        scored: Which values are modelled, if not all; the others only serve as lags.
+        columns: Covariates by the parameter that they act on, each (rows, k).
+        rows: The row of `columns` that goes with each series' first value.
+    """
+
+    values: np.ndarray
+    offsets: np.ndarray
+    ids: pd.Index
+    lead: np.ndarray
+    trail: np.ndarray
+    origins: pd.Index
+    calendar: Calendar = dataclasses.field(default_factory=Calendar)
+    problems: Mapping[int, str] = dataclasses.field(default_factory=dict)
+    scored: np.ndarray | None = None
+    columns: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    rows: np.ndarray | None = None
+
+    @classmethod
+    def of_counts(cls, counts: np.ndarray) -> "Panel":
+        """From checked counts, a series a row, none of which starts or ends with a blank."""
+        series, n = counts.shape
+        zeros = np.zeros(series, np.int64)
+        flat = counts.astype(np.int32, copy=False).ravel()
+        return cls(
+            flat, np.arange(series + 1) * n, pd.RangeIndex(series), zeros, zeros, pd.Index(zeros)
+        )
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @functools.cached_property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+    @functools.cached_property
+    def largest(self) -> np.ndarray:
+        return self.reduce(np.maximum, self.values)
+
+    @functools.cached_property
+    def missing(self) -> np.ndarray:
+        """The number of missing values inside each series."""
+        if self.values.min(initial=0) >= 0:
+            return np.zeros(len(self), np.int64)
+        return self.reduce(np.add, (self.values < 0).astype(np.int32))
+
+    @functools.cached_property
+    def constant(self) -> np.ndarray:
+        # As unsigned numbers, the marks of missing values are larger than any count.
+        return self.reduce(np.minimum, self.values.view(np.uint32)) == self.largest
+
+    def reduce(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
+        """Reduce an array shaped like `values` over each series; 0 for an empty series."""
+        result, filled = np.zeros(len(self), values.dtype), self.lengths > 0
+        if filled.any():
+            result[filled] = operation.reduceat(
+                values, self.offsets[:-1][filled], dtype=values.dtype
+            )
+        return result
+
+    def span(self, series: int) -> slice:
+        return slice(self.offsets[series], self.offsets[series + 1])
+
+    def counts(self, series: int) -> np.ndarray:
+        return self.values[self.span(series)]
+
+    def covariates(self, series: int, extra: int = 0) -> dict[str, np.ndarray]:
+        """The covariates at the series' values, and at `extra` slots after them."""
+        first = 0 if self.rows is None else self.rows[series]
+        rows = slice(first, first + self.lengths[series] + extra)
+        return {name: columns[rows] for name, columns in self.columns.items()}
+
+    def labels(self, series: int, first: int = 0, stop: int | None = None) -> pd.Index:
+        """The dates or numbers of slots first to stop, counted from the first value."""
+        lead = int(self.lead[series])
+        stop = int(self.lengths[series] if stop is None else stop)
+        return self.calendar.labels(self.origins[series], lead + int(first), lead + stop)
+
+    def place(self, series: int, position: int) -> str:
+        """A slot, for messages; `position` counts from the series' first value."""
+        text = f"position {self.lead[series] + position}"
+        if self.calendar.unit == "number":
+            return text
+        return f"{text} ({self.labels(series, position, position + 1).astype(str)[0]})"
+
+    def take(self, chosen: np.ndarray) -> "Panel":
+        lengths = self.lengths[chosen]
+        offsets = np.concatenate([[0], np.cumsum(lengths)])
+        slots: slice | np.ndarray
+        if len(chosen) and (np.diff(chosen) == 1).all():
+            slots = slice(self.offsets[chosen[0]], self.offsets[chosen[-1] + 1])
+        else:
+            slots = ranges(self.offsets[chosen], lengths)
+        known = enumerate(chosen.tolist()) if self.problems else ()
+        return dataclasses.replace(
+            self,
+            values=self.values[slots],
+            offsets=offsets,
+            ids=self.ids[chosen],
+            lead=self.lead[chosen],
+            trail=self.trail[chosen],
+            origins=self.origins[chosen],
+            problems={new: self.problems[old] for new, old in known if old in self.problems},
+            scored=None if self.scored is None else self.scored[slots],
+            rows=None if self.rows is None else self.rows[chosen],
+        )
+
+
+def ranges(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The ranges that start at `firsts` and have `lengths`, end to end."""
+    ends = np.cumsum(lengths)
+    return np.repeat(firsts - (ends - lengths), lengths) + np.arange(lengths.sum())

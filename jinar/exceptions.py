@@ -1,0 +1,29 @@
+"""The warnings that jinar gives."""
+
+import os
+import sys
+import warnings
+
+
+class JinarWarning(UserWarning):
+    """Base class of jinar's warnings."""
+
+
+class ConvergenceWarning(JinarWarning):
+    """A solver stopped before it reached the optimum."""
+
+
+class DegenerateWarning(JinarWarning):
+    """A series never changes, so it says nothing about the model."""
+
+
+class NonStationaryWarning(JinarWarning):
+    """The fitted process has no stationary law."""
+
+
+def warn(message: str, category: type[JinarWarning] = JinarWarning) -> None:
+    """Warn, pointing at the line of the user's code that called jinar."""
+    frame, level, package = sys._getframe(), 1, os.path.dirname(__file__) + os.sep
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

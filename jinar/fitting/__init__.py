@@ -1,0 +1,1 @@
+"""The one fitting path, from a checked panel to arrays of estimates."""

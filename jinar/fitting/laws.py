@@ -1,0 +1,61 @@
+"""Laws by name."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jinar.data.arguments import one_of
+from jinar.innovations import (
+    GeneralizedPoisson,
+    Geometric,
+    Good,
+    Innovation,
+    NegativeBinomial,
+    Nonparametric,
+    Poisson,
+    PoissonInverseGaussian,
+    ZeroInflated,
+)
+
+_PLAIN: dict[str, Innovation] = {
+    "poisson": Poisson(1.0),
+    "nb": NegativeBinomial(1.0, 1.0),
+    "pig": PoissonInverseGaussian(1.0, 1.0),
+    "geometric": Geometric(1.0),
+    "genpoisson": GeneralizedPoisson(1.0, 1.0),
+    "good": Good(-1.0, 0.0),
+}
+LAWS: dict[str, Innovation] = {
+    **_PLAIN,
+    "nonparametric": Nonparametric([1.0]),
+    **{
+        "zip" if name == "poisson" else f"zi{name}": ZeroInflated(law, 0.1)
+        for name, law in _PLAIN.items()
+    },
+}
+COMPARED = (*_PLAIN, "zip", "zinb", "zipig")
+_NAMES = {jax.tree.structure(law): name for name, law in LAWS.items()}
+
+
+def resolve(innovation: Any) -> tuple[str, Innovation]:
+    """The name and an instance of a law that is given by either."""
+    if isinstance(innovation, str):
+        name = one_of("innovation", innovation.lower(), LAWS)
+        return name, LAWS[name]
+    if not isinstance(innovation, Innovation):
+        raise TypeError(
+            f"innovation must be a name such as 'zinb' or an instance such as Poisson(mu=2), not {innovation!r}"
+        )
+    if isinstance(innovation, ZeroInflated) and isinstance(innovation.base, Nonparametric):
+        raise ValueError(
+            "a nonparametric law has a free probability of zero, so rho cannot be estimated"
+        )
+    if "alpha" in innovation._domains():
+        raise ValueError(
+            "a law's parameter cannot be named alpha, which is the thinning probability"
+        )
+    law = jax.tree.map(lambda leaf: np.asarray(leaf, float), innovation)
+    inflated = isinstance(law, ZeroInflated)
+    own = f"ZeroInflated({type(law.base).__name__})" if inflated else type(law).__name__
+    return _NAMES.get(jax.tree.structure(law), own), law

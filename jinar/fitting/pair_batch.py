@@ -1,0 +1,60 @@
+"""Series for the fast path, as transition counts."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jinar.data.panel import Panel
+from jinar.data.transitions import count_pairs
+from jinar.estimators import programs
+from jinar.estimators.task import Settings, Task
+from jinar.fitting import buckets
+from jinar.fitting.model import Model
+
+_PAIRS = 2**15  # the rows of the table in one call
+
+
+def lanes(model: Model, size: int) -> int:
+    """The series in one call: enough to hide its overhead, few enough to share the cores."""
+    return int(np.clip(2**18 // (size * model.layout.size**2), 1, 512)) if size <= 128 else 4
+
+
+class PairBatch:
+    """The series of a chunk, none with gaps, for an order-1 model without covariates."""
+
+    transform = None
+
+    def __init__(self, model: Model, panel: Panel, size: int) -> None:
+        self.model, self.size = model, size
+        self.table, self.offsets = count_pairs(panel)
+
+    def search(self, natural: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+        return self.model.layout.search(natural, fixed)
+
+    def solve(self, method: str, settings: Settings, tasks: Task, trace_size: int = 0) -> Any:
+        width = 1 if trace_size else lanes(self.model, self.size)
+        series, first, parts = len(self.offsets) - 1, 0, []
+        while first < series:
+            fitting = np.searchsorted(self.offsets, self.offsets[first] + _PAIRS, side="right") - 1
+            stop = int(np.clip(fitting, first + 1, first + width))
+            offsets = self.offsets[first : stop + 1]
+            table = self.table[offsets[0] : offsets[-1]]
+            result, _ = programs.fit_pairs(
+                self.model.layout,
+                method,
+                self.size,
+                trace_size,
+                settings,
+                Task(*(buckets.padded(rows[first:stop], width) for rows in tasks[:3])),
+                buckets.padded(table, buckets.capacity(len(table), _PAIRS, 8)),
+                buckets.padded((offsets - offsets[0]).astype(np.int32), width + 1),
+                np.int32(stop - first),
+            )
+            parts.append(type(result)(*(np.asarray(rows)[: stop - first] for rows in result)))
+            first = stop
+        return (
+            parts[0]
+            if len(parts) == 1
+            else jax.tree.map(lambda *rows: np.concatenate(rows), *parts)
+        )

@@ -1,0 +1,162 @@
+"""The result of fitting one series."""
+
+import functools
+import statistics
+
+import numpy as np
+import pandas as pd
+
+from jinar.data.arguments import probability
+from jinar.data.panel import Panel
+from jinar.fitting.estimates import STATUS_NAMES, Estimates
+from jinar.fitting.model import Model
+from jinar.innovations import Nonparametric
+from jinar.processes import INAR
+from jinar.results import summary, text
+
+
+class Fit:
+    """A fitted INAR model, from `jinar.fit` or `fits[key]`."""
+
+    def __init__(self, model: Model, panel: Panel, estimates: Estimates) -> None:
+        self._model, self._panel, self._estimates = model, panel, estimates
+        self._shown = shown_parameters(model, int(panel.largest[0]))
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates by name."""
+        return pd.Series(self._estimates.params[0, self._shown], self._names, name="estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors; NaN for a parameter that is fixed, undetermined or on a boundary."""
+        return pd.Series(
+            self._estimates.standard_errors[0, self._shown], self._names, name="std_error"
+        )
+
+    @property
+    def on_boundary(self) -> pd.Series:
+        """Whether each estimate lies on the edge of its range."""
+        return pd.Series(self._estimates.boundary[0, self._shown], self._names, name="on_boundary")
+
+    @property
+    def llf(self) -> float:
+        """The log likelihood, given the first `order` values."""
+        return float(self._estimates.llf[0])
+
+    @property
+    def aic(self) -> float:
+        """2 k - 2 llf, where k counts the estimated parameters."""
+        return float(self._estimates.aic[0])
+
+    @property
+    def bic(self) -> float:
+        """k log(nobs) - 2 llf."""
+        return float(self._estimates.bic[0])
+
+    @property
+    def nobs(self) -> int:
+        """The number of transitions modelled."""
+        return int(self._estimates.nobs[0])
+
+    @property
+    def missing(self) -> int:
+        """The number of missing values, blanks at either end included."""
+        return int(self._panel.missing[0] + self._panel.lead[0] + self._panel.trail[0])
+
+    @property
+    def status(self) -> str:
+        """One of "converged", "boundary", "degenerate" and "max_iterations"."""
+        return str(STATUS_NAMES[self._estimates.status[0]])
+
+    @property
+    def innovation(self) -> str:
+        """The name of the law of arrivals."""
+        return self._model.innovation
+
+    @property
+    def method(self) -> str:
+        """The method of estimation."""
+        return self._model.method
+
+    @property
+    def iterations(self) -> int:
+        """The solver's iterations on the way to the estimates."""
+        return int(self._estimates.iterations[0])
+
+    @property
+    def llf_trace(self) -> np.ndarray | None:
+        """With `jinar.fit(..., method="em")`, the log likelihood at the start and after each step."""
+        return self._estimates.trace[0]
+
+    @property
+    def penalty(self) -> float:
+        """The weight of the roughness penalty on nonparametric arrivals."""
+        return float(self._estimates.penalty[0])
+
+    @property
+    def process(self) -> INAR:
+        """The fitted process. With covariates, it is the one in force at the last value."""
+        last = {name: rows[-1] for name, rows in self._panel.covariates(0).items()}
+        layout = self._model.layout
+        values = {
+            name: value[()]
+            for name, value in layout.values(self._estimates.params[0].copy(), last).items()
+        }
+        law = layout.law(values)
+        if isinstance(law, Nonparametric):
+            law = Nonparametric(law.p[: self._panel.largest[0] + 1])
+        return INAR(
+            values["alpha"] if len(layout.lags) > 1 else values["alpha"][0], law, layout.lags
+        )
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the estimates; NaN where `bse` is."""
+        covariance = self._estimates.covariance[0][self._shown, self._shown]
+        return pd.DataFrame(covariance, self._names, self._names, copy=True)
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals, with columns `lower` and `upper`.
+
+        They are formed on the logit scale for a probability and on the log scale for a
+        parameter with one bound, so they stay inside the parameter's range.
+        """
+        z = statistics.NormalDist().inv_cdf((1 + probability("level", level)) / 2)
+        lower, upper = np.array([self._model.domains[name][:2] for name in self._names]).T
+        if self._model.layout.nonparametric:
+            upper[self._model.layout.slots[1].first :] = 1.0
+        x, width = self.params.to_numpy(), z * self.bse.to_numpy() * np.array([[-1], [1]])
+        with np.errstate(all="ignore"):
+            above, below = x - lower, upper - x
+            between = lower + (upper - lower) / (
+                1 + below / above * np.exp(-width / above - width / below)
+            )
+            bounds = np.select(
+                [np.isfinite(upper - lower), np.isfinite(lower), np.isfinite(upper)],
+                [
+                    between,
+                    lower + above * np.exp(width / above),
+                    upper - below * np.exp(-width / below),
+                ],
+                x + width,
+            )
+        return pd.DataFrame(bounds.T, self._names, ["lower", "upper"])
+
+    def summary(self, level: float = 0.95) -> str:
+        """The estimates, their standard errors and intervals, and notes, as text."""
+        estimates = pd.concat([self.params, self.bse, self.conf_int(level)], axis=1)
+        return text.Text(
+            summary.of_fit(self._model, self._estimates, estimates, self.missing, level)
+        )
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    @functools.cached_property
+    def _names(self) -> pd.Index:
+        return pd.Index(self._model.names[self._shown])
+
+
+def shown_parameters(model: Model, largest: int) -> slice:
+    """All parameters, but for the padding after a nonparametric law's largest count."""
+    return slice(model.layout.slots[1].first + largest + 1 if model.layout.nonparametric else None)

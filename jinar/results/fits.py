@@ -1,0 +1,109 @@
+"""The result of fitting a panel."""
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from jinar.data.panel import Panel
+from jinar.fitting.estimates import STATUS_NAMES, Estimates, Status
+from jinar.fitting.model import Model
+from jinar.results import summary, text
+from jinar.results.fit import Fit, shown_parameters
+
+
+class Fits:
+    """One model fitted to many series, from `jinar.fit_many`.
+
+    Tables have a row for each series. Like a dict, it iterates over the series' keys, and
+    `fits[key]` is that series' `Fit`.
+    """
+
+    def __init__(self, model: Model, panel: Panel, estimates: Estimates) -> None:
+        self._model, self._panel, self._estimates = model, panel, estimates
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The estimates; NaN for an invalid series."""
+        return self._frame(self._estimates.params)
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """Standard errors; NaN for a parameter that is fixed, undetermined or on a boundary."""
+        return self._frame(self._estimates.standard_errors)
+
+    @property
+    def llf(self) -> pd.Series:
+        """The log likelihoods."""
+        return self._series(self._estimates.llf, "llf")
+
+    @property
+    def aic(self) -> pd.Series:
+        """Akaike's information criterion."""
+        return self._series(self._estimates.aic, "aic")
+
+    @property
+    def bic(self) -> pd.Series:
+        """The Bayesian information criterion."""
+        return self._series(self._estimates.bic, "bic")
+
+    @property
+    def nobs(self) -> pd.Series:
+        """The number of transitions modelled."""
+        return self._series(self._estimates.nobs, "nobs")
+
+    @property
+    def status(self) -> pd.Series:
+        """As `Fit.status`, or "invalid" for a series that could not be fitted."""
+        return self._series(STATUS_NAMES[self._estimates.status], "status")
+
+    @property
+    def reason(self) -> pd.Series:
+        """Why a series has its status; empty where it converged."""
+        return self._series(summary.reasons(self._model, self._estimates), "reason")
+
+    def to_frame(self) -> pd.DataFrame:
+        """Estimates, standard errors, criteria, status and reason in one table."""
+        columns = self.llf, self.aic, self.bic, self.nobs, self.status, self.reason
+        return pd.concat([self.params, self.bse.add_suffix("_se"), *columns], axis=1)
+
+    def summary(self) -> str:
+        """How many series have each status, and the quartiles of the estimates, as text."""
+        counts = ", ".join(f"{n:,} {status}" for status, n in self.status.value_counts().items())
+        rows = [["", "25%", "median", "75%"]]
+        for name, column in self.params.items():
+            quartiles = column.quantile([0.25, 0.5, 0.75], interpolation="nearest")
+            rows.append([str(name), *map(text.number, quartiles)])
+        return text.Text(
+            f"{self._model.title}, fitted to {len(self):,} series\n{counts}\n\n{text.table(rows)}"
+        )
+
+    def __getitem__(self, key: Hashable) -> Fit:
+        if key not in self:
+            raise KeyError(f"there is no series {key!r}")
+        chosen = np.array([self._panel.ids.get_loc(key)])
+        if self._estimates.status[chosen[0]] == Status.INVALID:
+            raise ValueError(
+                f"series {key!r} could not be fitted: {self._estimates.reason[chosen[0]]}"
+            )
+        return Fit(self._model, self._panel.take(chosen), self._estimates.take(chosen))
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._panel.ids
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._panel.ids)
+
+    def __len__(self) -> int:
+        return len(self._panel)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _series(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(values, self._panel.ids, name=name, copy=True)
+
+    def _frame(self, values: np.ndarray) -> pd.DataFrame:
+        fitted = self._estimates.status != Status.INVALID
+        shown = shown_parameters(self._model, int(self._panel.largest.max(initial=0, where=fitted)))
+        return pd.DataFrame(values[:, shown], self._panel.ids, self._model.names[shown], copy=True)

@@ -1,0 +1,1 @@
+"""Exact simulation, in batches."""

@@ -1,0 +1,1 @@
+"""Maximisers over a box. They know nothing of counts."""

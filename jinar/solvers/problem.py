@@ -1,0 +1,51 @@
+"""What solvers take and return."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+from jax import Array
+
+Derivatives: TypeAlias = tuple[Array, Array, Array]
+Objective: TypeAlias = Callable[[Array], Derivatives]
+"""Maps a point (d,) to the value, the gradient (d,) and the Hessian (d, d)."""
+
+MARGIN = 1e-10
+"""Solvers keep this far inside the box, where every logarithm is finite."""
+
+
+class Box(NamedTuple):
+    """Bounds on each coordinate, and which coordinates are held where they start."""
+
+    lower: Array
+    upper: Array
+    held: Array
+
+    def clip(self, x: Array) -> Array:
+        stays = self.held & (x > self.lower) & (x < self.upper)
+        return jnp.where(stays, x, jnp.clip(x, self.lower + MARGIN, self.upper - MARGIN))
+
+    def on_edge(self, x: Array) -> Array:
+        return (x < self.lower + 10 * MARGIN) | (x > self.upper - 10 * MARGIN)
+
+    def snap(self, x: Array) -> Array:
+        """Put the coordinates that stopped at the margin on the bound itself."""
+        nearest = jnp.where(x - self.lower < self.upper - x, self.lower, self.upper)
+        return jnp.where(self.on_edge(x), nearest, x)
+
+
+class Solution(NamedTuple):
+    """Where a solver stopped, and the objective there."""
+
+    x: Array
+    value: Array
+    gradient: Array
+    hessian: Array
+    iterations: Array
+    converged: Array
+
+    @classmethod
+    def blank(cls, x: Array) -> "Solution":
+        """At `x`, before any evaluation."""
+        zeros = jnp.zeros_like(x)
+        return cls(x, jnp.zeros(()), zeros, zeros * zeros[:, None], jnp.int32(-1), jnp.array(False))

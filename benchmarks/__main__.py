@@ -1,0 +1,23 @@
+"""`python -m benchmarks [group ...]` prints a Markdown table for each group."""
+
+import importlib
+import platform
+import sys
+
+import jax
+
+from jinar.scheduling import workers
+
+GROUPS = ["core", "models"]
+
+if __name__ == "__main__":
+    print(
+        f"Python {platform.python_version()}, JAX {jax.__version__}, "
+        f"{jax.devices()[0].device_kind}, {workers()} cores"
+    )
+    for group in sys.argv[1:] or GROUPS:
+        print(
+            f"\n## {group}\n\n| Work | jinar | Beside | Ratio | Target | Met |\n" + "|---" * 6 + "|"
+        )
+        for row in importlib.import_module(f"benchmarks.{group}").rows():
+            print("| " + " | ".join(row) + " |", flush=True)

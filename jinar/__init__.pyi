@@ -1,7 +1,9 @@
 from . import datasets as datasets
+from .api.backtesting import backtest as backtest
 from .api.comparison import compare as compare
 from .api.fitting import fit as fit
 from .api.fitting import fit_many as fit_many
+from .api.plotting import plot as plot
 from .exceptions import ConvergenceWarning as ConvergenceWarning
 from .exceptions import DegenerateWarning as DegenerateWarning
 from .exceptions import JinarWarning as JinarWarning
@@ -17,8 +19,12 @@ from .innovations import PoissonInverseGaussian as PoissonInverseGaussian
 from .innovations import ZeroInflated as ZeroInflated
 from .innovations import parameter as parameter
 from .processes import INAR as INAR
+from .results.backtest import Backtest as Backtest
+from .results.distributions import Distributions as Distributions
 from .results.fit import Fit as Fit
 from .results.fits import Fits as Fits
+from .results.forecast import Forecast as Forecast
+from .results.forecast import Forecasts as Forecasts
 from .simulation.api import simulate as simulate
 
 __version__: str

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions, scheduling
-from jinar.api.fitting import estimate
 from jinar.data import covariates, inputs
 from jinar.data.transitions import has_lags
 from jinar.fitting import laws
 from jinar.fitting.estimates import Status
 from jinar.fitting.model import specify
+from jinar.fitting.smoothing import estimate
 from jinar.innovations import Innovation
 from jinar.processes.inar import checked_lags
 from jinar.results import summary

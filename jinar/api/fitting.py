@@ -8,10 +8,10 @@ import numpy as np
 
 from jinar import exceptions
 from jinar.data import covariates, inputs
-from jinar.data.panel import Panel
-from jinar.fitting import engine, information, smoothing
+from jinar.fitting import information
 from jinar.fitting.estimates import Estimates, Status
 from jinar.fitting.model import Model, specify
+from jinar.fitting.smoothing import estimate
 from jinar.innovations import Innovation
 from jinar.results import summary
 from jinar.results.fit import Fit
@@ -115,13 +115,6 @@ def fit_many(
     model = specify(innovation, order, terms, method, fixed, start, max_iterations, penalty)
     model, estimates = estimate(model, panel, executor=executor, progress=progress)
     return Fits(model, panel, estimates)
-
-
-def estimate(model: Model, panel: Panel, **options: Any) -> tuple[Model, Estimates]:
-    """Settle what the model leaves to the data, and fit it."""
-    model = engine.sized_for(model, panel)
-    penalty = smoothing.choose_penalties(model, panel) if model.penalty == "cv" else None
-    return model, engine.fit_panel(model, panel, penalty=penalty, **options)
 
 
 def warn_about(model: Model, estimates: Estimates) -> None:

@@ -71,7 +71,7 @@ def attach(
     season: Any,
     harmonics: Any,
     trend: Any,
-    first_t: Any = 1,
+    first_t: int = 1,
 ) -> tuple[Panel, Terms]:
     """The panel with its covariates, which are given by argument name and may be None."""
     if season is not None and not (
@@ -98,12 +98,12 @@ def attach(
             own = "; jinar adds the intercept itself" if repeated[0] == "const" else ""
             raise ValueError(f"two covariates are named {repeated[0]!r}{own}")
 
-    if all(shared for _, _, shared in aligned.values()) and np.ndim(first_t) == 0:
+    if all(shared for _, _, shared in aligned.values()):
         t, rows = np.arange(slots.max()) + first_t, panel.lead
         tables = {key: table for key, (_, table, _) in aligned.items()}
     else:
         slot, rows = ranges(np.zeros_like(slots), slots), np.cumsum(slots) - slots + panel.lead
-        t = slot + np.repeat(np.broadcast_to(first_t, len(slots)), slots)
+        t = slot + first_t
         tables = {
             key: table[slot] if shared else table for key, (_, table, shared) in aligned.items()
         }
@@ -120,7 +120,7 @@ def attach(
                 series, complaint(key, terms.supplied[key][column], table[row, column], place)
             )
     return dataclasses.replace(
-        panel, columns=terms.columns(tables, t), rows=rows, problems=problems
+        panel, columns=terms.columns(tables, t), rows=rows, problems=problems, first_t=first_t
     ), terms
 
 
@@ -174,7 +174,7 @@ def _aligned(key: str, value: Any, source: Source) -> tuple[tuple[str, ...], np.
             )
         assert frame is not None
         value = frame[wanted]
-    if len(panel) > 1 and frame is None and (own := _per_series(key, value, panel)) is not None:
+    if len(panel) > 1 and frame is None and (own := per_series(key, value, panel)) is not None:
         parts = [_one_axis(key, part, source, series) for series, part in enumerate(own)]
         return (
             parts[0][0] if key != "exposure" else ("exposure",),
@@ -197,7 +197,7 @@ def _aligned(key: str, value: Any, source: Source) -> tuple[tuple[str, ...], np.
     return names, table, frame is None
 
 
-def _per_series(key: str, value: Any, panel: Panel) -> list[Any] | None:
+def per_series(key: str, value: Any, panel: Panel) -> list[Any] | None:
     """One entry for each series, if that is how `value` is laid out."""
     if isinstance(value, pd.DataFrame):
         if key != "exposure" or value.shape[1] == 1:

@@ -82,6 +82,16 @@ def read_panel(data: Any) -> Source:
     return source
 
 
+def read_either(data: Any) -> Source:
+    """One series if `data` is flat, and else a panel."""
+    data = list(data) if isinstance(data, Iterator) else data
+    if isinstance(data, list | tuple) or getattr(data, "dtype", None) == np.dtype("O"):
+        flat = isinstance(data, pd.Series) or not any(np.ndim(item) for item in data[:1])
+    else:
+        flat = not isinstance(data, Mapping) and np.ndim(data) < 2
+    return read_series(data) if flat else read_panel(data)
+
+
 def _from_wide_frame(frame: pd.DataFrame) -> Source:
     dated = [name for name, kind in frame.dtypes.items() if kind.kind == "M" or name == "ds"]
     if len(dated) == 1 and isinstance(frame.index, pd.RangeIndex):

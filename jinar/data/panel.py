@@ -2,12 +2,13 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from jinar.data.calendar import Calendar
+from jinar.data.correlation import with_nan
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Panel:
         scored: Which values are modelled, if not all; the others only serve as lags.
         columns: Covariates by the parameter that they act on, each (rows, k).
         rows: The row of `columns` that goes with each series' first value.
+        first_t: The time of the first slot, before trimming, in seasonal and trend terms.
     """
 
     values: np.ndarray
@@ -36,6 +38,7 @@ class Panel:
     scored: np.ndarray | None = None
     columns: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     rows: np.ndarray | None = None
+    first_t: int = 1
 
     @classmethod
     def of_counts(cls, counts: np.ndarray) -> "Panel":
@@ -85,10 +88,10 @@ class Panel:
     def counts(self, series: int) -> np.ndarray:
         return self.values[self.span(series)]
 
-    def covariates(self, series: int, extra: int = 0) -> dict[str, np.ndarray]:
-        """The covariates at the series' values, and at `extra` slots after them."""
+    def covariates(self, series: int) -> dict[str, np.ndarray]:
+        """The covariates at the series' values."""
         first = 0 if self.rows is None else self.rows[series]
-        rows = slice(first, first + self.lengths[series] + extra)
+        rows = slice(first, first + self.lengths[series])
         return {name: columns[rows] for name, columns in self.columns.items()}
 
     def labels(self, series: int, first: int = 0, stop: int | None = None) -> pd.Index:
@@ -96,6 +99,32 @@ class Panel:
         lead = int(self.lead[series])
         stop = int(self.lengths[series] if stop is None else stop)
         return self.calendar.labels(self.origins[series], lead + int(first), lead + stop)
+
+    def labels_at(self, series: np.ndarray, positions: np.ndarray) -> pd.Index:
+        """The label of one slot of each of `series`, counted from its first value."""
+        if len(series) == 0:
+            return self.origins[:0]
+        slots, (codes, origins) = self.lead[series] + positions, pd.factorize(self.origins)
+        codes, first, stop = codes[series], int(slots.min()), int(slots.max()) + 1
+        spans = [self.calendar.labels(origin, first, stop) for origin in origins]
+        return spans[0].append(spans[1:])[codes * (stop - first) + slots - first]
+
+    def to_series(self, series: int, values: np.ndarray | None = None) -> pd.Series:
+        """The counts, or `values` in their place, with NaN for blanks, on the input's index."""
+        lead, trail, name = self.lead[series], self.trail[series], self.ids[series]
+        values = with_nan(self.counts(series)) if values is None else values
+        index = self.labels(series, -lead, self.lengths[series] + trail)
+        named = isinstance(name, str)
+        return pd.Series(
+            np.pad(values, (lead, trail), constant_values=np.nan),
+            index,
+            name=name if named else None,
+        )
+
+    def number_of(self, key: Hashable) -> int:
+        if key not in self.ids:
+            raise KeyError(f"there is no series {key!r}")
+        return int(self.ids.get_loc(key))
 
     def place(self, series: int, position: int) -> str:
         """A slot, for messages; `position` counts from the series' first value."""

@@ -43,7 +43,10 @@ class Slot(NamedTuple):
     def from_regressors(self, coefficients: Real, x: Real) -> Real:
         """The parameter at regressors `x` (..., k); the lags of alpha come last."""
         xp = namespace((coefficients, x))
-        predictor = xp.sum(x[..., None, :] * coefficients.reshape(-1, self.regressors), axis=-1)
+        predictor = xp.sum(
+            x[..., None, :] * coefficients.reshape(*coefficients.shape[:-1], -1, self.regressors),
+            axis=-1,
+        )
         odds = xp.exp(xp.clip(predictor, -60.0, 30.0))
         value = odds if self.name == "mu" else odds / (1 + odds.sum(axis=-1, keepdims=True))
         return value if self.shape else value[..., 0]
@@ -107,11 +110,14 @@ class Layout:
         return xp.concatenate(parts, axis=-1)
 
     def values(self, natural: Real, x: Mapping[str, Real]) -> dict[str, Real]:
-        """Each parameter by name, at the regressors and the "exposure" in `x`."""
+        """Each parameter by name, at the regressors and the "exposure" in `x`.
+
+        Leading axes of `natural` and of the arrays in `x` broadcast.
+        """
         values = {
-            slot.name: slot.from_regressors(natural[slot.span], x[slot.name])
+            slot.name: slot.from_regressors(natural[..., slot.span], x[slot.name])
             if slot.regressors
-            else natural[slot.span].reshape(slot.shape)
+            else natural[..., slot.span].reshape(natural.shape[:-1] + slot.shape)
             for slot in self.slots
         }
         if "exposure" in x:

@@ -90,7 +90,28 @@ def _screen(model: Model, panel: Panel, nobs: np.ndarray) -> dict[int, str]:
             f"and {model.title} needs at least {needed}",
         )
 
-    convolved = gaps if model.lags == (1,) else np.full(len(panel), len(model.lags) > 1)
+    problems = too_large(model, panel) | problems
+    for series in np.flatnonzero(gaps).tolist():
+        if model.method == "em":
+            problems.setdefault(
+                series, "method 'em' does not handle missing values; use 'newton' or 'lbfgs'"
+            )
+        elif (
+            model.method in ("moments", "cls")
+            and len(transitions(panel, series, model.lags).direct) < needed
+        ):
+            problems.setdefault(
+                series, f"too few adjacent values for method {model.method!r}; use 'newton'"
+            )
+    return problems
+
+
+def too_large(model: Model, panel: Panel) -> dict[int, str]:
+    """The series with a count past the limit that applies to them."""
+    problems: dict[int, str] = {}
+    convolved = (
+        panel.missing > 0 if model.lags == (1,) else np.full(len(panel), len(model.lags) > 1)
+    )
     limits = [
         (True, buckets.LARGEST_COUNT, ""),
         (convolved, buckets.LARGEST_CONVOLVED_COUNT, " with gaps or several lags"),
@@ -106,19 +127,6 @@ def _screen(model: Model, panel: Panel, nobs: np.ndarray) -> dict[int, str]:
             problems.setdefault(
                 series,
                 f"the value {panel.largest[series]} at {place} is too large: the limit{case} is {limit:,}; {RESCALE}",
-            )
-
-    for series in np.flatnonzero(gaps).tolist():
-        if model.method == "em":
-            problems.setdefault(
-                series, "method 'em' does not handle missing values; use 'newton' or 'lbfgs'"
-            )
-        elif (
-            model.method in ("moments", "cls")
-            and len(transitions(panel, series, model.lags).direct) < needed
-        ):
-            problems.setdefault(
-                series, f"too few adjacent values for method {model.method!r}; use 'newton'"
             )
     return problems
 

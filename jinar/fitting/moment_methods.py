@@ -7,6 +7,7 @@ covariance is the sandwich of their own estimating equations.
 
 import numpy as np
 
+from jinar.data.correlation import autocovariances, with_nan
 from jinar.data.panel import Panel
 from jinar.data.transitions import transitions
 from jinar.estimators.matching import match_moments
@@ -16,7 +17,7 @@ from jinar.fitting.model import Model
 def estimate(model: Model, panel: Panel, series: int) -> tuple[np.ndarray, np.ndarray]:
     """The natural parameters (d,) and their covariance (d, d)."""
     layout, order = model.layout, len(model.lags)
-    y = np.where(panel.counts(series) < 0, np.nan, panel.counts(series))
+    y = with_nan(panel.counts(series))
     t = transitions(panel, series, model.lags).direct
     lagged, current = y[t[:, None] - np.array(model.lags)], y[t]
     held = np.where(model.held, model.given, np.nan)[:order]
@@ -28,7 +29,7 @@ def estimate(model: Model, panel: Panel, series: int) -> tuple[np.ndarray, np.nd
         mean = current.mean() - lagged.mean(axis=0) @ alpha
     else:
         lags = np.array(model.lags)
-        gamma = _autocovariances(y, lags[-1])
+        gamma = autocovariances(y, lags[-1])
         alpha = _constrained_slopes(gamma[np.abs(lags - lags[:, None])], gamma[lags], held)
         mean = np.nanmean(y) * (1 - alpha.sum())
     errors = current - lagged @ alpha - mean
@@ -60,15 +61,6 @@ def estimate(model: Model, panel: Panel, series: int) -> tuple[np.ndarray, np.nd
         inverted, -(np.nan_to_num(params, posinf=0) ** 2), 1
     )
     return params, influence.T @ influence
-
-
-def _autocovariances(y: np.ndarray, longest: int) -> np.ndarray:
-    """With the usual divisor n; around gaps, from the pairs that were seen."""
-    centred = y - np.nanmean(y)
-    products = (centred[lag:] * centred[: len(y) - lag] for lag in range(longest + 1))
-    return np.array(
-        [np.nansum(p) / max(np.isfinite(p).sum(), 1) * len(p) / len(y) for p in products]
-    )
 
 
 def _constrained_slopes(gram: np.ndarray, moment: np.ndarray, held: np.ndarray) -> np.ndarray:

@@ -1,12 +1,13 @@
-"""Choosing the roughness penalty of a nonparametric law by cross-validation."""
+"""What a nonparametric model leaves to the data: its support, and its roughness penalty."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from jinar.data.panel import Panel
-from jinar.fitting.engine import fit_panel
-from jinar.fitting.estimates import Status
+from jinar.fitting.engine import fit_panel, sized_for
+from jinar.fitting.estimates import Estimates, Status
 from jinar.fitting.model import Model
 from jinar.fitting.scoring import log_probabilities
 
@@ -33,3 +34,10 @@ def choose_penalties(model: Model, panel: Panel) -> np.ndarray:
             scores[copy] = np.nansum(np.maximum(terms[held_out[copy]], _FLOOR))
         chosen[series] = CANDIDATES[np.argmax(scores.reshape(-1, FOLDS).sum(axis=1))]
     return chosen
+
+
+def estimate(model: Model, panel: Panel, **options: Any) -> tuple[Model, Estimates]:
+    """Settle what the model leaves to the data, and fit it."""
+    model = sized_for(model, panel)
+    penalty = choose_penalties(model, panel) if model.penalty == "cv" else None
+    return model, fit_panel(model, panel, penalty=penalty, **options)

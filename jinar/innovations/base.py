@@ -86,8 +86,11 @@ class Innovation:
         """The law of `alpha ∘ arrivals`, where it has a closed form."""
         return None
 
-    def pgf(self, z: Array) -> Array | None:
-        """E[z ** arrivals] for complex |z| <= 1, where it has a closed form."""
+    def pgf(self, z: Real) -> Real | None:
+        """E[z ** arrivals] for complex |z| <= 1, where it has a closed form.
+
+        Forecasts call it with parameters that are arrays, which must broadcast against `z`.
+        """
         return None
 
     def _by_mean(self) -> "Innovation":

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jinar.innovations.overdispersed import Overdispersed
-from jinar.numerics import Real, log_factorials, log_power, sums_before, support
+from jinar.numerics import Real, log_factorials, log_power, namespace, sums_before, support
 
 
 class PoissonInverseGaussian(Overdispersed):
@@ -44,6 +44,6 @@ class PoissonInverseGaussian(Overdispersed):
     def thinned(self, alpha: Real) -> "PoissonInverseGaussian":
         return self._replace(mu=alpha * self.mu)
 
-    def pgf(self, z: Array) -> Array:
-        shortfall = 2 * self.mu * (1 - z)
-        return jnp.exp(-shortfall / (1 + jnp.sqrt(1 + shortfall * (1 / self.phi))))
+    def pgf(self, z: Real) -> Real:
+        xp, shortfall = namespace((self, z)), 2 * self.mu * (1 - z)
+        return xp.exp(-shortfall / (1 + xp.sqrt(1 + shortfall * (1 / self.phi))))

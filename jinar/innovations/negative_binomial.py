@@ -6,7 +6,15 @@ from jax import Array
 from jinar.innovations.base import Innovation, average_count
 from jinar.innovations.domain import parameter
 from jinar.innovations.overdispersed import Overdispersed
-from jinar.numerics import Real, log1p_ratio, log_factorials, log_power, sums_before, support
+from jinar.numerics import (
+    Real,
+    log1p_ratio,
+    log_factorials,
+    log_power,
+    namespace,
+    sums_before,
+    support,
+)
 
 
 class NegativeBinomial(Overdispersed):
@@ -28,13 +36,12 @@ class NegativeBinomial(Overdispersed):
     def thinned(self, alpha: Real) -> "NegativeBinomial":
         return self._replace(mu=alpha * self.mu)
 
-    def pgf(self, z: Array) -> Array:
-        shortfall = self.mu * (1 - z)
-        x = shortfall / self.phi
+    def pgf(self, z: Real) -> Real:
+        xp, shortfall = namespace((self, z)), self.mu * (1 - z)
+        x, finite = shortfall * (1 / self.phi), xp.isfinite(self.phi)
         # log(1 + x) by parts, which keeps its relative precision for a small complex x.
-        log = 0.5 * jnp.log1p(x.real * (2 + x.real) + x.imag**2) + 1j * jnp.angle(1 + x)
-        finite = jnp.isfinite(self.phi)
-        return jnp.exp(-jnp.where(finite, jnp.where(finite, self.phi, 1.0) * log, shortfall))
+        log = 0.5 * xp.log1p(x.real * (2 + x.real) + x.imag**2) + 1j * xp.angle(1 + x)
+        return xp.exp(-xp.where(finite, xp.where(finite, self.phi, 1.0) * log, shortfall))
 
 
 class Geometric(Innovation):
@@ -63,5 +70,5 @@ class Geometric(Innovation):
     def thinned(self, alpha: Real) -> "Geometric":
         return self._replace(mu=alpha * self.mu)
 
-    def pgf(self, z: Array) -> Array:
+    def pgf(self, z: Real) -> Real:
         return 1 / (1 + self.mu * (1 - z))

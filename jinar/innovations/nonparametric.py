@@ -37,9 +37,6 @@ class Nonparametric(Innovation):
     def m_step(self, counts: Array) -> dict[str, Array]:
         return {"p": counts[: len(self.p)] / counts.sum()}
 
-    def pgf(self, z: Array) -> Array:
-        return jnp.polyval(jnp.asarray(self.p / self.p.sum(), z.dtype)[::-1], z, unroll=1)
-
     def _moment(self, power: int, centre: Real) -> Array:
         values = namespace(self).arange(len(self.p))
         return (self.p * (values - centre) ** power).sum() / self.p.sum()

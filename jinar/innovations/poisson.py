@@ -1,11 +1,10 @@
 """The Poisson law."""
 
-import jax.numpy as jnp
 from jax import Array
 
 from jinar.innovations.base import Innovation, average_count
 from jinar.innovations.domain import parameter
-from jinar.numerics import Real, log_factorials, log_power, support
+from jinar.numerics import Real, log_factorials, log_power, namespace, support
 
 
 class Poisson(Innovation):
@@ -34,5 +33,5 @@ class Poisson(Innovation):
     def thinned(self, alpha: Real) -> "Poisson":
         return self._replace(mu=alpha * self.mu)
 
-    def pgf(self, z: Array) -> Array:
-        return jnp.exp(self.mu * (z - 1))
+    def pgf(self, z: Real) -> Real:
+        return namespace((self, z)).exp(self.mu * (z - 1))

@@ -57,7 +57,7 @@ class ZeroInflated(Innovation):
         base = self.base.thinned(alpha)
         return None if base is None else ZeroInflated(base, self.rho)
 
-    def pgf(self, z: Array) -> Array | None:
+    def pgf(self, z: Real) -> Real | None:
         base = self.base.pgf(z)
         return None if base is None else self.rho + (1 - self.rho) * base
 

@@ -2,25 +2,33 @@
 
 import functools
 import statistics
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jinar.data.arguments import probability
+from jinar.data.arguments import probability, seed_sequence
 from jinar.data.panel import Panel
 from jinar.fitting.estimates import STATUS_NAMES, Estimates
 from jinar.fitting.model import Model
+from jinar.fitting.reuse import on_new_data
+from jinar.forecasting import imputation
 from jinar.innovations import Nonparametric
 from jinar.processes import INAR
 from jinar.results import summary, text
+from jinar.results.checks import Checks
+from jinar.results.distributions import Distributions
+from jinar.results.forecast import Forecast, outlook_of
 
 
-class Fit:
+class Fit(Checks):
     """A fitted INAR model, from `jinar.fit` or `fits[key]`."""
 
-    def __init__(self, model: Model, panel: Panel, estimates: Estimates) -> None:
+    def __init__(
+        self, model: Model, panel: Panel, estimates: Estimates, shown: slice | None = None
+    ) -> None:
         self._model, self._panel, self._estimates = model, panel, estimates
-        self._shown = shown_parameters(model, int(panel.largest[0]))
+        self._shown = shown or shown_parameters(model, int(panel.largest[0]))
 
     @property
     def params(self) -> pd.Series:
@@ -105,7 +113,7 @@ class Fit:
         }
         law = layout.law(values)
         if isinstance(law, Nonparametric):
-            law = Nonparametric(law.p[: self._panel.largest[0] + 1])
+            law = Nonparametric(law.p[: self._shown.stop - layout.slots[1].first])
         return INAR(
             values["alpha"] if len(layout.lags) > 1 else values["alpha"][0], law, layout.lags
         )
@@ -148,6 +156,66 @@ class Fit:
         return text.Text(
             summary.of_fit(self._model, self._estimates, estimates, self.missing, level)
         )
+
+    def forecast(
+        self,
+        h: int,
+        *,
+        exog: Any = None,
+        exog_alpha: Any = None,
+        exog_rho: Any = None,
+        exposure: Any = None,
+        seed: Any = None,
+    ) -> Forecast:
+        """The distribution of each of the `h` counts that follow the input.
+
+        A model with covariates needs their coming values: h rows, or a frame whose dates
+        include the coming ones. Seasonal and trend terms extend themselves. `seed` matters
+        only where the result's `method` is "simulated".
+        """
+        supplied = {
+            "exog": exog,
+            "exog_alpha": exog_alpha,
+            "exog_rho": exog_rho,
+            "exposure": exposure,
+        }
+        return Forecast(outlook_of(self._model, self._panel, self._estimates, h, supplied, seed))
+
+    def apply(
+        self,
+        y: Any,
+        *,
+        exog: Any = None,
+        exog_alpha: Any = None,
+        exog_rho: Any = None,
+        exposure: Any = None,
+    ) -> "Fit":
+        """These estimates on another series, without refitting: `fit.apply(y).forecast(h)`.
+
+        The log likelihood and the checks are those of `y`. Seasonal and trend terms follow
+        its index; an array is taken to start when the fitted one did.
+        """
+        supplied = {
+            "exog": exog,
+            "exog_alpha": exog_alpha,
+            "exog_rho": exog_rho,
+            "exposure": exposure,
+        }
+        return Fit(
+            self._model,
+            *on_new_data(self._model, self._panel, self._estimates, y, supplied),
+            self._shown,
+        )
+
+    def impute(self, seed: Any = None) -> Distributions:
+        """The distribution of each missing value after the first count, given all counts seen.
+
+        It is exact for order 1, and simulated for higher orders.
+        """
+        times, found = imputation.impute(
+            self._model, self._panel, self._estimates, seed_sequence(seed)
+        )
+        return Distributions(found, self._panel.labels_at(np.zeros_like(times), times))
 
     def __repr__(self) -> str:
         return str(self.summary())

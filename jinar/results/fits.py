@@ -1,6 +1,7 @@
 """The result of fitting a panel."""
 
 from collections.abc import Hashable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from jinar.fitting.estimates import STATUS_NAMES, Estimates, Status
 from jinar.fitting.model import Model
 from jinar.results import summary, text
 from jinar.results.fit import Fit, shown_parameters
+from jinar.results.forecast import Forecasts, outlook_of
 
 
 class Fits:
@@ -78,10 +80,31 @@ class Fits:
             f"{self._model.title}, fitted to {len(self):,} series\n{counts}\n\n{text.table(rows)}"
         )
 
+    def forecast(
+        self,
+        h: int,
+        *,
+        exog: Any = None,
+        exog_alpha: Any = None,
+        exog_rho: Any = None,
+        exposure: Any = None,
+        seed: Any = None,
+    ) -> Forecasts:
+        """The distribution of the `h` counts after each series' last value.
+
+        Coming covariates are one table that the series share, a table for each series, or a
+        long frame with `unique_id`, `ds` and the covariates' columns.
+        """
+        supplied = {
+            "exog": exog,
+            "exog_alpha": exog_alpha,
+            "exog_rho": exog_rho,
+            "exposure": exposure,
+        }
+        return Forecasts(outlook_of(self._model, self._panel, self._estimates, h, supplied, seed))
+
     def __getitem__(self, key: Hashable) -> Fit:
-        if key not in self:
-            raise KeyError(f"there is no series {key!r}")
-        chosen = np.array([self._panel.ids.get_loc(key)])
+        chosen = np.array([self._panel.number_of(key)])
         if self._estimates.status[chosen[0]] == Status.INVALID:
             raise ValueError(
                 f"series {key!r} could not be fitted: {self._estimates.reason[chosen[0]]}"

@@ -1,23 +1,15 @@
 """Draws from any law, by inverse CDF on a table that grows as far as the draws need."""
 
-import operator
-
-import jax
 import numpy as np
-from jax import Array
 
+from jinar import law_tables
 from jinar.innovations import Innovation
 
 NEGLIGIBLE = 1e-17
 """Mass below the spacing of the uniform numbers, which no sampler in float64 can reach."""
 
 _LARGEST_TABLE = 2**26
-_TABLE_CELLS = 2**20
-
-
-@jax.jit(static_argnames="size")
-def _tables(laws: Innovation, size: int) -> Array:
-    return jax.vmap(lambda law: law.pmf(size))(laws)
+_TABLE_CELLS = 2**22
 
 
 def quantiles(laws: Innovation, u: np.ndarray) -> np.ndarray:
@@ -30,12 +22,10 @@ def quantiles(laws: Innovation, u: np.ndarray) -> np.ndarray:
                 f"cannot simulate these arrivals: their probabilities do not sum to 1 within {_LARGEST_TABLE:,} "
                 "counts; check the law, or count in larger units"
             )
-        lanes = 1 if len(u) == 1 else int(np.clip(_TABLE_CELLS // size, 1, 256))
-        short = []
+        lanes, short = max(1, _TABLE_CELLS // size), []
         for first in range(0, len(waiting), lanes):
             rows = waiting[first : first + lanes]
-            chosen = jax.tree.map(operator.itemgetter(np.resize(rows, lanes)), laws)
-            pmfs = np.asarray(_tables(chosen, size))
+            pmfs = law_tables.pmfs(law_tables.take(laws, rows), size)
             if np.isnan(pmfs).any():
                 raise ValueError(
                     "cannot simulate these arrivals: some of their probabilities are NaN"

@@ -1,0 +1,130 @@
+"""`backtest`."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jinar import scheduling
+from jinar.data import covariates, inputs
+from jinar.data.arguments import probability, seed_sequence, substream, whole_number
+from jinar.data.panel import Panel
+from jinar.fitting.model import specify
+from jinar.forecasting.backtesting import Evaluation, evaluate
+from jinar.forecasting.outlook import LONGEST_HORIZON
+from jinar.innovations import Innovation
+from jinar.results.backtest import Backtest
+from jinar.results.distributions import integers
+
+_BATCH_VALUES = 2**21
+
+
+def backtest(
+    data: Any,
+    innovation: str | Innovation = "poisson",
+    *,
+    h: int = 1,
+    origins: int = 10,
+    step: int = 1,
+    level: float = 0.95,
+    quantiles: Sequence[float] = (0.5, 0.9, 0.95),
+    order: int | Sequence[int] = 1,
+    exog: Any = None,
+    exog_alpha: Any = None,
+    exog_rho: Any = None,
+    exposure: Any = None,
+    season: float | None = None,
+    harmonics: int = 1,
+    trend: bool = False,
+    method: str = "newton",
+    fixed: Mapping[str, float] | None = None,
+    penalty: float | str | None = None,
+    seed: Any = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Backtest:
+    """Refit at each of several origins, forecast, and score against what happened.
+
+    No count after an origin reaches its fit; covariates are taken as known ahead. The naive
+    baseline forecasts the frequencies of the counts seen so far. The other arguments are
+    those of `fit_many`.
+
+    Args:
+        data: One series, or a panel in any form that `fit_many` takes.
+        h: The horizon.
+        origins: How many origins each series gets. The last is h steps before its end.
+        step: The distance between origins.
+        level: That of the intervals whose coverage is counted.
+        quantiles: Those whose pinball loss is wanted.
+        seed: For the forecasts that have to be simulated.
+    """
+    h, level = whole_number("the horizon h", h, 1, LONGEST_HORIZON), probability("level", level)
+    held_back = (
+        h
+        + whole_number("step", step, 1, 10**9)
+        * np.arange(whole_number("origins", origins, 1, 10**6))[::-1]
+    )
+    quantiles = [probability("quantile", q) for q in np.ravel(np.array(quantiles, object))]
+    levels = {"median": 0.5, "lower": (1 - level) / 2, "upper": (1 + level) / 2} | {
+        f"q{q:g}": q for q in quantiles
+    }
+    supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
+    panel, terms = covariates.attach(inputs.read_either(data), supplied, season, harmonics, trend)
+    model, seed = (
+        specify(innovation, order, terms, method, fixed, penalty=penalty),
+        seed_sequence(seed),
+    )
+
+    fits = max(1, _BATCH_VALUES // max(int(panel.lengths.mean()), 64 * h))
+    frames: list[pd.DataFrame] = []
+    skipped: list[pd.DataFrame] = []
+    with scheduling.progress_bar(len(panel) * len(held_back), "fits", progress) as advance:
+        for first in range(0, len(panel), width := max(1, fits // len(held_back))):
+            part = panel.take(np.arange(first, min(first + width, len(panel))))
+            for own in np.split(held_back, range(fits, len(held_back), fits)):
+                found = evaluate(
+                    model, part, own, h, levels, substream(seed, len(frames)), executor
+                )
+                frames.append(_long_frame(part, found, model.innovation))
+                failed = found.reason != ""
+                skipped.append(_origins(part, found, failed).assign(reason=found.reason[failed]))
+                advance(len(found.series))
+    if all(frame.empty for frame in frames):
+        raise ValueError(f"no origin could be fitted: {skipped[-1]['reason'].iloc[-1]}")
+    frame = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
+    return Backtest(
+        frame,
+        pd.concat([s for s in skipped if len(s)] or skipped[:1], ignore_index=True),
+        level,
+        quantiles,
+    )
+
+
+def _origins(panel: Panel, found: Evaluation, rows: np.ndarray) -> pd.DataFrame:
+    series = found.series[rows]
+    return pd.DataFrame(
+        {
+            "unique_id": panel.ids.to_flat_index()[series],
+            "cutoff": panel.labels_at(series, found.known[rows] - 1),
+        }
+    )
+
+
+def _long_frame(panel: Panel, found: Evaluation, name: str) -> pd.DataFrame:
+    fitted, horizon = np.flatnonzero(found.reason == ""), found.actual.shape[1]
+    rows, steps = np.repeat(fitted, horizon), np.tile(np.arange(horizon), len(fitted))
+    y = np.where(found.actual < 0, np.nan, found.actual)[rows, steps]
+    dates = panel.labels_at(found.series[rows], found.known[rows] + steps)
+    keys = _origins(panel, found, rows).assign(ds=dates, step=steps + 1, y=integers(y))
+    parts = []
+    for label, results in (name, found.model), ("naive", found.naive):
+        columns = {key: values[rows, steps] for key, values in results.items()}
+        for key in columns:
+            if key in ("log", "quadratic", "rps"):
+                columns[key][np.isnan(y)] = np.nan
+            elif key != "mean":
+                columns[key] = integers(columns[key])
+        parts.append(keys.assign(model=label, **columns))
+    return pd.concat(parts, ignore_index=True)

@@ -1,0 +1,1 @@
+"""Predictive distributions: forecasts, one-step checks, missing values and backtests."""

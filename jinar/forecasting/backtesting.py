@@ -1,0 +1,124 @@
+"""Rolling-origin evaluation. Each origin's model sees only the values up to that origin."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jinar.data.future import Future
+from jinar.data.panel import Panel, ranges
+from jinar.fitting.estimates import Status
+from jinar.fitting.model import Model
+from jinar.fitting.smoothing import estimate
+from jinar.forecasting import scores
+from jinar.forecasting.outlook import Outlook
+from jinar.forecasting.tables import Tables
+
+
+class Evaluation(NamedTuple):
+    """A row for each series and origin; arrays of results are (rows, horizon)."""
+
+    series: np.ndarray
+    known: np.ndarray  # the number of slots up to the origin
+    reason: np.ndarray  # why the row has no forecast, if it has none
+    actual: np.ndarray
+    model: dict[str, np.ndarray]
+    naive: dict[str, np.ndarray]
+
+
+def evaluate(
+    model: Model,
+    panel: Panel,
+    held_back: np.ndarray,
+    horizon: int,
+    levels: dict[str, float],
+    seed: np.random.SeedSequence,
+    executor: Any,
+) -> Evaluation:
+    """Forecast from `held_back` steps before the end of each series, for each of those numbers."""
+    series = np.repeat(np.arange(len(panel)), len(held_back))
+    known = panel.lengths[series] - np.tile(held_back, len(panel))
+    training = _truncated(panel, series, np.maximum(known, 0))
+    model, estimates = estimate(model, training, executor=executor)
+    future = Future(
+        panel.columns, training.lengths + (0 if training.rows is None else training.rows)
+    )
+    fitted = estimates.status != Status.INVALID
+
+    actual = np.full((len(series), horizon), -1)
+    actual[fitted] = panel.values[
+        (panel.offsets[series] + known)[fitted, None] + np.arange(horizon)
+    ]
+    forecasts = Outlook(model.layout, training, estimates, future, horizon, seed).tables(False)
+    naive = _naive(training, np.flatnonzero(fitted), actual)
+    return Evaluation(
+        series,
+        known,
+        estimates.reason,
+        actual,
+        *(_results(t, actual, levels) for t in (forecasts, naive)),
+    )
+
+
+def _truncated(panel: Panel, series: np.ndarray, known: np.ndarray) -> Panel:
+    """The first `known` slots of each of `series`; blanks at their end become a trailing gap."""
+    firsts = panel.offsets[series]
+    seen = np.append(-1, np.flatnonzero(panel.values >= 0))
+    lengths = np.maximum(seen[np.searchsorted(seen, firsts + known) - 1] + 1 - firsts, 0)
+    return dataclasses.replace(
+        panel.take(series),
+        values=panel.values[ranges(firsts, lengths)],
+        offsets=np.append(0, np.cumsum(lengths)),
+        trail=known - lengths,
+    )
+
+
+def _naive(training: Panel, rows: np.ndarray, actual: np.ndarray) -> Tables:
+    """The frequencies of the counts seen so far.
+
+    One more observation, spread geometrically, keeps an unseen count from an infinite score.
+    """
+    result = Tables.empty(*actual.shape)
+    if not len(rows):
+        return result
+    seen = training.lengths - training.missing
+    means = training.reduce(np.add, np.maximum(training.values, 0).astype(np.int64)) / np.maximum(
+        seen, 1
+    )
+    spread = np.maximum(means, 1 / np.maximum(seen, 1))
+    sizes = 2 ** np.ceil(np.log2(np.maximum(training.largest + 1, 35 * (spread + 1)))).astype(int)
+    for size in np.unique(sizes[rows]).tolist():
+        own = rows[sizes[rows] == size]
+        part = training.take(own)
+        keys = (np.repeat(np.arange(len(own)) * size, part.lengths) + part.values)[part.values >= 0]
+        mean = spread[own, None]
+        extra = (mean / (1 + mean)) ** np.arange(size) / (1 + mean)
+        pmf = (np.bincount(keys, minlength=len(own) * size).reshape(-1, size) + extra) / (
+            seen[own, None] + 1
+        )
+        result.groups.append(
+            (own, np.broadcast_to(pmf[:, None], (len(own), actual.shape[1], size)))
+        )
+        result.mean[own] = (pmf @ np.arange(size))[:, None]
+    return result
+
+
+def _results(
+    forecasts: Tables, actual: np.ndarray, levels: dict[str, float]
+) -> dict[str, np.ndarray]:
+    """The mean, the quantile at each named level, and the scores."""
+    fields = len(scores.Outcome._fields)
+    stacked = forecasts.read(
+        lambda rows, pmf: np.stack(scores.outcome(pmf, actual[rows]), axis=-1), fields
+    )
+    outcome = scores.Outcome(*np.moveaxis(stacked, -1, 0))
+    quantiles = np.moveaxis(forecasts.quantiles(np.array(list(levels.values()))), -1, 0)
+    log = -np.log(np.maximum(outcome.at, scores.SMALLEST_PROBABILITY))
+    named = dict(zip(levels, quantiles, strict=True))
+    return {
+        "mean": forecasts.mean,
+        **named,
+        "log": log,
+        "quadratic": outcome.quadratic,
+        "rps": outcome.rps,
+    }

@@ -1,0 +1,36 @@
+"""Proper scores of count forecasts (Czado, Gneiting and Held, 2009). Lower is better."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+SMALLEST_PROBABILITY = 1e-15  # the precision of a predictive pmf
+
+
+class Outcome(NamedTuple):
+    """How an observed count fares under its predictive pmf."""
+
+    below: np.ndarray  # the probability of a smaller count
+    at: np.ndarray
+    above: np.ndarray
+    quadratic: np.ndarray  # sum of p² - 2 p(y)
+    rps: np.ndarray  # sum over k of (P(Y <= k) - [y <= k])²
+
+
+def outcome(pmf: np.ndarray, y: np.ndarray) -> Outcome:
+    """`y` has the shape of `pmf` without its last axis, and may lie beyond that axis."""
+    k, y = np.arange(pmf.shape[-1]), y[..., None]
+    below, at, above = (np.sum(pmf, axis=-1, where=side) for side in (k < y, k == y, k > y))
+    rps = np.sum((pmf.cumsum(axis=-1) - (y <= k)) ** 2, axis=-1) + np.maximum(y[..., 0] - len(k), 0)
+    return Outcome(below, at, above, np.sum(pmf**2, axis=-1) - 2 * at, rps)
+
+
+def pinball(quantile: np.ndarray, y: np.ndarray, level: np.ndarray | float) -> np.ndarray:
+    return np.maximum(level * (y - quantile), (level - 1) * (y - quantile))
+
+
+def pit_histogram(below: np.ndarray, at: np.ndarray, bins: int) -> np.ndarray:
+    """The non-randomised PIT as a density, which is 1 in every bin for a calibrated model."""
+    below, at = np.minimum(below, 1 - 1e-13), np.maximum(at, 1e-14)
+    inner = [np.clip((edge - below) / at, 0, 1).mean() for edge in np.arange(1, bins) / bins]
+    return np.diff([0.0, *inner, 1.0]) * bins

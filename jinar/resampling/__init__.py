@@ -1,0 +1,1 @@
+"""New series like a fitted one, and fits to them."""

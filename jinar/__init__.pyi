@@ -18,6 +18,7 @@ from .innovations import Poisson as Poisson
 from .innovations import PoissonInverseGaussian as PoissonInverseGaussian
 from .innovations import ZeroInflated as ZeroInflated
 from .innovations import parameter as parameter
+from .latent import LongMemoryGaussian as LongMemoryGaussian
 from .processes import INAR as INAR
 from .results.backtest import Backtest as Backtest
 from .results.distributions import Distributions as Distributions

@@ -19,9 +19,10 @@ from jinar.results import summary, text
 from jinar.results.checks import Checks
 from jinar.results.distributions import Distributions
 from jinar.results.forecast import Forecast, outlook_of
+from jinar.results.inference import Inference
 
 
-class Fit(Checks):
+class Fit(Checks, Inference):
     """A fitted INAR model, from `jinar.fit` or `fits[key]`."""
 
     def __init__(

@@ -1,0 +1,5 @@
+"""The methods of `Fit` that resample."""
+
+
+class Inference:
+    pass

@@ -15,6 +15,7 @@ from jinar.numerics import Real, is_traced, namespace
 
 KINDS = "farima", "fgn"
 _ALIASES = 64  # the terms summed on each side of fractional Gaussian noise's spectrum
+_NEAR_LAGS = 4096  # beyond, two terms of the correlation's expansion in 1 / lag are exact
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -41,13 +42,19 @@ class LongMemoryGaussian:
     def acf(self, lags: Any) -> Real:
         """The autocorrelation at each of `lags`, a whole number or an array of them."""
         lags, xp, d = whole_lags(lags), namespace(self), self.d
+        near, far = np.minimum(lags, _NEAR_LAGS), np.maximum(lags, float(_NEAR_LAGS))
         if self.kind == "farima":
-            k = np.arange(1.0, lags.max(initial=0) + 1)
-            return xp.concatenate([xp.ones(1), xp.cumprod((k - 1 + d) / (k - d))])[lags]
-        # The second difference of k^(2d + 1), written so that it does not cancel.
-        k, power = np.maximum(lags, 2.0), 2 * d + 1
-        far = k**power * (xp.expm1(power * np.log1p(1 / k)) + xp.expm1(power * np.log1p(-1 / k)))
-        return xp.where(lags == 0, 1.0, xp.where(lags == 1, 4.0**d - 1, far / 2))[()]
+            k = np.arange(1.0, near.max(initial=0) + 1)
+            head = xp.concatenate([xp.ones(1), xp.cumprod((k - 1 + d) / (k - d))])[near]
+            bend = d * (d - 0.5) * (1 - d) / 3
+        else:
+            # The second difference of k^(2d + 1), written so that it hardly cancels.
+            k, power = np.maximum(near, 2.0), 2 * d + 1
+            both = xp.expm1(power * np.log1p(1 / k)) + xp.expm1(power * np.log1p(-1 / k))
+            head = xp.where(near == 0, 1.0, xp.where(near == 1, 4.0**d - 1, k**power * both / 2))
+            bend = (2 * d - 1) * (d - 1) / 6
+        decay = (far / _NEAR_LAGS) ** (2 * d - 1) * xp.exp(bend * (far**-2 - _NEAR_LAGS**-2))
+        return (head * decay)[()]
 
     def spectral_density(self, frequencies: Any) -> Real:
         """f with acf(k) = the integral of f(w) cos(k w) over (-pi, pi)."""
@@ -84,9 +91,8 @@ class LongMemoryGaussian:
             )
         edge = jnp.zeros_like(noise[..., :1])
         imaginary = jnp.concatenate([edge, noise[..., half + 1 :], edge], axis=-1)
-        return jnp.fft.irfft(self._amplitudes(n) * (noise[..., : half + 1] + 1j * imaginary))[
-            ..., :n
-        ]
+        coefficients = self._amplitudes(n) * (noise[..., : half + 1] + 1j * imaginary)
+        return jnp.fft.irfft(coefficients)[..., :n]
 
     def _amplitudes(self, n: int) -> Real:
         """The standard deviation of each part of each Fourier coefficient of the embedding."""
@@ -105,6 +111,12 @@ class LongMemoryGaussian:
         if self.kind == "farima":
             return xp.exp(2 * log_gamma(1 - d) - log_gamma(1 - 2 * d)) / (2 * math.pi)
         return xp.cos(math.pi * d) * xp.exp(log_gamma(2 * d + 2)) / (2 * math.pi)
+
+    @property
+    def _tail(self) -> Real:
+        """The autocorrelation is this times k^(2d - 1) at long lags."""
+        d, xp = self.d, namespace(self)
+        return 2 * self._pole * xp.exp(log_gamma(1 - 2 * d)) * xp.sin(math.pi * d)
 
 
 pytree.register(LongMemoryGaussian, lambda field: field.name == "d")

@@ -1,6 +1,6 @@
 """`simulate`."""
 
-from typing import Any
+from typing import Any, Literal, TypeAlias, overload
 
 import numpy as np
 
@@ -8,30 +8,68 @@ from jinar import scheduling
 from jinar.data.arguments import seed_sequence, whole_number
 from jinar.data.counts import as_array, fault, to_counts
 from jinar.numerics import is_traced
-from jinar.processes import INAR
+from jinar.processes import INAR, Modulated, RandomCoefficientINAR
+from jinar.simulation import long_memory
 from jinar.simulation.samplers import Sampler, sampler_for
 
 _MOST_VALUES = 2**31 - 1
 
+Process: TypeAlias = INAR | Modulated | RandomCoefficientINAR
+
+
+@overload
+def simulate(
+    process: Process,
+    n: int,
+    paths: int | None = None,
+    *,
+    start: Any = None,
+    seed: Any = None,
+    latent: Literal[False] = False,
+) -> np.ndarray: ...
+
+
+@overload
+def simulate(
+    process: Process,
+    n: int,
+    paths: int | None = None,
+    *,
+    start: Any = None,
+    seed: Any = None,
+    latent: Literal[True],
+) -> tuple[np.ndarray, dict[str, np.ndarray]]: ...
+
 
 @scheduling.float64
 def simulate(
-    process: INAR, n: int, paths: int | None = None, *, start: Any = None, seed: Any = None
-) -> np.ndarray:
+    process: Process,
+    n: int,
+    paths: int | None = None,
+    *,
+    start: Any = None,
+    seed: Any = None,
+    latent: bool = False,
+) -> Any:
     """Draw paths of a process, exactly.
 
     Args:
-        process: The process, such as `INAR(0.3, Poisson(2.0))` or `fit.process`.
+        process: The process, such as `INAR(0.3, Poisson(2.0))`, `fit.process`, a `Modulated`
+            or a `RandomCoefficientINAR`.
         n: The length of a path.
         paths: How many paths. Path k is the same however many are asked for.
         start: The first value of every path, or one for each path; for a higher order, the
-            first `order` values. By default paths start from the stationary law.
+            first `order` values. By default paths start from the stationary law. For a
+            `Modulated` process it is the count behind the switch that starts there.
         seed: A whole number or a JAX key; by default, fresh entropy.
+        latent: Whether to return the hidden paths too. The counts are the same either way.
 
     Returns:
-        Integers of shape (paths, n), or (n,) without `paths`.
+        Integers of shape (paths, n), or (n,) without `paths`. With `latent`, the pair of those
+        and a dict of arrays of that shape: "on" and "count" for a `Modulated` process, "alpha"
+        for a `RandomCoefficientINAR`, and "z" wherever a Gaussian path drives them.
     """
-    if not isinstance(process, INAR):
+    if not isinstance(process, Process):
         raise TypeError(
             f"process must be a process such as INAR(0.3, Poisson(2.0)), not {process!r:.80}"
         )
@@ -41,11 +79,16 @@ def simulate(
         )
     n = whole_number("n", n, 1, _MOST_VALUES)
     count = 1 if paths is None else whole_number("paths", paths, 1, _MOST_VALUES // n)
-    sampler = sampler_for(
-        process, n, None if start is None else _checked_start(start, count, process.order)
-    )
-    result = draw_all(sampler, seed_sequence(seed), count, n)
-    return result[0] if paths is None else result
+    first = None if start is None else _checked_start(start, count, process.order)
+    chosen = 0 if paths is None else slice(None)
+    if not isinstance(process, INAR):
+        y, hidden = long_memory.draw_all(process, n, count, first, seed_sequence(seed), latent)
+        return (y[chosen], {name: x[chosen] for name, x in hidden.items()}) if latent else y[chosen]
+    if latent:
+        raise ValueError(
+            "an INAR process has no latent paths; latent=True is for Modulated and RandomCoefficientINAR"
+        )
+    return draw_all(sampler_for(process, n, first), seed_sequence(seed), count, n)[chosen]
 
 
 def draw_all(sampler: Sampler, seed: np.random.SeedSequence, paths: int, n: int) -> np.ndarray:

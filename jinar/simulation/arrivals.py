@@ -10,6 +10,7 @@ NEGLIGIBLE = 1e-17
 
 _LARGEST_TABLE = 2**26
 _TABLE_CELLS = 2**22
+_GUIDE_BINS = 2**10
 
 
 def quantiles(laws: Innovation, u: np.ndarray) -> np.ndarray:
@@ -34,10 +35,19 @@ def quantiles(laws: Innovation, u: np.ndarray) -> np.ndarray:
                 exhausted = cdf[-1] > 1 - 1e-6 and pmf[-size // 4 :].sum() < NEGLIGIBLE
                 if exhausted or cdf[-1] > u[row].max():
                     # Rounding can leave the CDF short of a uniform; it gets the last real count.
-                    draws[row] = np.searchsorted(
-                        cdf, np.minimum(u[row], np.nextafter(cdf[-1], 0)), "right"
-                    )
+                    draws[row] = _search(cdf, np.minimum(u[row], np.nextafter(cdf[-1], 0)))
                 else:
                     short.append(row)
         waiting, size = np.array(short, int), size * 4
     return draws
+
+
+def _search(cdf: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """`searchsorted`, which a long row needs only in the few bins where the CDF has a step."""
+    if len(u) < 4 * _GUIDE_BINS:
+        return np.searchsorted(cdf, u, "right")
+    edges = np.searchsorted(cdf, np.arange(_GUIDE_BINS + 1) / _GUIDE_BINS, "right")
+    found = np.where(np.diff(edges) == 0, edges[:-1], -1).take((u * _GUIDE_BINS).astype(np.intp))
+    unsure = np.flatnonzero(found < 0)
+    found[unsure] = np.searchsorted(cdf, u[unsure], "right")
+    return found

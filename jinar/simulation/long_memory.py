@@ -6,10 +6,9 @@ import jax
 import numpy as np
 
 from jinar import scheduling
-from jinar.kernels import sampling
 from jinar.latent import ThresholdGaussian
 from jinar.processes import Modulated, RandomCoefficientINAR
-from jinar.simulation import arrivals, hidden, streams
+from jinar.simulation import abreast, arrivals, hidden, streams
 from jinar.simulation.samplers import _rows_of, sampler_for
 
 Paths: TypeAlias = tuple[np.ndarray, dict[str, np.ndarray]]
@@ -83,20 +82,19 @@ class RandomCoefficientSampler:
         self.start = np.zeros((1, 1), np.int64) if start is None else start
         self.burn_in, self.length = burn_in, burn_in + n
         self.gaussian = hidden.GaussianPaths.of(process.gaussian, self.length)
-        self.lanes, self.steps = streams.batch_shape(self.length)
+        self.lanes, steps = streams.batch_shape(self.length)
+        self.steps = steps if 8 * self.length > 5 * steps else 5 * steps // 8
         self.laws = jax.tree.map(lambda leaf: np.asarray(leaf)[None], self.process.innovation)
         self.kinds: dict[str, type] = {"alpha": float, "z": float}
 
     def draw(self, seed: np.random.SeedSequence, first: int, paths: int) -> Paths:
-        n, shape = self.length, (self.lanes, self.steps)
+        n, shape = self.length, (self.steps, self.lanes)
         z = self.gaussian.draw(hidden.batch_generator(seed, _HIDDEN, first), paths)
-        random = hidden.batch_generator(seed, _COUNTS, first).random((paths, 2, n))
         alpha, y, u = np.zeros(shape), np.zeros(shape, np.int64), np.zeros(shape)
-        alpha[:paths, :n], u[:paths, :n] = self.process.alpha(z), random[:, 1]
-        y[:paths, :n] = arrivals.quantiles(self.laws, random[:, 0].reshape(1, -1)).reshape(z.shape)
-        y[:paths, :1] = _rows_of(self.start, first, paths)
-        y, _ = sampling.add_survivors(
-            (1,), False, alpha[..., None], y, u[..., None], np.int32(paths), np.int32(n)
-        )
-        kept = np.s_[:paths, self.burn_in : n]
-        return np.asarray(y)[kept], {"alpha": alpha[kept], "z": z[kept]}
+        alpha[:n, :paths] = self.process.alpha(z).T
+        random = hidden.batch_generator(seed, _COUNTS, first)
+        y[:n] = arrivals.quantiles(self.laws, random.random((1, n * self.lanes))).reshape(n, -1)
+        y[0, :paths] = _rows_of(self.start, first, paths)[:, 0]
+        random.random(out=u[:n])
+        y, kept = abreast.add_survivors(alpha, y, u, n), np.s_[self.burn_in : n, :paths]
+        return y[kept].T, {"alpha": alpha[kept].T, "z": z[:, self.burn_in :]}

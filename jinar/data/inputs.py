@@ -85,11 +85,13 @@ def read_panel(data: Any) -> Source:
 def read_either(data: Any) -> Source:
     """One series if `data` is flat, and else a panel."""
     data = list(data) if isinstance(data, Iterator) else data
+    return read_series(data) if is_one_series(data) else read_panel(data)
+
+
+def is_one_series(data: Any) -> bool:
     if isinstance(data, list | tuple) or getattr(data, "dtype", None) == np.dtype("O"):
-        flat = isinstance(data, pd.Series) or not any(np.ndim(item) for item in data[:1])
-    else:
-        flat = not isinstance(data, Mapping) and np.ndim(data) < 2
-    return read_series(data) if flat else read_panel(data)
+        return isinstance(data, pd.Series) or not any(np.ndim(item) for item in data[:1])
+    return not isinstance(data, Mapping) and np.ndim(data) < 2
 
 
 def _from_wide_frame(frame: pd.DataFrame) -> Source:

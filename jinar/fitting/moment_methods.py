@@ -29,15 +29,15 @@ def estimate(model: Model, panel: Panel, series: int) -> tuple[np.ndarray, np.nd
         mean = current.mean() - lagged.mean(axis=0) @ alpha
     else:
         lags = np.array(model.lags)
-        gamma = autocovariances(y, lags[-1])
+        level, gamma = _mean_and_autocovariances(y, None if panel.scored is None else t, lags[-1])
         alpha = _constrained_slopes(gamma[np.abs(lags - lags[:, None])], gamma[lags], held)
-        mean = np.nanmean(y) * (1 - alpha.sum())
+        mean = level * (1 - alpha.sum())
     errors = current - lagged @ alpha - mean
     second = errors**2 - lagged @ (alpha * (1 - alpha))
     third = errors**3 - lagged @ (alpha * (1 - alpha) * (1 - 2 * alpha))
     variance = second.mean()
     if model.method == "moments":
-        variance = gamma[0] - alpha @ gamma[lags] - np.nanmean(y) * alpha @ (1 - alpha)
+        variance = gamma[0] - alpha @ gamma[lags] - level * alpha @ (1 - alpha)
 
     with np.errstate(divide="ignore"):
         given = layout.search(model.given, model.held)[order:]
@@ -61,6 +61,18 @@ def estimate(model: Model, panel: Panel, series: int) -> tuple[np.ndarray, np.nd
         inverted, -(np.nan_to_num(params, posinf=0) ** 2), 1
     )
     return params, influence.T @ influence
+
+
+def _mean_and_autocovariances(
+    y: np.ndarray, times: np.ndarray | None, longest: int
+) -> tuple[float, np.ndarray]:
+    """Of the whole series, or of the values at `times` with those before them."""
+    if times is None:
+        return np.nanmean(y), autocovariances(y, longest)
+    mean, lags = y[times].mean(), np.arange(longest + 1)
+    products = (y[times, None] - mean) * (y[times[:, None] - lags] - mean)
+    pairs = np.maximum(np.count_nonzero(~np.isnan(products), axis=0), 1)
+    return mean, np.nansum(products, axis=0) / pairs * (1 - lags / (len(times) + longest))
 
 
 def _constrained_slopes(gram: np.ndarray, moment: np.ndarray, held: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ from jinar.fitting.estimates import Estimates
 from jinar.fitting.model import Model
 from jinar.fitting.scoring import log_probabilities
 
+APPLIED = "these estimates were fitted to another series"
+
 
 def on_new_data(
     model: Model, old: Panel, estimates: Estimates, y: Any, supplied: Mapping[str, Any]
@@ -49,6 +51,7 @@ def on_new_data(
     with np.errstate(divide="ignore"):
         logs = log_probabilities(model, panel, 0, result.params[0])
     result.llf[0], result.nobs[0], result.trace[0] = np.nansum(logs), np.sum(~np.isnan(logs)), None
+    result.reason[0] = APPLIED
     return panel, result
 
 

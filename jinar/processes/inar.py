@@ -138,6 +138,17 @@ class INAR:
         self._require_independent("acf")
         return moments.acf(self._alphas, self.lags, lags)
 
+    def generalized_autocovariance(self, lags: Any) -> Real:
+        """beta(k) = E[y[t+k]² y[t]] - E[y[t+k] y[t]²] at each of `lags`.
+
+        It equals alpha^k (1 - alpha^k) (variance - third central moment) for k >= 0, which is
+        0 for Poisson arrivals and negative for bursts that die away (Schweer and Weiß, 2015).
+        """
+        self._require_order_one("generalized_autocovariance")
+        xp = namespace((self, lags))
+        kept, sign = self.acf(lags), xp.sign(xp.asarray(lags))
+        return sign * kept * (1 - kept) * (self.variance - self.third_central_moment)
+
     @property
     def _alphas(self) -> Real:
         return namespace(self).atleast_1d(self.alpha)

@@ -49,15 +49,15 @@ def faster(work: str, ours: float, rival: str, theirs: float | None, target: flo
     )
 
 
-def within(work: str, ours: float, rival: str, theirs: float, target: float) -> Row:
+def within(work: str, ours: float, rival: str, theirs: float, target: float = 0) -> Row:
     ratio = ours / theirs
-    met = "yes" if ratio <= target else "NO"
+    met = ("yes" if ratio <= target else "NO") if target else ""
     return (
         work,
         duration(ours),
         f"{rival}: {duration(theirs)}",
         f"{ratio:.2f} times as long",
-        f"at most {target:g}",
+        f"at most {target:g}" if target else "",
         met,
     )
 

@@ -10,12 +10,18 @@ LEGEND = (
 
 
 def beside(
-    ours: float, error: float, published: float, digits: int = 3, their_error: float | None = None
+    ours: float,
+    error: float,
+    published: float,
+    digits: int = 3,
+    their_error: float | None = None,
+    rounding: float | None = None,
 ) -> str:
     """One cell. The published figure has `their_error`, by default as much as ours."""
     spread = np.hypot(error, error if their_error is None else their_error)
     text = f"{ours:.{digits}f} ± {error:.{digits}f} ({published:.{digits}f})"
-    return text if abs(ours - published) <= 3 * spread + 0.5 * 10.0**-digits else f"**{text}**"
+    rounding = 0.5 * 10.0**-digits if rounding is None else rounding
+    return text if abs(ours - published) <= 3 * spread + rounding else f"**{text}**"
 
 
 def rate(

@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 READY = $(VENV)/.ready
 
-.PHONY: demo test test-slow lint wheel-check bench
+.PHONY: demo test test-slow lint docs notebooks wheel-check bench replicate
 
 demo: $(READY)
 	$(BIN)/jinar fit jinar/datasets/hurricanes.csv
@@ -23,8 +23,22 @@ lint: $(READY)
 wheel-check: $(READY)
 	tools/check_installs $(BIN)
 
-bench: $(READY)
+docs: $(READY)-docs
+	$(BIN)/sphinx-build -q -W --keep-going docs build/docs
+
+notebooks: $(READY)-docs
+	$(BIN)/python tools/run_notebooks.py $(NOTEBOOK_FLAGS) notebooks/*.ipynb
+
+bench: $(READY)-bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+replicate: $(READY)
+	$(BIN)/python -m benchmarks.replication $(ONLY)
+
+$(READY)-%: $(READY)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --editable ".[$*]" \
+		|| $(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -8,7 +8,7 @@ import jax
 
 from jinar.scheduling import workers
 
-GROUPS = ["core", "models"]
+GROUPS = ["core", "models", "forecasts", "resampling", "long_memory", "bayes", "scale", "limit"]
 
 if __name__ == "__main__":
     print(

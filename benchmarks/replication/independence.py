@@ -46,11 +46,13 @@ def size_table(key: tuple[int, float, int], found: dict) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["statistic", "n"])
 
 
-def adjusted_power(processes: list[jinar.INAR], n: int, replications: int) -> pd.DataFrame:
-    """Against the critical values of the first process, which is the null. All start from 0."""
+def adjusted_power(
+    processes: list[jinar.INAR], n: int, replications: int, start: int | None = 0
+) -> pd.DataFrame:
+    """Against the critical values of the first process, which is the null."""
     columns = {method: [] for method in (*METHODS, "lr")}
     for process in processes:
-        y = jinar.simulate(process, n + process.order, replications, start=0, seed=n)
+        y = jinar.simulate(process, n + process.order, replications, start=start, seed=n)
         for method, values in columns.items():
             test = jinar.independence_test(y[:, process.order :], method, p_method="asymptotic")
             values.append(test.statistic)
@@ -109,3 +111,12 @@ def sections() -> Iterator[str]:
         f"{title}, at {c.index[len(c) // 2]}": c.iloc[len(c) // 2] for title, c in curves.items()
     }
     yield markdown(pd.DataFrame(middle).T.map("{:.3f}".format).rename_axis("process"))
+    processes = [jinar.INAR(alpha, jinar.Poisson(10)) for alpha in (0, 0.3)]
+    steady = adjusted_power(processes, 50, 5_000, start=None).iloc[1]
+    yield (
+        "The ranking is the paper's: the approximations beat the score, and for a short series with a high "
+        "mean also the likelihood ratio. As there, paths start from 0, which the approximations assume and "
+        "profit from. From a stationary start the second row reads "
+        + ", ".join(f"{method} {power:.3f}" for method, power in steady.items())
+        + "."
+    )

@@ -21,7 +21,8 @@ def size(test: Callable, process: jinar.INAR, seed: int) -> str:
 def sections() -> Iterator[str]:
     yield (
         f"# Sizes of the default p-values\n\nRejections in per cent, at a nominal 5%, of {REPLICATIONS:,} "
-        f"series of {N} values from the null. The standard error is about 0.3, with that of the simulated null laws; a figure outside 4 to 6 is bold."
+        f"series of {N} values from the null. The standard error is about 0.3, with that of the simulated "
+        "null laws; a figure outside 4 to 6 is bold."
     )
     rows = {}
     for method in "score", "lr", "z_tilde", "z_star":

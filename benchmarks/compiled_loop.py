@@ -1,0 +1,154 @@
+"""Poisson and ZINB fits as a hand-written numba loop: a measure of what the cores can do.
+
+It makes one Newton climb in plain probabilities, and checks nothing. The parameters are alpha,
+mu and, for ZINB, 1 / phi and rho.
+"""
+
+import math
+from collections.abc import Callable
+
+import numba
+import numpy as np
+
+_LOWER = np.array([1e-8, 1e-8, 1e-8, 0.0])
+_UPPER = np.array([1 - 1e-8, 1e8, 1e8, 1 - 1e-8])
+_compiled = numba.njit(fastmath=True, error_model="numpy")
+
+
+@_compiled
+def _poisson(x: np.ndarray, table: np.ndarray) -> None:
+    """A row for each count: its probability, then first and second derivatives."""
+    p, mu = math.exp(-x[1]), x[1]
+    for k in range(len(table)):
+        score = k / mu - 1
+        table[k, 0], table[k, 1], table[k, 2] = p, p * score, p * (score**2 - k / mu**2)
+        p *= mu / (k + 1)
+
+
+@_compiled
+def _zinb(x: np.ndarray, table: np.ndarray) -> None:
+    mu, kappa, keep = x[1], x[2], 1 - x[3]
+    t = 1 + kappa * mu
+    log = math.log1p(kappa * mu)
+    p, small = math.exp(-log / kappa), kappa * mu < 1e-4
+    slope = mu**2 * (0.5 - 2 * kappa * mu / 3) if small else (log / kappa - mu / t) / kappa
+    bend = -2 * mu**3 / 3 if small else ((mu / t) ** 2 - 2 * slope) / kappa
+    for k in range(len(table)):
+        by_mu, row = (k - mu) / (mu * t), table[k]
+        row[0] = keep * p + (k == 0) * x[3]
+        row[1], row[2], row[3] = keep * p * by_mu, keep * p * slope, (k == 0) - p
+        row[4] = keep * p * (by_mu**2 - k / mu**2 + kappa * (1 + kappa * k) / t**2)
+        row[5] = keep * p * (by_mu * slope - (k - mu) / t**2)
+        row[6] = keep * p * (slope**2 + bend)
+        row[7], row[8], row[9] = -p * by_mu, -p * slope, 0.0
+        share = k / (1 + kappa * k)
+        slope += share - mu / t
+        bend += (mu / t) ** 2 - share**2
+        p *= mu * (1 + kappa * k) / (t * (k + 1))
+
+
+@_compiled
+def _newton_step(x: np.ndarray, g: np.ndarray, h: np.ndarray, step: np.ndarray) -> float:
+    """By elimination in place, with coordinates that push on a bound held. Returns the gain."""
+    d = len(x)
+    for a in range(d):
+        held = (x[a] <= _LOWER[a] and g[a] < 0) or (x[a] >= _UPPER[a] and g[a] > 0)
+        step[a] = 0.0 if held else g[a]
+        h[a, a] = -1e30 if held else h[a, a]
+    for a in range(d):
+        h[a, a] = -max(abs(h[a, a]), 1e-6)
+        for b in range(a + 1, d):
+            factor = h[b, a] / h[a, a]
+            step[b] -= factor * step[a]
+            for c in range(a + 1, b + 1):
+                h[b, c] -= factor * h[c, a]
+    gain = 0.0
+    for a in range(d - 1, -1, -1):
+        for b in range(a + 1, d):
+            step[a] += h[b, a] * step[b]
+        step[a] /= -h[a, a]
+        gain += g[a] * step[a]
+    return gain
+
+
+def _fitter(law: Callable, d: int) -> Callable:
+    channels = d + d * (d - 1) // 2
+
+    @_compiled
+    def evaluate(x, pairs, table, powers, sums, g, h):  # noqa: ANN001, ANN202
+        law(x, table)
+        for k in range(1, len(table)):
+            powers[0, k], powers[1, k] = (
+                powers[0, k - 1] * x[0] / k,
+                powers[1, k - 1] * (1 - x[0]) / k,
+            )
+        llf, kept, lost = 0.0, 1 / x[0], 1 / (1 - x[0])
+        g[:], h[:] = 0.0, 0.0
+        for row in range(len(pairs)):
+            i, j, times = pairs[row, 0], pairs[row, 1], pairs[row, 2]
+            sums[:], bent = 0.0, 0.0
+            for k in range(min(i, j) + 1):
+                weight, score = powers[0, k] * powers[1, i - k], k * kept - (i - k) * lost
+                for c in range(channels):
+                    sums[c] += weight * table[j - k, c]
+                for c in range(d):
+                    sums[channels + c] += weight * score * table[j - k, c]
+                bent += weight * table[j - k, 0] * (score**2 - k * kept**2 - (i - k) * lost**2)
+            inverse, c = 1 / sums[0], d
+            llf += times * math.log(sums[0])
+            first = sums[channels] * inverse
+            g[0] += times * first
+            h[0, 0] += times * (bent * inverse - first**2)
+            for a in range(1, d):
+                own = sums[a] * inverse
+                g[a] += times * own
+                h[a, 0] += times * (sums[channels + a] * inverse - own * first)
+                for b in range(1, a + 1):
+                    h[a, b] += times * (sums[c] - own * sums[b]) * inverse
+                    c += 1
+        return llf
+
+    @numba.njit(fastmath=True, error_model="numpy", parallel=True)
+    def fit(panel: np.ndarray) -> np.ndarray:
+        result = np.empty((len(panel), d))
+        for series in numba.prange(len(panel)):
+            result[series] = fit_one(panel[series])
+        return result
+
+    @_compiled
+    def fit_one(y: np.ndarray) -> np.ndarray:
+        size, mean, variance, product = y.max() + 1, y.mean(), y.var() + 1e-9, 0.0
+        counts, pairs, used = np.zeros((size, size), np.int32), np.empty((len(y), 3), np.int64), 0
+        for t in range(1, len(y)):
+            if counts[y[t - 1], y[t]] == 0:
+                pairs[used, 0], pairs[used, 1] = y[t - 1], y[t]
+                used += 1
+            counts[y[t - 1], y[t]] += 1
+            product += (y[t] - mean) * (y[t - 1] - mean)
+        for row in range(used):
+            pairs[row, 2] = counts[pairs[row, 0], pairs[row, 1]]
+
+        alpha = min(max(product / len(y) / variance, 0.02), 0.9)
+        mu = mean * (1 - alpha)
+        excess = (variance * (1 - alpha**2) - alpha * mu - mu) / mu**2
+        x = np.array([alpha, mu / 0.8, max(0.8 * (1 + excess) - 1, 0.05), 0.2])[:d]
+        x[1] = mu if d == 2 else x[1]
+        table, powers, sums = np.empty((size, channels)), np.ones((2, size)), np.empty(channels + d)
+        g, h, step, trial = np.empty(d), np.empty((d, d)), np.zeros(d), np.empty(d)
+        best, length = -1e300, 1.0
+        for _ in range(200):
+            for a in range(d):
+                trial[a] = min(max(x[a] + length * step[a], _LOWER[a]), _UPPER[a])
+            llf = evaluate(trial, pairs[:used], table, powers, sums, g, h)
+            if not llf >= best - 1e-10:
+                length *= 0.4
+                continue
+            x[:], best, length = trial, llf, 1.0
+            if _newton_step(x, g, h, step) < 1e-10:
+                break
+        return x
+
+    return fit
+
+
+FITTERS = {"poisson": _fitter(_poisson, 2), "zinb": _fitter(_zinb, 4)}

@@ -11,12 +11,14 @@ from jinar import exceptions
 from jinar.hypothesis import batches
 from jinar.hypothesis.independence import independence_test
 from jinar.hypothesis.poisson_arrivals import dispersion_test, reversibility_test, skewness_test
+from jinar.hypothesis.zero_inflation import zero_inflation_test
 
 _TESTS: dict[str, Any] = {
     "independence": independence_test,
     "dispersion": dispersion_test,
     "reversibility": reversibility_test,
     "skewness": skewness_test,
+    "zero_inflation": zero_inflation_test,
 }
 
 

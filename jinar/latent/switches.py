@@ -83,10 +83,10 @@ class ThresholdGaussian(Switch):
         """The integral of exp(-threshold² / (1 + sin t)) / (2 pi) from 0 to arcsin(correlation)."""
         lags, xp = whole_lags(lags), namespace(self)
         angle = xp.arcsin(self.gaussian.acf(np.maximum(lags, 1)))
-        mean = sum(
-            weight / 2 * xp.exp(-(self.threshold**2) / (1 + xp.sin(angle * (node + 1) / 2)))
-            for node, weight in zip(_NODES.tolist(), _WEIGHTS.tolist(), strict=True)
-        )
+        pieces, mean = min(1 + lags.size // 2**16, len(_NODES)), 0.0  # which bound the memory
+        for part in np.array_split(np.arange(len(_NODES)), pieces):
+            sines = xp.sin(angle[..., None] * (_NODES[part] + 1) / 2)
+            mean += xp.exp(-(self.threshold**2) / (1 + sines)) @ _WEIGHTS[part] / 2
         return xp.where(lags == 0, self.p_on * (1 - self.p_on), angle * mean / (2 * math.pi))[()]
 
     @property

@@ -1,0 +1,1 @@
+"""Estimation under long memory, for one series or a batch."""

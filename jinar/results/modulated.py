@@ -1,0 +1,95 @@
+"""The result of fitting a count behind a switch."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jinar.data.panel import Panel
+from jinar.estimators.conditional_moments import null_covariance
+from jinar.long_memory.batches import Found
+from jinar.long_memory.modulated import FEWEST_PAIRS_FOR_ERRORS, METHODS, Specification
+from jinar.processes import INAR
+from jinar.results.long_memory import Estimate
+
+
+class ModulatedFit(Estimate):
+    """From `jinar.fit_modulated`: alpha, the law's parameters, the count's `mean`, and `p_on`.
+
+    The status is "converged", "boundary", "no_root", "max_iterations" or "invalid". Intervals
+    are formed on the logit or log scale, so they stay inside each parameter's range.
+    """
+
+    _counted = "positive counts"
+
+    def __init__(
+        self, specification: Specification, panel: Panel, found: Found, single: bool, pending: bool
+    ) -> None:
+        """With `pending`, the sandwich is worked out when first needed; it costs more than the fit."""
+        title = f"Switched {specification.model.title}, by {METHODS[specification.method]}"
+        super().__init__(title, specification.names, found, panel.ids, single)
+        self._specification, self._panel, self._pending = specification, panel, pending
+
+    @property
+    def process(self) -> INAR:
+        """The fitted process of the count behind the switch."""
+        if not self._single:
+            raise ValueError("a batch has a process for each series; use fit[key].process")
+        layout = self._specification.model.layout
+        values = layout.values(self._found.params[0, :-2].copy(), {})
+        return INAR(values["alpha"][0], layout.law({name: x[()] for name, x in values.items()}))
+
+    def null_covariance(self) -> pd.DataFrame:
+        """The covariance of the moment estimate of `mean` and the share of zeros, `p_zero`.
+
+        This is Theorem 4 of Beran and Droullier (2023), at the estimates. It holds if the switch
+        is never off; `cov_params` holds either way.
+        """
+        if self._specification.method != "moments":
+            raise ValueError("Theorem 4 is about method='moments'; use cov_params() for this fit")
+        alpha, _, mean, _ = self._found.params.T
+        seen = np.maximum(self._panel.lengths - self._panel.missing, 1)[:, None, None]
+        covariance = null_covariance(np.where(alpha <= 0.999, alpha, np.nan), mean) / seen
+        return self._stacked(covariance, ["mean", "p_zero"], ["mean", "p_zero"])
+
+    def _keep(self, chosen: np.ndarray) -> None:
+        super()._keep(chosen)
+        self._panel = self._panel.take(chosen)
+
+    def _notes(self) -> list[str]:
+        notes = [
+            "p_on has no standard error, as that would depend on the unknown memory of the switch"
+        ]
+        if self.params["p_on"] == 1:
+            notes.append("the count explains all the zeros, so there is no sign of a switch")
+        if np.isnan(self.bse["mean"]):
+            notes.append(
+                f"standard errors need {FEWEST_PAIRS_FOR_ERRORS} adjacent positive pairs, "
+                "and data that determine every parameter"
+            )
+        return notes
+
+    @property
+    def _covariance(self) -> np.ndarray:
+        if self._pending:
+            self._found, self._pending = self._specification.fit(self._panel, "sandwich"), False
+        return self._found.covariance
+
+    def _bounds(self, quantile: float) -> np.ndarray:
+        model, x = self._specification.model, self._found.params
+        domains = [domain[:2] for domain in model.domains.values()]
+        if model.layout.nonparametric:
+            domains = [(0.0, 1.0)] * len(domains)
+        lower, upper = np.array([*domains, (0.0, np.inf), (0.0, 1.0)]).T
+        width = self._widths(quantile)
+        with np.errstate(all="ignore"):
+            above, below = x - lower, upper - x
+            odds = np.log(above / below) + width / above + width / below
+            return np.select(
+                [np.isfinite(upper - lower), np.isfinite(lower), np.isfinite(upper)],
+                [
+                    lower + (upper - lower) * special.expit(odds),
+                    lower + above * np.exp(width / above),
+                    upper - below * np.exp(-width / below),
+                ],
+                x + width,
+            )

@@ -1,0 +1,111 @@
+"""The exact density and continuation of a FARIMA(0, d, 0) path of variance 1, by FFT.
+
+Hosking's (1981) prediction coefficients factor. With B[t](x) the product of 1 - x / s over
+s = 1, ..., t, the standardised errors of predicting each value from all before it are
+
+    (1 - L)^d (B(d) z) / sqrt(B(2d)),
+
+and their standard deviations were sqrt(B(2d)) / B(d). So whitening is one convolution.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+from scipy import fft
+
+from jinar.numerics import Real
+
+_HEAD = 32  # factors of B that are taken one by one; a series in x / s sums the rest
+_POWERS = np.arange(1, 9)
+_CELLS = 2**19
+
+
+def log_density(d: Real, z: Array) -> Array:
+    """Up to the constant -n log(2 pi) / 2."""
+    n = len(z)
+    once, twice = _log_products(d, n), _log_products(2 * d, n)
+    weights = jnp.exp(once)
+    difference = jnp.append(1.0, -d * weights[:-1] / np.arange(1, n))
+    spectra = jnp.fft.rfft(jnp.stack([difference, weights * z]), 2 * n)
+    errors = jnp.fft.irfft(spectra[0] * spectra[1])[:n]
+    return jnp.sum(once - twice / 2 - errors**2 * jnp.exp(-twice) / 2)
+
+
+def log_innovation_sd(d: Real) -> Array:
+    """Of the error in predicting a value from an infinite past."""
+    return gammaln(1 - d) - gammaln(1 - 2 * d) / 2
+
+
+def from_waves(d: Real, noise: Array, information: Real, pinned: bool) -> tuple[Array, Array]:
+    """A path from an even number of coordinates, slowest wave first, and the log Jacobian.
+
+    Each wave is scaled to about its posterior standard deviation, were each value measured with
+    precision `information`: prior-sized where data say little, and free of d where they say
+    much. The mean is measured only if `pinned`. Being approximate costs speed, not exactness.
+    """
+    n, k = len(noise), np.arange(1, len(noise) // 2 + 1)
+    log_spectrum = 2 * log_innovation_sd(d) - 2 * d * np.log(2 * np.sin(np.pi * k / n))
+    precision = jnp.exp(-jnp.append(2 * d * math.log(n), log_spectrum))
+    precision += information * np.append(pinned, np.ones(len(k)))
+    parts = np.append(1.0, np.where(k < n // 2, 2.0, 1.0))  # a real and an imaginary one, or not
+    waves = jnp.concatenate([noise[:1], jnp.zeros(1), noise[1:], jnp.zeros(1)]).reshape(-1, 2)
+    z = jnp.fft.irfft(jax.lax.complex(*(waves.T * jnp.sqrt(n / parts / precision))))
+    return z, -parts @ jnp.log(precision) / 2
+
+
+class Continuation(NamedTuple):
+    """The normal law of the values that follow each of some paths; arrays are (paths, steps)."""
+
+    mean: np.ndarray
+    impulse: np.ndarray  # the coefficients of (1 - L)^-d
+    error_sd: np.ndarray  # sqrt(B(2d))
+    weights: np.ndarray  # B(d)
+
+    @classmethod
+    def of(cls, d: np.ndarray, z: np.ndarray, steps: int) -> "Continuation":
+        lanes = max(1, _CELLS // (z.shape[1] + steps))
+        parts = [
+            _following(d[k : k + lanes, None], z[k : k + lanes], steps)
+            for k in range(0, len(d), lanes)
+        ]
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def paths(self, chosen: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """A continuation of each of the `chosen` paths, from standard normal noise."""
+        mean, impulse, error_sd, weights = (part[chosen] for part in self)
+        return mean + _filtered(impulse, noise * error_sd) / weights
+
+
+def _following(d: np.ndarray, z: np.ndarray, steps: int) -> tuple[np.ndarray, ...]:
+    n = z.shape[1]
+
+    def products(x: np.ndarray) -> np.ndarray:
+        return np.cumprod(
+            np.column_stack([np.ones(len(x)), 1 - x / np.arange(1, n + steps)]), axis=1
+        )
+
+    weights, impulse = products(d), products(1 - d)
+    errors = _filtered(products(1 + d), np.pad(weights[:, :n] * z, ((0, 0), (0, steps))))
+    errors[:, n:] = 0.0
+    mean = _filtered(impulse, errors)[:, n:] / weights[:, n:]
+    return mean, impulse[:, :steps].copy(), np.sqrt(products(2 * d)[:, n:]), weights[:, n:].copy()
+
+
+def _filtered(coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
+    size = fft.next_fast_len(2 * x.shape[1], real=True)
+    return fft.irfft(fft.rfft(coefficients, size) * fft.rfft(x, size), size)[:, : x.shape[1]]
+
+
+def _log_products(x: Real, n: int) -> Array:
+    """log B[t](x) for t < n."""
+    s = np.arange(1.0, max(n, _HEAD + 2))
+    head = np.tri(_HEAD + 1, _HEAD, -1) @ jnp.log1p(-x / s[:_HEAD])
+    sums = np.cumsum(s[_HEAD:] ** -_POWERS[:, None], axis=1) / _POWERS[:, None]
+    return jnp.concatenate([head, head[-1] - jnp.stack([x**m for m in _POWERS.tolist()]) @ sums])[
+        :n
+    ]

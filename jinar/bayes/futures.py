@@ -1,0 +1,122 @@
+"""Sources of forecasts that continue a latent path, or cover a panel."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jinar import scheduling
+from jinar.bayes import farima, replicates
+from jinar.data.arguments import substream
+from jinar.data.future import Future
+from jinar.data.panel import Panel
+from jinar.estimators.layout import Layout
+from jinar.fitting.estimates import Estimates, Status
+from jinar.forecasting import exact, tables
+from jinar.forecasting.mixture import Mixture
+from jinar.forecasting.plan import Plan
+from jinar.forecasting.tables import Tables
+
+_PATHS = 100_000
+_SIMULATED_VALUES = 10**7
+_EXACT_HORIZON = 32  # with a drifting alpha the exact work grows with its square
+_PANEL_DRAWS = 500
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LatentFuture:
+    """Each draw's path `z` goes on by its exact law given its whole past.
+
+    `effect(draw numbers, coming z)` gives alpha, or None if it is constant, and whether the
+    count is shown, or None if it always is.
+    """
+
+    layout: Layout
+    panel: Panel
+    params: np.ndarray  # (draws, the layout's size)
+    d: np.ndarray
+    z: np.ndarray
+    last: np.ndarray  # each draw's last count, seen or hidden
+    effect: Callable[[np.ndarray, np.ndarray], tuple[Any, Any]]
+    horizon: int
+    seed: np.random.SeedSequence
+
+    def tables(self, total: bool) -> Tables:
+        """Given the paths the pmfs are exact where that is practical, so they have no holes."""
+        chosen, skip = np.arange(len(self.d)), int(self.panel.trail[0])
+        values, shown = self._values(chosen, np.random.default_rng(substream(self.seed, 0)))
+        if (shown is None and self._steps <= _EXACT_HORIZON) or (shown is not None and not total):
+            leading = values["alpha"].shape[:2]
+            laws = {
+                s.name: np.broadcast_to(values[s.name], leading + s.shape)
+                for s in self.layout.slots
+            }
+            plan = Plan(
+                (1,), values["alpha"], self.layout.law(laws), self.last[:, None], skip, self.horizon
+            )
+            parts = list(exact.pmfs(plan, plan.means(total), total))
+            if sum(len(rows) for rows, _ in parts) == len(plan):
+                weights = np.ones((len(plan), self.horizon)) if shown is None else shown[:, skip:]
+                sums = [np.einsum("dh,dhk->hk", weights[rows], pmf) for rows, pmf in parts]
+                size = max(part.shape[1] for part in sums)
+                pmf = np.sum([tables.widened(part, size) for part in sums], axis=0) / len(plan)
+                pmf[:, 0] += 1 - weights.mean(axis=0)
+                return Tables.of(pmf, True)
+        y = self.sample(0, min(_PATHS, _SIMULATED_VALUES // self._steps), self.seed)
+        return Tables.of(tables.frequencies(y.cumsum(axis=1) if total else y), True)
+
+    @scheduling.float64
+    def sample(self, series: int, paths: int, seed: np.random.SeedSequence) -> np.ndarray:
+        stream = np.random.default_rng(substream(seed, 1))
+        chosen = stream.integers(len(self.d), size=paths)
+        values, shown = self._values(chosen, stream)
+        y = replicates.onwards(self.layout, values, self.last[chosen, None], self._steps, stream)
+        return (y if shown is None else y * shown)[:, -self.horizon :]
+
+    @property
+    def _steps(self) -> int:
+        return int(self.panel.trail[0]) + self.horizon
+
+    @functools.cached_property
+    def _continuation(self) -> farima.Continuation:
+        return farima.Continuation.of(self.d, self.z, self._steps)
+
+    def _values(self, chosen: np.ndarray, stream: np.random.Generator) -> tuple[Any, Any]:
+        z = self._continuation.paths(chosen, stream.standard_normal((len(chosen), self._steps)))
+        values, (alpha, shown) = (
+            self.layout.values(self.params[chosen, None], {}),
+            self.effect(chosen, z),
+        )
+        return values if alpha is None else values | {"alpha": alpha[..., None]}, shown
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PanelFuture:
+    """A `Mixture` for each series, with what `Forecasts` reads of an `Outlook`."""
+
+    layout: Layout
+    panel: Panel
+    params: np.ndarray  # (draws, series, d)
+    future: Future
+    horizon: int
+    seed: np.random.SeedSequence
+
+    @property
+    def estimates(self) -> Estimates:
+        estimates = Estimates.invalid(len(self.panel), self.layout.size)
+        estimates.status[:] = Status.CONVERGED
+        return estimates
+
+    def tables(self, total: bool) -> Tables:
+        result = Tables.empty(len(self.panel), self.horizon)
+        for rows in np.arange(len(self.panel))[:, None]:
+            result.put(rows, self.take(rows).tables(total))
+        return result
+
+    def take(self, rows: np.ndarray) -> Mixture:
+        (series,), stride = rows.tolist(), max(1, len(self.params) // _PANEL_DRAWS)
+        future = self.future._replace(rows=self.future.rows[rows])
+        own, seed = self.params[::stride, series], substream(self.seed, series)
+        return Mixture(self.layout, self.panel.take(rows), own, future, self.horizon, seed)

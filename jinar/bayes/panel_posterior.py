@@ -1,0 +1,72 @@
+"""The result of pooling a panel."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jinar.bayes import replicates
+from jinar.bayes.futures import PanelFuture
+from jinar.bayes.posterior import Posterior, described, in_blocks
+from jinar.results.forecast import Forecasts
+
+
+class PanelPosterior(Posterior):
+    """From `jinar.bayes.fit_many`. Its `summary` and `params` are about the population: the
+    typical series' parameters, and each one's `_spread` between series.
+    """
+
+    def by_series(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each series; the columns `mean`, `sd`, `lower` and `upper` each hold the
+        parameters that differ between series.
+        """
+        tables = described(self._flat["series"], level)
+        frames = {k: pd.DataFrame(v, self._panel.ids, self._model.names) for k, v in tables.items()}
+        return pd.concat({k: v[list(self._target.varying)] for k, v in frames.items()}, axis=1)
+
+    @property
+    def _title(self) -> str:
+        return f"{self._model.title}, pooled over {len(self._panel):,} series"
+
+    def _forecast(self, future: Any, horizon: int, seed: np.random.SeedSequence) -> Forecasts:
+        source: Any = PanelFuture(
+            self._model.layout, self._panel, self._flat["series"], future, horizon, seed
+        )
+        return Forecasts(source)
+
+    def _from_prior(self, count: int, stream: np.random.Generator) -> dict[str, np.ndarray]:
+        params = self._space.draw(count, stream)
+        deviations = stream.standard_normal((count, *self._target.guess.shape))
+        series = in_blocks(_members, self._target, self._space.coordinates(params), deviations)
+        return {"params": params, "series": series}
+
+    def _replicated(
+        self, draws: Mapping[str, np.ndarray], stream: np.random.Generator
+    ) -> np.ndarray:
+        layout, panel, params = self._model.layout, self._panel, draws["series"]
+        return np.column_stack(
+            [
+                replicates.of_series(layout, panel, k, params[:, k], stream)
+                for k in range(len(panel))
+            ]
+        )
+
+    def _variables(self, draws: Mapping[str, np.ndarray], latent: Any, shape: Any) -> Any:
+        variables, _ = super()._variables(draws, {}, shape)
+        for name in self._target.varying:
+            own = draws["series"][:, :, self._model.names.index(name)]
+            variables[f"{name}_series"] = ("chain", "draw", "series"), own.reshape(*shape, -1)
+        return variables, {"series": self._panel.ids}
+
+    def _axis(self) -> tuple[str, dict[str, Any]]:
+        panel, slots = self._panel, self._observations.slots
+        series = np.searchsorted(panel.offsets, slots, side="right") - 1
+        times = panel.labels_at(series, slots - panel.offsets[series])
+        return "observation", {"series": panel.ids[series], "time": times}
+
+
+@jax.jit
+def _members(target: Any, u: Any, deviations: Any) -> Any:
+    return jax.vmap(target.members)(u, deviations)

@@ -1,0 +1,274 @@
+"""The result of a Bayesian fit."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jinar import exceptions, scheduling
+from jinar.bayes import diagnostics, replicates
+from jinar.bayes.inference import Draws
+from jinar.bayes.rows import Observations
+from jinar.bayes.target import BLOCK
+from jinar.data.arguments import probability, seed_sequence, substream, whole_number
+from jinar.data.future import future_of
+from jinar.data.panel import Panel
+from jinar.fitting.model import Model
+from jinar.forecasting.mixture import Mixture
+from jinar.forecasting.outlook import LONGEST_HORIZON
+from jinar.results.forecast import Forecast
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_CELLS = 2**28  # of the pointwise log likelihood: 2 GB
+_SAMPLE = "chain", "draw"
+
+
+class Posterior:
+    """Draws from a posterior, as the functions of `jinar.bayes` return them."""
+
+    _path_label = ""
+
+    def __init__(
+        self, model: Model, panel: Panel, target: Any, observations: Observations, draws: Draws
+    ) -> None:
+        self._model, self._panel, self._target = model, panel, target
+        self._observations, self._draws, self._space = observations, draws, target.space
+
+    @property
+    def method(self) -> str:
+        """How the draws were made: "nuts", or "svi", which only approximates the posterior."""
+        return self._draws.method
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The parameters that were not fixed, a row for each chain and draw."""
+        index = pd.MultiIndex.from_product(map(range, self._shape), names=_SAMPLE)
+        return pd.DataFrame(self._flat["params"], index, self._space.names)[self._space.free]
+
+    @property
+    def params(self) -> pd.Series:
+        """The posterior means."""
+        return self.draws.mean().rename("mean")
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        """The NumPyro distribution of each parameter, before it was cut to the parameter's range."""
+        pairs = zip(self._space.names, self._space.priors, strict=True)
+        return {name: prior for name, prior in pairs if prior is not None}
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each parameter: `mean`, `sd`, the equal-tailed interval `lower` to `upper`,
+        and from NUTS `ess_bulk`, `ess_tail` and `r_hat`.
+        """
+        draws = self.draws
+        table = pd.DataFrame(described(draws.to_numpy(), level), draws.columns)
+        if self.method == "svi":
+            return table.rename_axis(columns="approximate (SVI)")
+        ess_bulk, ess_tail, r_hat = self._convergence
+        return table.assign(ess_bulk=ess_bulk, ess_tail=ess_tail, r_hat=r_hat)
+
+    def path(self, level: float = 0.95) -> pd.DataFrame:
+        """The latent path at each time, with the columns `mean`, `sd`, `lower` and `upper`.
+
+        It is `alpha_t` for a random coefficient, and for a modulated model `on_t`, the
+        probability that the switch was on.
+        """
+        if not self._path_label:
+            raise ValueError(
+                "this model has no latent path; see fit_random_coefficient and fit_modulated"
+            )
+        values = next(iter(self._latent.values()))
+        return pd.DataFrame(described(values, level), self._panel.labels(0))
+
+    @functools.cached_property
+    def idata(self) -> Any:
+        """For ArviZ: the groups `posterior`, `sample_stats`, `log_likelihood` and `observed_data`.
+
+        It is an `InferenceData` under ArviZ 0.23 and a `DataTree` under 1.x.
+        """
+        return self._assembled({})
+
+    @scheduling.float64
+    def predictive(self, *, prior_draws: int = 500, seed: Any = None) -> Any:
+        """`idata` with the groups `posterior_predictive`, `prior` and `prior_predictive` added.
+
+        Each draw gives a whole new series from the same first values. `prior_draws=0` leaves out
+        the prior's groups.
+        """
+        count, stream = (
+            whole_number("prior_draws", prior_draws, 0),
+            np.random.default_rng(seed_sequence(seed)),
+        )
+        groups = {
+            "posterior_predictive": self._observed(
+                self._replicated(self._flat, stream), self._shape
+            )
+        }
+        if count:
+            drawn = self._from_prior(count, stream)
+            groups["prior"] = self._variables(drawn, {}, (1, count))
+            groups["prior_predictive"] = self._observed(self._replicated(drawn, stream), (1, count))
+        return self._assembled(groups)
+
+    @scheduling.float64
+    def forecast(
+        self,
+        h: int,
+        *,
+        exog: Any = None,
+        exog_alpha: Any = None,
+        exog_rho: Any = None,
+        exposure: Any = None,
+        seed: Any = None,
+    ) -> Any:
+        """The posterior predictive distribution of the `h` coming counts, as `Fit.forecast`.
+
+        It is a `Forecast`, or for a panel `Forecasts`. A latent path goes on from its posterior,
+        so the whole past counts. Without `seed`, that of the fit is used.
+        """
+        supplied = {
+            "exog": exog,
+            "exog_alpha": exog_alpha,
+            "exog_rho": exog_rho,
+            "exposure": exposure,
+        }
+        horizon, panel = whole_number("the horizon h", h, 1, LONGEST_HORIZON), self._panel
+        future = future_of(panel, self._model.terms, horizon, supplied, np.arange(len(panel)))
+        own = substream(self._draws.seed, 0) if seed is None else seed_sequence(seed)
+        return self._forecast(future, horizon, own)
+
+    def plot(self, figure: "Figure | None" = None, *, level: float = 0.95) -> "Figure":
+        """Each parameter's posterior, below the series and its latent path if there is one."""
+        from jinar.plots import posterior
+
+        title, summary = self._heading, self.summary(level)
+        if not self._path_label:
+            return posterior.parameters(self.draws, summary, title, figure)
+        band = self._band(level), self._path_label, level
+        return posterior.with_path(
+            self._panel.to_series(0), *band, self.draws, summary, title, figure
+        )
+
+    def __repr__(self) -> str:
+        chains, draws = self._shape
+        made = f"{chains * draws:,} draws"
+        if self.method == "nuts":
+            made = f"{chains} × {draws:,} draws by NUTS, {self._draws.statistics['diverging'].sum()} divergent"
+        table = self.summary().round({"ess_bulk": 0, "ess_tail": 0, "r_hat": 3})
+        return f"{self._heading}\n{made}; 95% intervals\n\n{table.to_string(float_format='{:.4g}'.format)}"
+
+    # What differs between the models.
+
+    @property
+    def _title(self) -> str:
+        return self._model.title
+
+    @functools.cached_property
+    def _latent(self) -> dict[str, np.ndarray]:
+        """Each (draws, times); the first is the one that `path` describes."""
+        return {}
+
+    def _band(self, level: float) -> pd.DataFrame:
+        return self.path(level)
+
+    def _forecast(self, future: Any, horizon: int, seed: np.random.SeedSequence) -> Any:
+        params = self._flat["params"]
+        return Forecast(Mixture(self._model.layout, self._panel, params, future, horizon, seed))
+
+    def _from_prior(self, count: int, stream: np.random.Generator) -> dict[str, np.ndarray]:
+        return {"params": self._space.draw(count, stream)}
+
+    def _replicated(
+        self, draws: Mapping[str, np.ndarray], stream: np.random.Generator
+    ) -> np.ndarray:
+        """Shape (draws, the panel's slots)."""
+        return replicates.of_series(self._model.layout, self._panel, 0, draws["params"], stream)
+
+    def _variables(self, draws: Mapping[str, np.ndarray], latent: Any, shape: Any) -> Any:
+        columns = zip(self._space.names, draws["params"].T, strict=True)
+        variables = {k: (_SAMPLE, v.reshape(shape)) for k, v in columns if k in self._space.free}
+        paths = {k: ((*_SAMPLE, "time"), v.reshape(*shape, -1)) for k, v in latent.items()}
+        return variables | paths, {"time": self._panel.labels(0)} if paths else {}
+
+    def _axis(self) -> tuple[str, dict[str, Any]]:
+        """The dimension of the observations, and its coordinates."""
+        return "time", {"time": self._panel.labels(0)[self._observations.slots]}
+
+    # What they share.
+
+    @property
+    def _heading(self) -> str:
+        return f"{'Approximate posterior (SVI)' if self.method == 'svi' else 'Posterior'} of {self._title}"
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return self._draws.values["params"].shape[:2]
+
+    @property
+    def _flat(self) -> dict[str, np.ndarray]:
+        return {k: v.reshape(-1, *v.shape[2:]) for k, v in self._draws.values.items()}
+
+    @functools.cached_property
+    def _convergence(self) -> np.ndarray:
+        return diagnostics.convergence(self.draws.to_numpy().reshape(*self._shape, -1))
+
+    def _observed(self, values: np.ndarray, shape: tuple[int, ...], index: Any = None) -> Any:
+        (name, coordinates), index = (
+            self._axis(),
+            self._observations.slots if index is None else index,
+        )
+        return {
+            "y": ((*_SAMPLE[: len(shape)], name), values[..., index].reshape(*shape, -1))
+        }, coordinates
+
+    def _assembled(self, extra: Mapping[str, Any]) -> Any:
+        from jinar.bayes import inference_data
+
+        groups = {
+            "posterior": self._variables(self._flat, self._latent, self._shape),
+            "sample_stats": ({k: (_SAMPLE, v) for k, v in self._draws.statistics.items()}, {}),
+            "log_likelihood": self._log_likelihood,
+            "observed_data": self._observed(self._panel.values, ()),
+        }
+        return inference_data.assembled(
+            groups | dict(extra), {"model": self._heading, "method": self.method}
+        )
+
+    @functools.cached_property
+    def _log_likelihood(self) -> Any:
+        if np.prod(self._shape) * len(self._observations.slots) > _MOST_CELLS:
+            exceptions.warn(
+                "idata leaves out the pointwise log likelihood, which would pass 2 GB; for az.loo take fewer draws"
+            )
+            return {}, {}
+        terms = in_blocks(_terms, self._target, self._flat)
+        return self._observed(terms, self._shape, self._observations.rows)
+
+
+def described(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """Along the first axis."""
+    level = probability("level", level)
+    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    spread = draws.std(axis=0, ddof=int(len(draws) > 1))
+    return {"mean": draws.mean(axis=0), "sd": spread, "lower": lower, "upper": upper}
+
+
+@scheduling.float64
+def in_blocks(function: Callable[..., Any], target: Any, *draws: Any) -> Any:
+    """`function(target, *a block of the draws)` for all draws, in blocks of one length."""
+    count, target = len(jax.tree.leaves(draws)[0]), jax.device_put(target)
+    blocks = (np.minimum(np.arange(k, k + BLOCK), count - 1) for k in range(0, count, BLOCK))
+    parts = [
+        function(target, *jax.tree.map(lambda v, rows=rows: v[rows], draws)) for rows in blocks
+    ]
+    return jax.tree.map(lambda *own: np.concatenate(own)[:count], *parts)
+
+
+@jax.jit
+def _terms(target: Any, draws: Any) -> Any:
+    return jax.lax.map(target.terms, draws)

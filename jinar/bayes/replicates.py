@@ -1,0 +1,91 @@
+"""Paths of counts, each from parameters of its own."""
+
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+from jax import Array
+
+from jinar import law_tables
+from jinar.bayes.rows import rounded_up
+from jinar.data.panel import Panel
+from jinar.estimators.layout import Layout
+from jinar.innovations import Innovation
+from jinar.simulation import arrivals
+
+_CELLS = 2**20
+
+
+def of_series(
+    layout: Layout,
+    panel: Panel,
+    series: int,
+    params: np.ndarray,
+    stream: np.random.Generator,
+    alpha: np.ndarray | None = None,
+    first: np.ndarray | None = None,
+) -> np.ndarray:
+    """Replicates (draws, n) of a series from its own first values, or from `first`.
+
+    `params` is (draws, d), and `alpha` (draws, n) stands in for theirs.
+    """
+    y, order = panel.counts(series), layout.lags[-1]
+    start = np.where(y[:order] < 0, int(np.median(y[y >= 0])), y[:order])
+    history = np.tile(start, (len(params), 1)) if first is None else first
+    x = {name: columns[order:] for name, columns in panel.covariates(series).items()}
+    parts, lanes = [], max(1, 4 * _CELLS // len(y))
+    for rows in (slice(k, k + lanes) for k in range(0, len(params), lanes)):
+        values = layout.values(params[rows, None, :], x)
+        if alpha is not None:
+            values["alpha"] = alpha[rows, order:, None]
+        parts.append(onwards(layout, values, history[rows], len(y) - order, stream))
+    return np.column_stack([history, np.concatenate(parts)])
+
+
+def onwards(
+    layout: Layout,
+    values: Mapping[str, np.ndarray],
+    history: np.ndarray,
+    steps: int,
+    stream: np.random.Generator,
+) -> np.ndarray:
+    """The counts (paths, steps) after `history`; each of `values` is (paths, steps or 1, ...)."""
+    (paths, order), lags = history.shape, np.array(layout.lags)
+    times = max(values[slot.name].shape[1] for slot in layout.slots[1:])
+    flat = {
+        slot.name: np.broadcast_to(values[slot.name], (paths, times, *slot.shape)).reshape(
+            -1, *slot.shape
+        )
+        for slot in layout.slots[1:]
+    }
+    y = np.column_stack([history, np.zeros((paths, steps), np.int64)])
+    if steps:
+        u = stream.random((paths * times, steps // times))
+        y[:, order:] = _quantiles(layout.law(flat), u).reshape(paths, steps)
+    alpha = np.broadcast_to(values["alpha"], (paths, steps, len(lags)))
+    for t in range(steps):
+        y[:, order + t] += stream.binomial(y[:, order + t - lags], alpha[:, t]).sum(axis=1)
+    return y[:, order:]
+
+
+def _quantiles(laws: Innovation, u: np.ndarray) -> np.ndarray:
+    """As `arrivals.quantiles`, but quick for a million laws with a few draws each."""
+    if u.shape[1] > 64:
+        return arrivals.quantiles(laws, u)
+    draws, waiting = np.zeros(u.shape, np.int64), np.arange(len(u))
+    for size in 32, 512:
+        lanes = min(_CELLS // size, rounded_up(len(waiting), 1024))
+        for rows in (waiting[k : k + lanes] for k in range(0, len(waiting), lanes)):
+            cdf = np.asarray(_cdfs(law_tables.take(laws, np.resize(rows, lanes)), size))[
+                : len(rows)
+            ]
+            draws[rows] = size - np.count_nonzero(cdf[:, None] > u[rows, :, None], axis=2)
+        waiting = waiting[(draws[waiting] == size).any(axis=1)]
+    if len(waiting):
+        draws[waiting] = arrivals.quantiles(law_tables.take(laws, waiting), u[waiting])
+    return draws
+
+
+@jax.jit(static_argnames="size")
+def _cdfs(laws: Innovation, size: int) -> Array:
+    return jax.vmap(lambda law: law.pmf(size).cumsum())(laws)

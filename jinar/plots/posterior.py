@@ -1,0 +1,84 @@
+"""Posterior distributions and latent paths."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jinar.plots import axes
+
+_COLUMNS = 4
+
+
+def parameters(
+    draws: pd.DataFrame, summary: pd.DataFrame, title: str, figure: Figure | None
+) -> Figure:
+    grid = _grid(draws.shape[1])
+    size = max(6.0, 2.3 * len(grid[0])), 0.4 + 1.9 * len(grid)
+    figure, ax = axes.panels(figure, grid, size)
+    _histograms(ax, draws, summary)
+    figure.suptitle(axes.literal(title), fontsize="medium")
+    return figure
+
+
+def with_path(
+    y: pd.Series,
+    band: pd.DataFrame,
+    label: str,
+    level: float,
+    draws: pd.DataFrame,
+    summary: pd.DataFrame,
+    title: str,
+    figure: Figure | None,
+) -> Figure:
+    """`band` has the columns mean, lower and upper, and for a switch `on`."""
+    grid = _grid(draws.shape[1], 6)
+    rows = [[name] * len(grid[0]) for name in ("series", "path")] + grid
+    figure, ax = axes.panels(figure, rows, (9, 4.4 + 2 * len(grid)))
+    path = ax["path"]
+    path.sharex(ax["series"])
+    axes.counts(ax["series"], y)
+    times = axes.times(path, band.index)
+    ax["series"].set_xlabel("")
+    shade = {"color": axes.MODEL, "alpha": 0.2, "lw": 0, "label": f"{100 * level:g}% band"}
+    path.fill_between(times, band["lower"], band["upper"], **shade)  # type: ignore[arg-type]
+    path.plot(times, band["mean"], color=axes.MODEL, lw=0.7, label="posterior mean")
+    if "on" in band:
+        path.plot(times, band["on"], ".", color=axes.DATA, ms=1.5, label="the switch was on")
+    path.yaxis.set_major_locator(ticker.MultipleLocator(0.25))
+    path.set(ylabel=label, ylim=(-0.03, 1.03))
+    path.legend(
+        frameon=False,
+        ncols=3,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        borderaxespad=0,
+        markerscale=4,
+    )
+    _histograms(ax, draws, summary)
+    figure.suptitle(axes.literal(title), fontsize="medium")
+    return figure
+
+
+def _grid(count: int, most: int = _COLUMNS) -> list[list[str]]:
+    """The panels "0", "1" and so on in even rows; "." leaves a place empty."""
+    rows = -(-count // most)
+    columns = -(-count // rows)
+    cells = [str(k) if k < count else "." for k in range(rows * columns)]
+    return [cells[first : first + columns] for first in range(0, len(cells), columns)]
+
+
+def _histograms(ax: dict[Any, Axes], draws: pd.DataFrame, summary: pd.DataFrame) -> None:
+    """With the mean as a dot on the interval. The farthest draws are left out of the picture."""
+    for k, (name, column) in enumerate(draws.items()):
+        own, (mean, lower, upper) = ax[str(k)], summary.loc[name, ["mean", "lower", "upper"]]
+        low, high = np.quantile(column, [0.002, 0.998])
+        own.hist(column, 36, range=(min(low, lower), max(high, upper)), color=axes.BARS)
+        own.plot([lower, upper], [0, 0], color=axes.MODEL, lw=3, clip_on=False, zorder=3)
+        own.plot([mean], [0], "o", color=axes.MODEL, ms=7, clip_on=False, zorder=3)
+        own.set(xlabel=axes.literal(name), yticks=[])
+        own.xaxis.set_major_locator(ticker.MaxNLocator(4))
+        own.spines["left"].set_visible(False)

@@ -1,6 +1,7 @@
 """The result of fitting one series."""
 
 import functools
+import os
 import statistics
 from typing import Any
 
@@ -217,6 +218,15 @@ class Fit(Checks, Inference):
             self._model, self._panel, self._estimates, seed_sequence(seed)
         )
         return Distributions(found, self._panel.labels_at(np.zeros_like(times), times))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, counts and covariates included, to one file for `jinar.load`.
+
+        A file that is there already is replaced only once the new one is complete.
+        """
+        from jinar.storage import saved
+
+        saved.save(path, saved.Saved(self._model, self._panel, self._estimates, len(self._names)))
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -1,5 +1,6 @@
 """The result of fitting a panel."""
 
+import os
 from collections.abc import Hashable, Iterator
 from typing import Any
 
@@ -102,6 +103,15 @@ class Fits:
             "exposure": exposure,
         }
         return Forecasts(outlook_of(self._model, self._panel, self._estimates, h, supplied, seed))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fits, counts and covariates included, to one file for `jinar.load`.
+
+        A file that is there already is replaced only once the new one is complete.
+        """
+        from jinar.storage import saved
+
+        saved.save(path, saved.Saved(self._model, self._panel, self._estimates, None))
 
     def __getitem__(self, key: Hashable) -> Fit:
         chosen = np.array([self._panel.number_of(key)])

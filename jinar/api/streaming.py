@@ -1,0 +1,172 @@
+"""`fit_parquet`."""
+
+import collections
+import contextlib
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jinar import scheduling
+from jinar.data import covariates
+from jinar.data.arguments import one_of, probability, seed_sequence, substream, whole_number
+from jinar.fitting import buckets
+from jinar.fitting.estimates import STATUS_NAMES
+from jinar.fitting.model import specify
+from jinar.fitting.smoothing import estimate
+from jinar.forecasting.outlook import LONGEST_HORIZON
+from jinar.innovations import Innovation
+from jinar.results.fits import Fits
+from jinar.storage import models
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_FORECAST_STEPS = 2**17  # the distributions that are held at once
+
+
+def fit_parquet(
+    source: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    innovation: str | Innovation = "poisson",
+    *,
+    column: str = "y",
+    id_column: str = "unique_id",
+    date_column: str | None = "ds",
+    order: int | Sequence[int] = 1,
+    exog: str | Sequence[str] | None = None,
+    exog_alpha: str | Sequence[str] | None = None,
+    exog_rho: str | Sequence[str] | None = None,
+    exposure: str | None = None,
+    season: float | None = None,
+    harmonics: int = 1,
+    trend: bool = False,
+    method: str = "newton",
+    fixed: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
+    max_iterations: int | None = None,
+    penalty: float | str | None = None,
+    h: int | None = None,
+    level: float = 0.95,
+    seed: Any = None,
+    chunk_size: int = 4_000_000,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> pd.Series:
+    """Fit one model to each series of a long Parquet panel, which need not fit in memory.
+
+    Results are written as they come, and the same call takes up an interrupted run where it
+    stopped. `pandas.read_parquet(output)` gives `unique_id` and the columns of
+    `Fits.to_frame`. The other arguments are those of `fit_many`; covariates are column names.
+
+    Args:
+        source: A Parquet file or a folder of them. The rows of a series must be together.
+        output: A folder that is new, empty, or left by the same call.
+        column: The column of counts.
+        id_column: The column that names the series.
+        date_column: The column of dates or whole numbers; None takes the rows in their order.
+        h: Also forecast this many steps, into the list columns `forecast_mean`,
+            `forecast_median`, `forecast_lower` and `forecast_upper`.
+        level: That of the forecasts' intervals.
+        seed: For the forecasts that have to be simulated.
+        chunk_size: About how many rows are fitted at a time; memory grows with it.
+
+    Returns:
+        How many series have each status, those of earlier runs included.
+    """
+    from jinar.storage.chunk_panel import source_of
+    from jinar.storage.long_parquet import LongParquet, SeenIds
+    from jinar.storage.parts import Parts
+
+    file, size = LongParquet.at(source), whole_number("chunk_size", chunk_size)
+    given = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
+    supplied = {key: np.ravel(names).tolist() for key, names in given.items() if names is not None}
+    extras = list(dict.fromkeys(name for names in supplied.values() for name in names))
+    wanted = list(dict.fromkeys([column, *([date_column] if date_column else []), *extras]))
+    for name in id_column, *wanted:
+        one_of("column", name, file.columns)
+    if id_column in wanted:
+        raise ValueError(f"the column {id_column!r} names the series, so it cannot serve twice")
+    if h is not None:
+        h, level = whole_number("the horizon h", h, 1, LONGEST_HORIZON), probability("level", level)
+        if supplied:
+            raise ValueError("a streamed panel has no coming covariates, so h cannot go with them")
+    seed = seed_sequence(seed)
+    scheduling.checked_executor(executor)
+
+    def panel_of(chunk: Any) -> Any:
+        found = source_of(chunk, column, date_column, extras)
+        return covariates.attach(found, supplied, season, harmonics, trend)
+
+    terms = panel_of(next(file.chunks(id_column, wanted, 0, 1000)))[1]
+    model = specify(innovation, order, terms, method, fixed, start, max_iterations, penalty)
+    record, arrays = models.encode(model)
+    record |= {name: [f"{value:.9g}" for value in array] for name, array in arrays.items()}
+    job = {"source": file.fingerprint, "choice of columns": [id_column, column, date_column]}
+    parts = Parts(output, job | {"model": record, "forecast": h and [h, level]})
+
+    seen, tally = SeenIds(), collections.Counter[str]()
+    for table in parts.finished():
+        seen.add(table["unique_id"])
+        tally.update(_tally(table))
+
+    def prepared() -> Any:
+        for chunk in file.chunks(id_column, wanted, parts.next_row, size):
+            seen.add(chunk.ids)
+            yield chunk.ids, panel_of(chunk)[0], chunk.stop
+
+    with (
+        scheduling.progress_bar(file.rows - parts.next_row, "rows", progress) as advance,
+        contextlib.closing(scheduling.prefetched(prepared())) as chunks,
+    ):
+        for ids, panel, stop in chunks:
+            sized, estimates = estimate(model, panel, executor=executor)
+            fits = Fits(sized, panel, estimates)
+            table = _results(fits).add_column(0, "unique_id", ids)
+            for name, values in _forecasts(fits, h, level, substream(seed, stop)) if h else ():
+                table = table.append_column(name, values)
+            advance(stop - parts.next_row)
+            parts.append(table, stop)
+            tally.update(_tally(table))
+    return pd.Series({name: tally[name] for name in STATUS_NAMES}, name="series").rename_axis(
+        "status"
+    )
+
+
+def _tally(table: "pa.Table") -> dict[str, int]:
+    return {own["values"]: own["counts"] for own in table["status"].value_counts().to_pylist()}
+
+
+def _results(fits: Fits) -> "pa.Table":
+    import pyarrow as pa
+
+    frame = fits.to_frame()
+    if fits._model.layout.nonparametric:  # every part must have the same columns
+        names = fits._model.with_support(int(buckets.SUPPORT_SIZES[-1])).names
+        params = fits.params.reindex(columns=names, fill_value=0.0).where(
+            fits.status != "invalid", axis=0
+        )
+        errors = fits.bse.reindex(columns=names).add_suffix("_se")
+        frame = pd.concat([params, errors, frame.loc[:, "llf":]], axis=1)
+    return pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
+
+
+def _forecasts(
+    fits: Fits, h: int, level: float, seed: np.random.SeedSequence
+) -> list[tuple[str, "pa.Array"]]:
+    import pyarrow as pa
+
+    frames, width = [], max(1, _FORECAST_STEPS // h)
+    for first in range(0, len(fits), width):
+        rows = np.arange(first, min(first + width, len(fits)))
+        some = Fits(fits._model, fits._panel.take(rows), fits._estimates.take(rows))
+        frames.append(some.forecast(h, seed=substream(seed, first)).to_frame(level))
+    frame, offsets = pd.concat(frames), pa.array(np.arange(len(fits) + 1) * h)
+    kinds = {"mean": pa.float64(), "median": pa.int64(), "lower": pa.int64(), "upper": pa.int64()}
+    return [
+        (f"forecast_{name}", pa.LargeListArray.from_arrays(offsets, pa.array(frame[name], kind)))
+        for name, kind in kinds.items()
+    ]

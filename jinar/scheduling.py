@@ -4,8 +4,9 @@ import collections
 import concurrent.futures
 import contextlib
 import functools
+import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -19,31 +20,98 @@ def workers() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def on_accelerator() -> bool:
+    return jax.default_backend() != "cpu"
+
+
 def run(
     function: Callable[..., T], jobs: Iterable[tuple[Any, ...]], executor: Any = None
 ) -> Iterator[T]:
     """Yield `function(*job)` for each job in order, computed in float64.
 
-    Without an executor the jobs run on threads, since XLA and NumPy release the GIL. Only a
-    few jobs are made ahead of need, which bounds memory.
+    Without an executor the jobs run on threads, since XLA and NumPy release the GIL. Jobs on
+    threads take the local devices in turn. Only a few jobs are made ahead of need, which
+    bounds memory.
     """
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}")
     if executor is None and isinstance(jobs, list) and len(jobs) == 1:
         yield in_float64(function, *jobs[0])
         return
-    ahead = 4 * workers() if executor is None else max(64, 4 * workers())
+    pool, ahead = checked_executor(executor), _jobs_ahead(executor)
+    turns = [None] if is_remote(executor) else _turns()
     pending: collections.deque[Any] = collections.deque()
     with contextlib.ExitStack() as stack:
-        if executor is None:
-            executor = stack.enter_context(concurrent.futures.ThreadPoolExecutor(workers()))
+        if pool is None:
+            # One thread feeds an accelerator while another prepares its next chunk.
+            threads = max(workers(), len(turns) * (1 + on_accelerator()))
+            pool = stack.enter_context(concurrent.futures.ThreadPoolExecutor(threads))
+            ahead = 4 * threads
         stack.callback(lambda: [future.cancel() for future in pending])
-        for job in jobs:
-            pending.append(executor.submit(in_float64, function, *job))
+        for job, device in zip(jobs, itertools.cycle(turns)):
+            pending.append(pool.submit(_Job(function, job, device)))
             if len(pending) >= ahead:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+class _Job:
+    """A call in one piece, so that Dask does not take its arguments apart in search of tasks."""
+
+    __name__ = "jinar"
+
+    def __init__(
+        self, function: Callable[..., Any], arguments: tuple[Any, ...], device: Any
+    ) -> None:
+        self.function, self.arguments, self.device = function, arguments, device
+
+    def __call__(self) -> Any:
+        with contextlib.nullcontext() if self.device is None else jax.default_device(self.device):
+            return in_float64(self.function, *self.arguments)
+
+
+def _turns() -> list[Any]:
+    """All local devices, unless the caller has chosen one with `jax.default_device`."""
+    if (chosen := jax.default_device.value) is not None:
+        return [chosen]
+    # Naming the default device would compile every program for it a second time.
+    return [None, *jax.local_devices()[1:]]
+
+
+def is_remote(executor: Any) -> bool:
+    """Whether jobs are copied to other processes."""
+    return executor is not None and not isinstance(executor, concurrent.futures.ThreadPoolExecutor)
+
+
+def checked_executor(executor: Any) -> Any:
+    """A `concurrent.futures` executor from one, or from a Dask client."""
+    if hasattr(executor, "get_executor"):
+        return executor.get_executor(pure=False)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}")
+    context = getattr(executor, "_mp_context", None)
+    if context and context.get_start_method() == "fork" and not executor._processes:
+        raise ValueError(
+            "JAX hangs in a forked process; make the pool with "
+            "ProcessPoolExecutor(mp_context=multiprocessing.get_context('spawn'))"
+        )
+    return executor
+
+
+def _jobs_ahead(executor: Any) -> int:
+    """Enough to keep every worker busy."""
+    client = getattr(executor, "_client", executor)
+    if hasattr(client, "nthreads"):
+        return max(64, 4 * sum(client.nthreads().values()))
+    return max(64, 4 * getattr(executor, "_max_workers", workers()))
+
+
+def prefetched(items: Iterator[T]) -> Generator[T, None, None]:
+    """The items, each made on a thread while the one before it is in use."""
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(list, itertools.islice(items, 1))
+        while made := coming.result():
+            coming = pool.submit(list, itertools.islice(items, 1))
+            yield made.pop()
 
 
 def in_float64(function: Callable[..., T], *arguments: Any) -> T:

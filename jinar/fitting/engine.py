@@ -1,14 +1,17 @@
 """The scheduler behind `fit`, `compare`, `fit_many` and the bootstrap."""
 
+import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jinar import scheduling
 from jinar.data.counts import RESCALE
-from jinar.data.panel import Panel
+from jinar.data.panel import Panel, ranges
 from jinar.data.transitions import transitions
 from jinar.fitting import buckets, pair_batch
 from jinar.fitting.chunk import fit_chunk
@@ -17,6 +20,7 @@ from jinar.fitting.model import Model
 
 _ROW_LANES = 32
 _CHUNK_VALUES = 2**20
+_REMOTE_JOBS = 64  # chunks for other processes grow only while there are this many
 
 
 def sized_for(model: Model, panel: Panel) -> Model:
@@ -46,10 +50,13 @@ def fit_panel(
     if penalty is None:
         penalty = np.full(len(panel), model.penalty, float)
 
-    chunks = list(_chunks(model, panel, np.delete(np.arange(len(panel)), list(problems))))
-    jobs = (
-        (model, panel.take(chosen), size, penalty[chosen], keep_trace) for chosen, size in chunks
+    usable, remote = (
+        np.delete(np.arange(len(panel)), list(problems)),
+        scheduling.is_remote(executor),
     )
+    chunks = list(_chunks(model, panel, usable, remote))
+    take = functools.partial(_to_send, panel) if remote else panel.take
+    jobs = ((model, take(chosen), size, penalty[chosen], keep_trace) for chosen, size in chunks)
     parts = scheduling.run(fit_chunk, list(jobs) if len(chunks) == 1 else jobs, executor)
     with scheduling.progress_bar(
         len(panel) - len(problems), "series", progress and len(chunks) > 1
@@ -131,14 +138,29 @@ def too_large(model: Model, panel: Panel) -> dict[int, str]:
     return problems
 
 
-def _chunks(model: Model, panel: Panel, usable: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
+def _chunks(
+    model: Model, panel: Panel, usable: np.ndarray, remote: bool
+) -> Iterator[tuple[np.ndarray, int]]:
     """Series numbers and their table size. A series' program depends on that series alone."""
     fast = model.plain & (panel.missing[usable] == 0)
     sizes = buckets.table_size(buckets.SIZES, panel.largest[usable])
+    values = _CHUNK_VALUES * (8 if scheduling.on_accelerator() and not remote else 1)
     for size, is_fast in itertools.product(buckets.SIZES[::-1].tolist(), (False, True)):
         group = usable[(sizes == size) & (fast == is_fast)]
         if len(group):
             lanes = pair_batch.lanes(model, size) if is_fast else _ROW_LANES
-            lanes = int(np.clip(_CHUNK_VALUES // panel.lengths[group].mean(), 1, lanes))
+            if remote:  # sending a chunk takes about as long as one call
+                lanes *= int(np.clip(len(group) // (_REMOTE_JOBS * lanes), 1, 16))
+            lanes = int(np.clip(values // panel.lengths[group].mean(), 1, lanes))
             for first in range(0, len(group), lanes):
                 yield group[first : first + lanes], size
+
+
+def _to_send(panel: Panel, chosen: np.ndarray) -> Panel:
+    """The chosen series without the other series' covariates, and without names to pickle."""
+    part = dataclasses.replace(panel.take(chosen), ids=pd.RangeIndex(len(chosen)))
+    if part.rows is None or all(len(rows) <= len(part.values) for rows in part.columns.values()):
+        return part
+    own = ranges(part.rows, part.lengths)
+    columns = {name: rows[own] for name, rows in part.columns.items()}
+    return dataclasses.replace(part, columns=columns, rows=part.offsets[:-1])

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jinar import scheduling
 from jinar.data.panel import Panel
 from jinar.data.transitions import count_pairs
 from jinar.estimators import programs
@@ -13,11 +14,14 @@ from jinar.fitting import buckets
 from jinar.fitting.model import Model
 
 _PAIRS = 2**15  # the rows of the table in one call
+ACCELERATOR_FACTOR = 32
+"""An accelerator solves a call's series side by side, so it wants this many times more."""
 
 
 def lanes(model: Model, size: int) -> int:
     """The series in one call: enough to hide its overhead, few enough to share the cores."""
-    return int(np.clip(2**18 // (size * model.layout.size**2), 1, 512)) if size <= 128 else 4
+    on_cpu = int(np.clip(2**18 // (size * model.layout.size**2), 1, 512)) if size <= 128 else 4
+    return on_cpu * ACCELERATOR_FACTOR if scheduling.on_accelerator() else on_cpu
 
 
 class PairBatch:
@@ -34,9 +38,12 @@ class PairBatch:
 
     def solve(self, method: str, settings: Settings, tasks: Task, trace_size: int = 0) -> Any:
         width = 1 if trace_size else lanes(self.model, self.size)
-        series, first, parts = len(self.offsets) - 1, 0, []
+        series, first, parts, pairs = len(self.offsets) - 1, 0, [], _PAIRS
+        if scheduling.on_accelerator():  # there an empty lane costs as much as a full one
+            width = min(width, buckets.capacity(series, 1, ACCELERATOR_FACTOR))
+            pairs *= ACCELERATOR_FACTOR if width > 512 else 1
         while first < series:
-            fitting = np.searchsorted(self.offsets, self.offsets[first] + _PAIRS, side="right") - 1
+            fitting = np.searchsorted(self.offsets, self.offsets[first] + pairs, side="right") - 1
             stop = int(np.clip(fitting, first + 1, first + width))
             offsets = self.offsets[first : stop + 1]
             table = self.table[offsets[0] : offsets[-1]]
@@ -47,7 +54,7 @@ class PairBatch:
                 trace_size,
                 settings,
                 Task(*(buckets.padded(rows[first:stop], width) for rows in tasks[:3])),
-                buckets.padded(table, buckets.capacity(len(table), _PAIRS, 8)),
+                buckets.padded(table, buckets.capacity(len(table), pairs, 8)),
                 buckets.padded((offsets - offsets[0]).astype(np.int32), width + 1),
                 np.int32(stop - first),
             )

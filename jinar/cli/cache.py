@@ -10,16 +10,16 @@ import os
 import platform
 from pathlib import Path
 
-import jax
-import platformdirs
+DAMAGE = "Error reading persistent compilation cache entry"
+"""How JAX's warning starts. It then compiles afresh, but leaves the entry as it is."""
 
 
 def enable() -> None:
     """Turn the cache on if a safe folder can be had. Without one, runs only take longer."""
-    root = os.environ.get("JINAR_CACHE_DIR") or platformdirs.user_cache_dir("jinar")
-    folder = Path(root) / f"xla-{_machine()}"
+    import jax
+
     with contextlib.suppress(OSError):
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        (folder := _folder()).mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
         if not hasattr(os, "getuid") or (
             status.st_uid == os.getuid() and not status.st_mode & 0o022
@@ -28,7 +28,16 @@ def enable() -> None:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
 
-def _machine() -> str:
+def clear() -> None:
+    with contextlib.suppress(OSError):
+        for entry in _folder().glob("*-cache"):
+            entry.unlink()
+
+
+def _folder() -> Path:
+    import jax
+    import platformdirs
+
     facts = [platform.machine(), jax.__version__]
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
@@ -37,4 +46,6 @@ def _machine() -> str:
         )
     except OSError:
         facts.append(platform.processor())
-    return hashlib.sha256("\n".join(facts).encode()).hexdigest()[:16]
+    root = os.environ.get("JINAR_CACHE_DIR") or platformdirs.user_cache_dir("jinar")
+    machine = hashlib.sha256("\n".join(facts).encode()).hexdigest()[:16]
+    return Path(root) / f"xla-{machine}"

@@ -1,52 +1,45 @@
-"""Results as tables for people and as strict JSON for programs."""
+"""One result in three forms: text for people, and a record or a table for programs."""
 
-import json
-import math
-from typing import Any
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
+import click
 import pandas as pd
 
-from jinar.results import text
-from jinar.results.fit import Fit
+from jinar.files import writing
+from jinar.storage.atomic import replacing
+
+_MOST_ROWS = 60
 
 
-def fit_as_text(y: pd.Series, ranking: pd.DataFrame | None, fit: Fit) -> str:
-    parts = [f"Column {text.printable(y.name)}: {y.count():,} counts"]
-    if ranking is not None:
-        rows = [["law", "parameters", "log likelihood", "AIC", "BIC", "status"]]
-        for law, row in ranking.iterrows():
-            scores = [
-                "-" if math.isnan(row[name]) else f"{row[name]:.2f}"
-                for name in ("llf", "aic", "bic")
-            ]
-            rows.append([str(law), row["parameters"], *scores, row["status"]])
-        parts += [text.table(rows, left=(0, 5)), f"Best by AIC: {fit.innovation}"]
-    return "\n\n".join([*parts, fit.summary()])
+class Output(NamedTuple):
+    paragraphs: list[str]
+    record: dict[str, Any]
+    table: pd.DataFrame
 
 
-def fit_as_json(y: pd.Series, ranking: pd.DataFrame | None, fit: Fit) -> str:
-    record = {"column": str(y.name)}
-    record |= {
-        name: getattr(fit, name)
-        for name in ("innovation", "status", "nobs", "missing", "llf", "aic", "bic")
-    }
-    tables = {
-        "params": fit.params.to_dict(),
-        "bse": fit.bse.to_dict(),
-        "conf_int": fit.conf_int().to_dict("index"),
-        "on_boundary": fit.on_boundary.to_dict(),
-    }
-    if ranking is not None:
-        tables["comparison"] = (
-            ranking[["llf", "aic", "bic", "parameters", "status"]].reset_index().to_dict("records")
-        )
-    return json.dumps(_strict(record | tables), indent=2, allow_nan=False)
+def deliver(output: Output, given: SimpleNamespace) -> None:
+    path: Path | None = given.output
+    if path is None or str(path) == "-":
+        if given.as_json:
+            click.echo(writing.as_json(output.record))
+        elif path is None:
+            click.echo("\n\n".join(output.paragraphs))
+        else:
+            click.echo(writing.as_csv(output.table), nl=False)
+        return
+    with replacing(path) as file:
+        if given.as_json or path.suffix.lower() == ".json":
+            file.write(writing.as_json(output.record).encode() + b"\n")
+        else:
+            writing.write_table(output.table, file, path)
 
 
-def _strict(value: Any) -> Any:
-    """JSON has neither NaN nor infinity: both become null."""
-    if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def first_rows(table: pd.DataFrame) -> str:
+    """As much of a table as a terminal should get."""
+    from jinar.report.cells import Cells
+
+    more = len(table) - _MOST_ROWS
+    rest = f"\n... and {more:,} more rows, which --output or --json gives" * (more > 0)
+    return str(Cells.of(table[:_MOST_ROWS])) + rest

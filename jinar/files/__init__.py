@@ -1,1 +1,1 @@
-"""Series from files."""
+"""Series from files, and tables to files. Nothing here imports JAX, so a bad file fails fast."""

@@ -26,9 +26,10 @@ def single(ax: Axes | None) -> Axes:
     return ax or panels(None, [["only"]], (8, 3.6))[1]["only"]
 
 
-def literal(text: object) -> str:
-    """A user's label, kept from being read as mathematics."""
-    return str(text).replace("$", r"\$")
+def literal(text: object, most: int = 50) -> str:
+    """A user's label: cut to `most` characters, with no control codes, and not read as mathematics."""
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+    return (shown if len(shown) <= most else shown[: most - 1] + "…").replace("$", r"\$")
 
 
 def whole_numbers(axis: Any) -> None:

@@ -1,0 +1,31 @@
+"""`jinar test`."""
+
+from types import SimpleNamespace
+
+import pandas as pd
+
+import jinar
+from jinar.cli import cache, inputs, messages
+from jinar.cli.output import Output, deliver, first_rows
+
+
+def run(given: SimpleNamespace) -> None:
+    inputs.check(given)
+    data = inputs.counts(given)
+    cache.enable()
+    with messages.stage("Testing", given.quiet):
+        result = jinar.diagnose(
+            data, n_resamples=given.resamples, seed=given.seed, level=given.level
+        )
+    table = result.reset_index()
+    record = {"level": given.level, "tests": table}
+    if isinstance(data, pd.Series):
+        heading = messages.one_line(f"Column {data.name}: {data.count():,} counts")
+        deliver(Output([heading, repr(result)], {"column": str(data.name)} | record, table), given)
+        return
+    tally = table.groupby("test", sort=False).agg(
+        tested=("pvalue", "count"), rejected=("reject", "sum")
+    )
+    pvalues = result["pvalue"].unstack(sort=False).reset_index()
+    paragraphs = [first_rows(tally.reset_index()), f"p-values:\n{first_rows(pvalues)}"]
+    deliver(Output(paragraphs, record, table), given)

@@ -1,0 +1,123 @@
+"""The ways in which people write a date, taken apart."""
+
+import datetime
+import functools
+import re
+import unicodedata
+from typing import NamedTuple
+
+_MONTH_NAMES = [
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz maerz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+]
+MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in (3, 4, None)
+    if name[:length] != "jui"
+}
+_CLOCK = r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
+_TIME = re.compile(rf"(?:[t\s,]+|^){_CLOCK}\s*(?:z|utc|gmt)?\s*(?:([-+])(\d\d):?(\d\d)?)?$")
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d))?)?")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_S = r"(?:\s*[-/.,]\s*|\s+)"
+
+
+class Parts(NamedTuple):
+    """`fields` holds the numbers of a date; `order` names them, or is empty if that is open."""
+
+    fields: tuple[int, int, int]
+    order: str
+    seconds: float = 0.0
+    offset: int = 0  # from UTC, in seconds
+
+
+def folded(text: str) -> str:
+    """In lower case and without accents."""
+    if not text.isascii():
+        text = "".join(
+            c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
+        )
+    return text.lower()
+
+
+def month_number(text: str) -> int | None:
+    return MONTHS.get(folded(text).rstrip("."))
+
+
+def clock(text: str) -> tuple[str, float, int]:
+    """What precedes the time of day, that time in seconds, and its offset from UTC."""
+    if (match := _TIME.search(text)) is None:
+        return text, 0.0, 0
+    hour, minute, second, half, sign, ahead, minutes = match.groups()
+    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    seconds = 3600 * hours + 60 * int(minute) + float((second or "0").replace(",", "."))
+    offset = int(f"{sign}1") * (3600 * int(ahead) + 60 * int(minutes or 0)) if sign else 0
+    return text[: match.start()], seconds, offset
+
+
+@functools.lru_cache(2**12)
+def parts(text: str) -> Parts | None:
+    """None if `text` does not look like a date. It may still be an impossible one."""
+    if not 5 <= len(text) <= 60:
+        return None
+    if match := _ISO.fullmatch(text):  # the usual case, ten times sooner
+        year, month, day, hour, minute, second = map(int, match.groups("0"))
+        return Parts((year, month, day), "ymd", 3600 * hour + 60 * minute + second)
+    text, seconds, offset = clock(folded(text))
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de) ", "", _WEEKDAY.sub("", text))
+    found = _date(re.sub(r"\s*[年月日]\s*", "-", text).strip(" -."))
+    return None if found is None else Parts(*found, seconds, offset)
+
+
+def _date(text: str) -> tuple[tuple[int, int, int], str] | None:
+    if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text) or re.fullmatch(
+        rf"(\d{{4}})(?:{_S}|\s?m)(\d\d?)(?:{_S}(\d\d?))?", text
+    ):
+        return (int(match[1]), int(match[2]), int(match[3] or 1)), "ymd"
+    if match := re.fullmatch(r"(\d\d?)\s?([-/.])\s?(\d\d?)\s?\2\s?(\d{4}|\d\d)", text):
+        # Nobody writes the month first between points.
+        order = "dmy" if match[2] == "." else ""
+        return (int(match[1]), int(match[3]), int(match[4])), order
+    if match := re.fullmatch(r"(\d\d?)[-/.](\d{4})", text):
+        return (int(match[2]), int(match[1]), 1), "ymd"
+    if match := re.fullmatch(rf"(?P<y>\d{{4}}){_S}?q(?P<q>[1-4])", text) or re.fullmatch(
+        rf"q(?P<q>[1-4]){_S}?(?P<y>\d{{4}})", text
+    ):
+        return (int(match["y"]), 3 * int(match["q"]) - 2, 1), "ymd"
+    if match := re.fullmatch(rf"(\d{{4}}){_S}?w(\d\d?)(?:-([1-7]))?", text):
+        try:
+            day = datetime.date.fromisocalendar(int(match[1]), int(match[2]), int(match[3] or 1))
+        except ValueError:
+            return None
+        return (day.year, day.month, day.day), "ymd"
+    if match := re.fullmatch(r"(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d", text):  # a week, from pandas
+        return _date(match[1])
+    return _with_month_name(text)
+
+
+def _with_month_name(text: str) -> tuple[tuple[int, int, int], str] | None:
+    words, digits = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
+    if re.search(r"[;|:\t]", text):
+        return None
+    if len(words) != 1 or words[0] not in MONTHS or not 1 <= len(digits) <= 2:
+        return None
+    month = MONTHS[words[0]]
+    if len(digits[0]) == 4:
+        digits.reverse()
+    if len(digits[-1]) not in (2, 4):
+        return None
+    if len(digits) == 1:  # Jan-24 may be a month of 2024, or a day of January
+        return (int(digits[0]), month, 1), "ymd" if len(digits[0]) == 4 else "ym?"
+    return (int(digits[1]), month, int(digits[0])), "ymd"

@@ -129,7 +129,8 @@ CAUSES = """## Where the cells differ
 
 - **phi.** In a short series the likelihood can rise all the way to phi = infinity, the Poisson limit.
   Newton's method goes there, whereas EM stops on the way, so the paper's errors and bootstrap means of phi
-  are finite and smaller. The same early stops shift rho and mu at n = 100 with phi = 2.5.
+  are finite and smaller. The paper's rho and mu are lower than ours at n = 100 with phi = 2.5, where
+  that happens most. Even where finite, the RRSE of phi rests on a few huge estimates, so its error is understated.
 - **The bias of phi.** The printed RB of phi is too small to be a mean even at n = 1000, where every estimate
   is finite; it matches the median, which is what our phi column shows.
 - **Table 5.** The false transitions at the joins lower the mean of alpha by about one part in 14. Leaving

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jinar.estimators.layout import Layout
-from jinar.kernels import pairs
+from jinar.kernels import pairs, sweep
 from jinar.kernels.jets import Jet
 
 
@@ -27,9 +27,9 @@ class PairLikelihood(NamedTuple):
     pairs: pairs.Pairs
 
     def derivatives(self, theta: Array, fixed: Array) -> Jet:
-        return pairs.log_likelihood(
-            self.pairs, theta[0], law_table(self.layout, self.size, theta[1:])
-        )
+        small = self.size <= pairs.LINEAR_SIZE and len(theta) - 1 <= sweep.MOST_PARAMETERS
+        kernel = sweep.log_likelihood if small else pairs.log_likelihood
+        return kernel(self.pairs, theta[0], law_table(self.layout, self.size, theta[1:]))
 
     def total(self, features: Callable[[Array, Array], Array]) -> Array:
         def add(total: Array, previous: Array, current: Array, times: Array) -> Array:

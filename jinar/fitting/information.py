@@ -5,6 +5,7 @@ import numpy as np
 from jinar.fitting.model import Model
 
 _SINGULAR = 1e-9  # an eigenvalue of the information, once that has a unit diagonal
+_ELIMINATED = 6  # parameters, up to which NumPy inverts a batch faster than LAPACK
 _FLAT = 1e-6  # the information on whitened coefficients that have run off to infinity
 
 
@@ -46,6 +47,36 @@ def covariance(
     """
     size = free.shape[1]
     information = np.where(free[:, :, None] & free[:, None, :], -hessian, np.eye(size))
+    if size > _ELIMINATED:
+        return _by_eigenvectors(information, free, slopes)
+    inverse, sound = _by_elimination(information)
+    loadings = slopes * free[:, None, :]
+    result, undetermined = loadings @ inverse @ loadings.swapaxes(1, 2), np.zeros(free.shape, bool)
+    if not sound.all():
+        result[~sound], undetermined[~sound] = _by_eigenvectors(
+            information[~sound], free[~sound], slopes[~sound]
+        )
+    return result, undetermined
+
+
+def _by_elimination(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverses, with the series on the last axis for speed, and which are far from singular."""
+    table = np.ascontiguousarray(np.moveaxis(information, 0, -1))
+    diagonal, sound = np.diagonal(information, axis1=1, axis2=2), np.ones(len(information), bool)
+    with np.errstate(all="ignore"):
+        for k in range(len(table)):
+            sound &= table[k, k] > 1e-14
+            inverse = 1 / table[k, k]
+            row = table[k] * inverse
+            table -= table[k, :, None] * row
+            table[k], table[:, k], table[k, k] = row, row, -inverse
+        sound &= -np.einsum("kks,sk->s", table, diagonal) < 1e-3 / _SINGULAR
+    return np.moveaxis(np.where(sound, -table, 0.0), -1, 0), sound
+
+
+def _by_eigenvectors(
+    information: np.ndarray, free: np.ndarray, slopes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     diagonal = np.diagonal(information, axis1=1, axis2=2)
     scale = np.where(diagonal > 1e-14, diagonal, 1.0) ** -0.5
     values, vectors = np.linalg.eigh(

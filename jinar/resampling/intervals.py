@@ -36,19 +36,12 @@ def quantiles(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
 def interval(
     estimate: float, values: np.ndarray, level: float, method: str, domain: Domain
 ) -> np.ndarray:
-    """(lower, upper), inside the domain.
-
-    Where a dispersion reaches infinity, normal and basic intervals are formed for its reciprocal.
-    """
+    """(lower, upper), inside the domain."""
     tails = np.array([1 - level, 1 + level]) / 2
     if len(values) < 2:
         return np.full(2, np.nan)
     if method == "percentile" or (values == estimate).all():
         return quantiles(values, tails)
-    if domain.reciprocal and np.isinf(np.append(values, estimate)).any():
-        with np.errstate(divide="ignore"):
-            inverse = Domain(*domain.search_bounds)
-            return 1 / interval(1 / np.float64(estimate), 1 / values, level, method, inverse)[::-1]
     if not np.isfinite(estimate):
         return np.array(domain[:2])
     if method == "basic":

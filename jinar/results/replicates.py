@@ -52,7 +52,7 @@ class Replicates:
             level: The confidence level.
             method: "percentile" takes the resamples' quantiles; "normal" is the estimate plus
                 or minus a multiple of `bse`; "basic" reflects the quantiles about the
-                estimate. If `phi` reaches infinity, the last two are formed for 1 / phi.
+                estimate. Where `phi` reaches infinity, only the first is of much use.
         """
         level, method = probability("level", level), one_of("method", method, intervals.METHODS)
         bounds = [

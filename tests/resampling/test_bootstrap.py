@@ -125,7 +125,7 @@ def test_an_infinite_phi_leaves_no_nan():
     for method in "percentile", "normal", "basic":
         bounds = boot.conf_int(method=method)
         assert bounds.notna().all(axis=None)
-        assert bounds.loc["phi", "lower"] > 0
+        assert (bounds.loc["phi", "lower"] > 0) == (method == "percentile")
         assert bounds.loc["phi", "upper"] == np.inf
     assert boot.bias.notna().all()
     assert boot.bse.notna().all()

@@ -48,6 +48,10 @@ from .results.fit import Fit as Fit
 from .results.fits import Fits as Fits
 from .results.forecast import Forecast as Forecast
 from .results.forecast import Forecasts as Forecasts
+from .results.long_memory import MemoryEstimate as MemoryEstimate
+from .results.modulated import ModulatedFit as ModulatedFit
+from .results.random_coefficient import Prediction as Prediction
+from .results.random_coefficient import RandomCoefficientFit as RandomCoefficientFit
 from .results.replicates import Replicates as Replicates
 from .simulation.api import simulate as simulate
 

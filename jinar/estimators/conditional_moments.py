@@ -36,7 +36,7 @@ def solve_mean(average: np.ndarray) -> np.ndarray:
 def solve_alpha(product: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Eq. 13, from the average positive product: alpha, and the number of roots in [0, 1].
 
-    Unlike the paper says, `positive_product` need not rise with alpha: at a mean below 1.26 it
+    The paper has `positive_product` rise with alpha, but at a mean below 1.79 it
     peaks inside (0, 1). Of two roots this is the smaller; without one, it is the alpha that
     comes closest.
     """
@@ -70,17 +70,15 @@ def truncation(mean: np.ndarray) -> np.ndarray:
 
 
 def remainder_variance(alpha: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """The sum over j >= 2 of Poisson(j; mean) (1 + alpha^j) / (1 - alpha^j), for alpha <= 0.999.
+    """The sum over j >= 2 of Poisson(j; mean) (1 + alpha^j) / (1 - alpha^j), for alpha < 1.
 
     Times exp(-mean) it is the numerator of Theorem 5, without the terms that cancel there.
     """
-
-    def term(x: np.ndarray) -> np.ndarray:
-        return -np.exp(x - mean) * np.expm1(-x) - x * np.exp(-mean)
-
-    highest = np.max(alpha, initial=0.1, where=~np.isnan(alpha))
-    lags = range(1, math.ceil(16 / -math.log(min(highest, 0.999))) + 1)
-    return term(mean) + 2 * sum(term(mean * alpha**lag) for lag in lags)
+    highest, log_mean, power, total = np.nanmax(mean, initial=1.0), np.log(mean), alpha, 0 * mean
+    for j in range(2, math.ceil(highest + 9 * highest**0.5) + 12):
+        power = power * alpha
+        total = total + np.exp(j * log_mean - mean - math.lgamma(j + 1)) * (1 + power) / (1 - power)
+    return total
 
 
 def bisect(

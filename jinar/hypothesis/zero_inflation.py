@@ -143,7 +143,7 @@ def excess_zeros(sample: Sample, plug_in: str) -> tuple[np.ndarray, np.ndarray]:
     if plug_in == "moments":
         products = sample.y[:, 1:] * sample.y[:, :-1]
         product = products.sum(axis=1) / np.maximum(np.count_nonzero(products, axis=1), 1)
-        alpha = np.minimum(moments.solve_alpha(product, mean)[0], 0.99)
+        alpha = np.minimum(moments.solve_alpha(product, mean)[0], 0.999)
     variance = (
         np.exp(-mean) * moments.remainder_variance(alpha, mean) / moments.truncation(mean) ** 2
     )

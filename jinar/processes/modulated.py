@@ -72,7 +72,7 @@ class Modulated:
     def spectral_density(self, frequencies: Any) -> Real:
         """f with autocovariance(k) = the integral of f(w) cos(k w) over (-pi, pi) (Eq. 8).
 
-        It has about five correct digits, and is NaN if alpha is too close to 1 for that.
+        In float64 it has about five correct digits; it is NaN if alpha is too close to 1.
         """
         survival, reach = self.process._alphas.sum(), _TRACED_LAGS * self.order
         if not is_traced(survival):

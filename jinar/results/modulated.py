@@ -48,7 +48,7 @@ class ModulatedFit(Estimate):
             raise ValueError("Theorem 4 is about method='moments'; use cov_params() for this fit")
         alpha, _, mean, _ = self._found.params.T
         seen = np.maximum(self._panel.lengths - self._panel.missing, 1)[:, None, None]
-        covariance = null_covariance(np.where(alpha <= 0.999, alpha, np.nan), mean) / seen
+        covariance = null_covariance(np.where(alpha < 1, alpha, np.nan), mean) / seen
         return self._stacked(covariance, ["mean", "p_zero"], ["mean", "p_zero"])
 
     def _keep(self, chosen: np.ndarray) -> None:

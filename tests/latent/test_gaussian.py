@@ -34,7 +34,7 @@ def test_paths_have_exactly_the_right_covariance(kind, n):
     for d in 0.0, 0.1, 0.49:
         process = jinar.LongMemoryGaussian(d, kind)
         root = np.asarray(process.path(np.eye(process.noise_size(n)), n))
-        acf = [exact_acf(kind, d, k) if d else k == 0 for k in range(n)]
+        acf = [exact_acf(kind, d, k) if d else float(k == 0) for k in range(n)]
         assert_allclose(root.T @ root, linalg.toeplitz(acf), atol=1e-12)
 
 

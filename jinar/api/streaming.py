@@ -5,6 +5,7 @@ import contextlib
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +13,7 @@ import pandas as pd
 
 from jinar import scheduling
 from jinar.data import covariates
-from jinar.data.arguments import one_of, probability, seed_sequence, substream, whole_number
-from jinar.fitting import buckets
+from jinar.data.arguments import one_of, probability, seed_sequence, whole_number
 from jinar.fitting.estimates import STATUS_NAMES
 from jinar.fitting.model import specify
 from jinar.fitting.smoothing import estimate
@@ -24,8 +24,6 @@ from jinar.storage import models
 
 if TYPE_CHECKING:
     import pyarrow as pa
-
-_FORECAST_STEPS = 2**17  # the distributions that are held at once
 
 
 def fit_parquet(
@@ -77,11 +75,14 @@ def fit_parquet(
     Returns:
         How many series have each status, those of earlier runs included.
     """
+    from jinar.results.columns import estimates_table, forecast_columns
     from jinar.storage.chunk_panel import source_of
     from jinar.storage.long_parquet import LongParquet, SeenIds
     from jinar.storage.parts import Parts
 
     file, size = LongParquet.at(source), whole_number("chunk_size", chunk_size)
+    if Path(output).expanduser().resolve().is_relative_to(Path(source).expanduser().resolve()):
+        raise ValueError(f"the output {output} lies in the source; give a folder outside it")
     given = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
     supplied = {key: np.ravel(names).tolist() for key, names in given.items() if names is not None}
     extras = list(dict.fromkeys(name for names in supplied.values() for name in names))
@@ -125,9 +126,10 @@ def fit_parquet(
         for ids, panel, stop in chunks:
             sized, estimates = estimate(model, panel, executor=executor)
             fits = Fits(sized, panel, estimates)
-            table = _results(fits).add_column(0, "unique_id", ids)
-            for name, values in _forecasts(fits, h, level, substream(seed, stop)) if h else ():
-                table = table.append_column(name, values)
+            table = estimates_table(fits).add_column(0, "unique_id", ids)
+            if h is not None:
+                for name, values in forecast_columns(fits, h, level, seed, tally.total()).items():
+                    table = table.append_column(name, values)
             advance(stop - parts.next_row)
             parts.append(table, stop)
             tally.update(_tally(table))
@@ -138,35 +140,3 @@ def fit_parquet(
 
 def _tally(table: "pa.Table") -> dict[str, int]:
     return {own["values"]: own["counts"] for own in table["status"].value_counts().to_pylist()}
-
-
-def _results(fits: Fits) -> "pa.Table":
-    import pyarrow as pa
-
-    frame = fits.to_frame()
-    if fits._model.layout.nonparametric:  # every part must have the same columns
-        names = fits._model.with_support(int(buckets.SUPPORT_SIZES[-1])).names
-        params = fits.params.reindex(columns=names, fill_value=0.0).where(
-            fits.status != "invalid", axis=0
-        )
-        errors = fits.bse.reindex(columns=names).add_suffix("_se")
-        frame = pd.concat([params, errors, frame.loc[:, "llf":]], axis=1)
-    return pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
-
-
-def _forecasts(
-    fits: Fits, h: int, level: float, seed: np.random.SeedSequence
-) -> list[tuple[str, "pa.Array"]]:
-    import pyarrow as pa
-
-    frames, width = [], max(1, _FORECAST_STEPS // h)
-    for first in range(0, len(fits), width):
-        rows = np.arange(first, min(first + width, len(fits)))
-        some = Fits(fits._model, fits._panel.take(rows), fits._estimates.take(rows))
-        frames.append(some.forecast(h, seed=substream(seed, first)).to_frame(level))
-    frame, offsets = pd.concat(frames), pa.array(np.arange(len(fits) + 1) * h)
-    kinds = {"mean": pa.float64(), "median": pa.int64(), "lower": pa.int64(), "upper": pa.int64()}
-    return [
-        (f"forecast_{name}", pa.LargeListArray.from_arrays(offsets, pa.array(frame[name], kind)))
-        for name, kind in kinds.items()
-    ]

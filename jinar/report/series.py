@@ -67,7 +67,7 @@ def _tests(section: Section, y: pd.Series, settings: Settings) -> None:
         "Each test asks whether the series departs from a simple model without covariates.",
         f"The shaded rows, with a p-value of at most {1 - settings.level:.3g}, found that it does.",
     )
-    shown = table[["statistic", "pvalue", "verdict"]].rename(lambda name: name.replace("_", " "))
+    shown = table[["verdict", "pvalue", "statistic"]].rename(lambda name: name.replace("_", " "))
     section.tabulate(shown.reset_index(), table["reject"].tolist())
 
 
@@ -157,8 +157,8 @@ def _forecast(section: Section, study: Study, model: Fit | Bootstrap, settings: 
         forecast.plot(ax, levels=sorted({0.5, 0.8, settings.level}))
     section.tabulate(table.rename_axis("time").reset_index()[:_LISTED_STEPS])
     first, total = table.iloc[0], forecast.total().to_frame(settings.level).iloc[-1]
-    whole = f", and {total['mean']:,.1f} over all {h} steps ({total['lower']:,.0f} to {total['upper']:,.0f})"
+    whole = f", and {total['mean']:,.2f} over all {h} steps ({total['lower']:,.0f} to {total['upper']:,.0f})"
     return (
-        f"Expect {first['mean']:,.1f} at {time_label(table.index[0])} ({percent} interval: "
+        f"Expect {first['mean']:,.2f} at {time_label(table.index[0])} ({percent} interval: "
         f"{first['lower']:,.0f} to {first['upper']:,.0f}){whole * (h > 1)}."
     )

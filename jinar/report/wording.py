@@ -22,7 +22,7 @@ _PARAMETERS = {
     r"alpha\d+": "chance that a unit counts again at that lag",
     r"alpha\d*:.*": "effect on the log odds of survival",
     r"rho:.*": "effect on the log odds of an extra zero",
-    r"mu": "mean of the arrivals, extra zeros aside",
+    r"mu": "mean of the arrivals",
     r"phi": "dispersion: the smaller, the burstier the arrivals",
     r"rho": "chance of an extra zero among the arrivals",
     r"log_q|nu": "shape of the arrivals' law",
@@ -50,6 +50,8 @@ def candidates(ranking: pd.DataFrame) -> pd.DataFrame:
 def parameter(name: str, innovation: str) -> str:
     if innovation == "nonparametric" and name.startswith("p"):
         return f"chance of {name[1:]} arrivals"
+    if name == "mu" and innovation.startswith("zi"):
+        return "mean of the arrivals, extra zeros aside"
     known = (words for pattern, words in _PARAMETERS.items() if re.fullmatch(pattern, name))
     return next(known, "effect on the arrivals' log mean")
 

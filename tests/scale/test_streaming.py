@@ -73,6 +73,21 @@ def test_other_models(options, tmp_path):
     np.testing.assert_allclose(found["llf"], jinar.fit_many(frame, **options).llf, atol=1e-6)
 
 
+@pytest.mark.slow
+def test_simulated_forecasts_do_not_depend_on_the_chunks(tmp_path):
+    frame = long_panel(4)
+    frame.loc[frame.index % 50 == 48, "y"] = np.nan
+    assert (jinar.fit_many(frame, order=2).forecast(2).method == "simulated").all()
+    frame.to_parquet(tmp_path / "in")
+    means = []
+    for size in 60, 1000:
+        jinar.fit_parquet(
+            tmp_path / "in", tmp_path / str(size), order=2, h=2, seed=0, chunk_size=size
+        )
+        means.append(np.stack(pd.read_parquet(tmp_path / str(size))["forecast_mean"]))
+    assert_array_equal(*means)
+
+
 def test_an_interrupted_run_resumes_without_fitting_anything_twice(tmp_path, monkeypatch):
     frame, fitted, estimate = long_panel(), [], streaming.estimate
     frame.to_parquet(tmp_path / "in", row_group_size=700)
@@ -107,6 +122,8 @@ def test_a_folder_serves_one_job(tmp_path):
         jinar.fit_parquet(source, output, fixed={"alpha": 0.2})
     with pytest.raises(ValueError, match="other files"):
         jinar.fit_parquet(source, tmp_path)
+    with pytest.raises(ValueError, match="lies in the source"):
+        jinar.fit_parquet(output, output / "again")
     long_panel(4).to_parquet(source)
     with pytest.raises(ValueError, match="another source"):
         jinar.fit_parquet(source, output)

@@ -1,5 +1,8 @@
+from .blocks import Transitions as Transitions
+from .blocks import latent_path as latent_path
 from .fitting import fit as fit
 from .fitting import fit_many as fit_many
+from .law import as_innovation as as_innovation
 from .long_memory import fit_modulated as fit_modulated
 from .long_memory import fit_random_coefficient as fit_random_coefficient
 from .panel_posterior import PanelPosterior as PanelPosterior

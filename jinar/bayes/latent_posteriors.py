@@ -75,7 +75,7 @@ class RandomCoefficientPosterior(_WithPath):
 
 
 class ModulatedPosterior(_WithPath):
-    _path_label = "P(on)"
+    _path_label = "tendency to be on"
 
     @property
     def _title(self) -> str:
@@ -129,7 +129,8 @@ class ModulatedPosterior(_WithPath):
         else:
             on = draws["z"] <= special.ndtri(draws["params"][:, 1:2])
             values, none = layout.values(params[:, None], {}), np.zeros((len(params), 1), int)
-            first = replicates.onwards(layout, values, none, _BURN_IN, stream)[:, -1:]
+            cap = replicates.cap_for(self._panel)
+            first = replicates.onwards(layout, values, none, _BURN_IN, stream, cap)[:, -1:]
         return on * replicates.of_series(layout, self._panel, 0, params, stream, first=first)
 
 

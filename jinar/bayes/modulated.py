@@ -132,7 +132,9 @@ class Switched:
         )
         counts, zero = jax.lax.scan(step, (ones, ones), inputs, reverse=True)[1]
         unknown = jnp.where(seen == HIDDEN, 1.0, zero)  # then nothing is learnt of the switch
-        return counts.astype(jnp.int16), jnp.where(seen > 0, 1.0, unknown * normal_cdf(draw["margin"]))
+        return counts.astype(jnp.int16), jnp.where(
+            seen > 0, 1.0, unknown * normal_cdf(draw["margin"])
+        )
 
     def chain(self, params: Array) -> tuple[Array, Array]:
         values = self.layout.values(params[2:], {})

@@ -22,7 +22,7 @@ from jinar.bayes.space import Parameter, Space
 from jinar.latent import LongMemoryGaussian
 from jinar.numerics import Real
 
-MEMORY = Parameter("d", 0.0, 0.5, dist.Uniform(0.0, 0.5), 0.25)
+MEMORY = Parameter("d", 0.0, 0.5, dist.Uniform(0.0, 0.5), 0.25, excluded=(0.5,))
 
 _NODES = 20
 _FLOOR_SHARE = 0.9  # of the spectrum's least value, which the white part takes
@@ -53,7 +53,7 @@ def spectrum_table(n: int, kind: str = "farima") -> np.ndarray:
     return chebyshev.chebfit(nodes, np.array(rows), _NODES - 1)
 
 
-def path(table: Array, d: Real, noise: Array, white: Real = 0.0) -> Array:
+def path(table: Real, d: Real, noise: Array, white: Real = 0.0) -> Array:
     """A path (capacity,) whose covariance is that of the process, less `white` at lag 0."""
     half = table.shape[1] - 1
     eigenvalues = jnp.maximum(_eigenvalues(table, d) - white, 1e-30)
@@ -62,13 +62,13 @@ def path(table: Array, d: Real, noise: Array, white: Real = 0.0) -> Array:
     return jnp.fft.irfft(jax.lax.complex(*(amplitudes * parts.T)))[: half + 1]
 
 
-def white_variance(table: Array, d: Real) -> Array:
+def white_variance(table: Real, d: Real) -> Array:
     """A variance of white noise that can be split off the process, whose spectrum is least at pi."""
     return _FLOOR_SHARE * _series(table[:, -1], d) * (1 - 2 * d)
 
 
 @jax.custom_jvp
-def _eigenvalues(table: Array, d: Real) -> Array:
+def _eigenvalues(table: Real, d: Real) -> Array:
     return _series(table, d) * _trend(d, table.shape[1], jnp)
 
 
@@ -80,7 +80,7 @@ def _eigenvalues_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return value, slope * tangents[1]
 
 
-def _series(table: Array, d: Real) -> Array:
+def _series(table: Real, d: Real) -> Array:
     inside = 1 - 8 * jnp.finfo(jnp.result_type(float)).eps
     angle = jnp.arccos(inside * (4 * d - 1))
     return jnp.cos(np.arange(len(table)) * angle) @ table

@@ -97,7 +97,8 @@ class Posterior:
     def predictive(self, *, prior_draws: int = 500, seed: Any = None) -> Any:
         """`idata` with the groups `posterior_predictive`, `prior` and `prior_predictive` added.
 
-        Each draw gives a whole new series from the same first values. `prior_draws=0` leaves out
+        Each draw gives a whole new series from the same first values. A step's arrivals are
+        capped, at 2,048 or at least 16 times the largest count. `prior_draws=0` leaves out
         the prior's groups.
         """
         count, stream = (

@@ -13,7 +13,7 @@ from jinar.data.panel import Panel, ranges
 from jinar.estimators.layout import Slot
 from jinar.fitting.model import Model
 
-_SLOPE = 1.5  # the prior standard deviation of the effect of one standard deviation
+_SLOPE = 1.0  # the prior standard deviation of the effect of one standard deviation
 
 
 class Scales(NamedTuple):

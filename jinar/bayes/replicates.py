@@ -7,13 +7,18 @@ import numpy as np
 from jax import Array
 
 from jinar import law_tables
-from jinar.bayes.rows import rounded_up
 from jinar.data.panel import Panel
 from jinar.estimators.layout import Layout
+from jinar.fitting import buckets
 from jinar.innovations import Innovation
 from jinar.simulation import arrivals
 
 _CELLS = 2**20
+
+
+def cap_for(panel: Panel) -> int:
+    """The most arrivals in one step of a replicate. A prior's far tail would exhaust any table."""
+    return buckets.capacity(16 * int(panel.largest.max()), 2048)
 
 
 def of_series(
@@ -38,7 +43,7 @@ def of_series(
         values = layout.values(params[rows, None, :], x)
         if alpha is not None:
             values["alpha"] = alpha[rows, order:, None]
-        parts.append(onwards(layout, values, history[rows], len(y) - order, stream))
+        parts.append(onwards(layout, values, history[rows], len(y) - order, stream, cap_for(panel)))
     return np.column_stack([history, np.concatenate(parts)])
 
 
@@ -48,6 +53,7 @@ def onwards(
     history: np.ndarray,
     steps: int,
     stream: np.random.Generator,
+    cap: int | None = None,
 ) -> np.ndarray:
     """The counts (paths, steps) after `history`; each of `values` is (paths, steps or 1, ...)."""
     (paths, order), lags = history.shape, np.array(layout.lags)
@@ -61,31 +67,34 @@ def onwards(
     y = np.column_stack([history, np.zeros((paths, steps), np.int64)])
     if steps:
         u = stream.random((paths * times, steps // times))
-        y[:, order:] = _quantiles(layout.law(flat), u).reshape(paths, steps)
+        y[:, order:] = _quantiles(layout.law(flat), u, cap).reshape(paths, steps)
     alpha = np.broadcast_to(values["alpha"], (paths, steps, len(lags)))
     for t in range(steps):
         y[:, order + t] += stream.binomial(y[:, order + t - lags], alpha[:, t]).sum(axis=1)
     return y[:, order:]
 
 
-def _quantiles(laws: Innovation, u: np.ndarray) -> np.ndarray:
-    """As `arrivals.quantiles`, but quick for a million laws with a few draws each."""
-    if u.shape[1] > 64:
-        return arrivals.quantiles(laws, u)
-    draws, waiting = np.zeros(u.shape, np.int64), np.arange(len(u))
-    for size in 32, 512:
-        lanes = min(_CELLS // size, rounded_up(len(waiting), 1024))
+def _quantiles(laws: Innovation, u: np.ndarray, cap: int | None) -> np.ndarray:
+    """As `arrivals.quantiles`, but quick for a million laws, and with nothing above `cap`."""
+    draws, waiting, size = np.zeros(u.shape, np.int64), np.arange(len(u)), 32
+    while len(waiting) and size <= (cap or 512):
+        lanes = max(1, _CELLS // 8 // size)
         for rows in (waiting[k : k + lanes] for k in range(0, len(waiting), lanes)):
-            cdf = np.asarray(_cdfs(law_tables.take(laws, np.resize(rows, lanes)), size))[
-                : len(rows)
-            ]
-            draws[rows] = size - np.count_nonzero(cdf[:, None] > u[rows, :, None], axis=2)
-        waiting = waiting[(draws[waiting] == size).any(axis=1)]
-    if len(waiting):
+            own = law_tables.take(laws, np.resize(rows, lanes))
+            draws[rows] = _search(np.asarray(_pmfs(own, size))[: len(rows)].cumsum(axis=1), u[rows])
+        waiting, size = waiting[(draws[waiting] == size).any(axis=1)], 4 * size
+    if len(waiting) and cap is None:
         draws[waiting] = arrivals.quantiles(law_tables.take(laws, waiting), u[waiting])
     return draws
 
 
+def _search(cdfs: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """In all rows at once, after lifting each above the one before."""
+    rows = np.arange(len(u))[:, None]
+    lifted = np.fmin(cdfs, 1.5) + 2 * rows
+    return np.searchsorted(lifted.ravel(), u + 2 * rows, side="right") - rows * cdfs.shape[1]
+
+
 @jax.jit(static_argnames="size")
-def _cdfs(laws: Innovation, size: int) -> Array:
-    return jax.vmap(lambda law: law.pmf(size).cumsum())(laws)
+def _pmfs(laws: Innovation, size: int) -> Array:
+    return jax.vmap(lambda law: law.pmf(size))(laws)

@@ -30,6 +30,7 @@ class Parameter(NamedTuple):
     floor: tuple[str, ...] = ()  # it exceeds their sum
     # An intercept's default prior is about the predictor at these values of the covariates.
     means: Mapping[str, float] = {}
+    excluded: tuple[float, ...] = ()  # ends of the range at which it cannot be fixed
 
 
 @traceable
@@ -170,9 +171,11 @@ def _range(parameter: Parameter, priors: Mapping[str, Any], fixed: Mapping[str, 
         raise ValueError(f"{name} is fixed, so it takes no prior")
     if name in fixed:
         value = np.asarray(fixed[name])
-        if value.ndim or value.dtype.kind not in "iuf" or not lower <= value <= upper:
+        usable = not value.ndim and value.dtype.kind in "iuf" and lower <= value <= upper
+        if not usable or value in parameter.excluded or (np.isinf(value) and name != "phi"):
+            but = "".join(f" other than {end:g}" for end in parameter.excluded)
             raise ValueError(
-                f"fixed {name} must be one number in [{lower:g}, {upper:g}], not {fixed[name]!r}"
+                f"fixed {name} must be one number in [{lower:g}, {upper:g}]{but}, not {fixed[name]!r}"
             )
         return float(value), float(value)
     prior = priors.get(name, parameter.prior)

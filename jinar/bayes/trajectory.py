@@ -74,7 +74,9 @@ def transition(
             total = potential + edge[1] @ edge[1] / 2
             gain = jnp.where(jnp.isfinite(total), energy - total, -jnp.inf)
             score = gain + entry(noise.gumbels, own.steps)
-            chosen, kept = _where(score > best, (Point(edge[0], potential, edge[2]), total), own[:2])
+            chosen, kept = _where(
+                score > best, (Point(edge[0], potential, edge[2]), total), own[:2]
+            )
             # An even step opens subtrees. An odd one closes one for each of its trailing 1 bits.
             top, phase = lax.population_count(k >> 1), jnp.stack(edge[:2])
             marks = lax.dynamic_update_index_in_dim(marks, phase, top + k % 2, 0)

@@ -20,7 +20,7 @@ def parameters(
     size = max(6.0, 2.3 * len(grid[0])), 0.4 + 1.9 * len(grid)
     figure, ax = axes.panels(figure, grid, size)
     _histograms(ax, draws, summary)
-    figure.suptitle(axes.literal(title), fontsize="medium")
+    figure.suptitle(title, fontsize="medium")
     return figure
 
 
@@ -47,7 +47,7 @@ def with_path(
     path.fill_between(times, band["lower"], band["upper"], **shade)  # type: ignore[arg-type]
     path.plot(times, band["mean"], color=axes.MODEL, lw=0.7, label="posterior mean")
     if "on" in band:
-        path.plot(times, band["on"], ".", color=axes.DATA, ms=1.5, label="the switch was on")
+        path.plot(times, band["on"], ".", color=axes.DATA, ms=1.5, label="P(the switch was on)")
     path.yaxis.set_major_locator(ticker.MultipleLocator(0.25))
     path.set(ylabel=label, ylim=(-0.03, 1.03))
     path.legend(
@@ -59,7 +59,7 @@ def with_path(
         markerscale=4,
     )
     _histograms(ax, draws, summary)
-    figure.suptitle(axes.literal(title), fontsize="medium")
+    figure.suptitle(title, fontsize="medium")
     return figure
 
 
@@ -80,5 +80,5 @@ def _histograms(ax: dict[Any, Axes], draws: pd.DataFrame, summary: pd.DataFrame)
         own.plot([lower, upper], [0, 0], color=axes.MODEL, lw=3, clip_on=False, zorder=3)
         own.plot([mean], [0], "o", color=axes.MODEL, ms=7, clip_on=False, zorder=3)
         own.set(xlabel=axes.literal(name), yticks=[])
-        own.xaxis.set_major_locator(ticker.MaxNLocator(4))
+        own.xaxis.set_major_locator(ticker.MaxNLocator(3))
         own.spines["left"].set_visible(False)

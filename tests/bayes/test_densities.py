@@ -1,0 +1,294 @@
+"""The densities that the sampler sees, against brute force."""
+
+import itertools
+
+import jax
+import numpy as np
+import pytest
+from numpyro import distributions as dist
+from scipy import linalg, special, stats
+
+import jinar
+from jinar.bayes import farima, paths
+from jinar.bayes.constant import Constant
+from jinar.bayes.hierarchy import Hierarchy
+from jinar.bayes.modulated import Switched
+from jinar.bayes.random_coefficient import RandomCoefficient
+from jinar.bayes.space import Parameter, Space
+from jinar.data import covariates, inputs
+from jinar.fitting.model import specify
+from jinar.kernels import drifting
+from jinar.kernels.compilation import OPTIONS
+from tests import examples, oracles
+
+pytestmark = pytest.mark.usefixtures("x64")
+slow = pytest.mark.slow
+
+Y = examples.numpy_series(30, seed=3).astype(float)
+GAPS = np.where(np.isin(np.arange(30), [4, 9, 10, 11, 12, 13, 20, 21, 25]), np.nan, Y)
+X = np.random.default_rng(0).normal(size=30)
+COUNTS = np.arange(60)
+
+
+def prepared(y, law="poisson", order=1, read=inputs.read_series, **supplied):
+    panel, terms = covariates.attach(read(y), supplied, None, 1, False)
+    return specify(law, order, terms), panel
+
+
+def terms(target, observations, **draw):
+    return np.asarray(jax.jit(type(target).terms)(target, draw))[observations.rows]
+
+
+def covariance(d, n):
+    k = np.arange(n)
+    return linalg.toeplitz(special.poch(d, k) / special.poch(1 - d, k))
+
+
+def check_gradient(target, size):
+    """Along a random direction, by central differences."""
+    both = jax.jit(jax.value_and_grad(type(target).log_density, 1), compiler_options=OPTIONS)
+    q, move = np.random.default_rng(0).normal(size=(2, size)) / 2
+    change = (both(target, q + 1e-6 * move)[0] - both(target, q - 1e-6 * move)[0]) / 2e-6
+    assert both(target, q)[1] @ move == pytest.approx(float(change), rel=1e-6)
+    return q, float(both(target, q)[0])
+
+
+@pytest.mark.parametrize("name", ["zinb", pytest.param("good", marks=slow)])
+def test_gaps_are_summed_out(name):
+    values = examples.LAWS[name][1]
+    target, _, observations = Constant.of(*prepared(GAPS, name), None, None)
+    found = terms(target, observations, params=np.array([0.4, *values.values()]))
+    expected = oracles.llf(
+        GAPS, (1,), lambda t: [0.4], lambda t: oracles.pmf(name, COUNTS, **values)
+    )
+    assert found.sum() == pytest.approx(expected, abs=1e-9)
+    assert len(found) == np.isfinite(GAPS).sum() - 1
+
+
+@pytest.mark.parametrize("order", [1, pytest.param([1, 3], marks=slow)])
+def test_covariates_of_every_parameter(order):
+    lags, exposure = np.atleast_1d(order).tolist(), np.linspace(1, 2, 30)
+    given = prepared(GAPS, "zip", order, exog=X, exog_alpha=X, exog_rho=X, exposure=exposure)
+    target, _, observations = Constant.of(*given, None, None)
+    params = np.array([-0.5, 0.3] * len(lags) + [0.2, -0.4, -1.0, 0.5])
+    odds, mu, rho = (
+        np.exp(-0.5 + 0.3 * X),
+        exposure * np.exp(0.2 - 0.4 * X),
+        special.expit(0.5 * X - 1),
+    )
+    expected = oracles.llf(
+        GAPS,
+        lags,
+        lambda t: [odds[t] / (1 + len(lags) * odds[t])] * len(lags),
+        lambda t: oracles.pmf("zip", COUNTS, mu=mu[t], rho=rho[t]),
+    )
+    assert terms(target, observations, params=params).sum() == pytest.approx(expected, abs=1e-9)
+
+
+def test_the_work_does_not_grow_with_the_length():
+    y = np.tile(GAPS, 3000)
+    short, long = (Constant.of(*prepared(own), None, None)[0] for own in (y[:90], y))
+    assert jax.tree.map(np.shape, jax.tree.leaves(short)) == jax.tree.map(
+        np.shape, jax.tree.leaves(long)
+    )
+
+
+def test_the_map_onto_the_ranges_and_its_jacobian():
+    flat = [
+        Parameter(name, 0, 1, dist.Uniform(0, 1), 0.2, tuple("abc"[:k]))
+        for k, name in enumerate("abc")
+    ]
+    others = [
+        Parameter("const", -np.inf, np.inf, dist.Normal(), 0.0, means={"slope": 7.0}),
+        Parameter("slope", -np.inf, 0.0, dist.Normal(), -1.0),
+        Parameter("phi", 0.0, np.inf, dist.Normal(), 1.0),
+    ]
+    space = Space.of(flat + others, {"b": dist.Uniform(0.1, 0.3)}, {"c": 0.4, "phi": np.inf})
+    constrain, constants = jax.jit(space.constrain), []
+    slopes = jax.jit(jax.jacfwd(lambda u: space.constrain(u)[0][np.array([0, 1, 3, 4])]))
+    for u in np.random.default_rng(0).normal(size=(20, 4)):
+        params, density = constrain(u)
+        a, b, c, const, slope, phi = np.asarray(params)
+        assert (a + b < 0.6, 0.1 < b < 0.3, c, slope < 0, phi) == (True, True, 0.4, True, np.inf)
+        prior = stats.norm.logpdf([const + 7 * slope, slope]).sum()
+        constants.append(density - prior - np.linalg.slogdet(slopes(u))[1])
+        np.testing.assert_allclose(space.coordinates(np.asarray(params)[None])[0], u, atol=1e-9)
+    assert np.ptp(constants) < 1e-10
+
+
+@pytest.mark.parametrize("d", [0.0, 0.2, 0.499])
+def test_the_density_and_the_continuation_of_a_path(d):
+    whole, rng = covariance(d, 75), np.random.default_rng(1)
+    z = np.linalg.cholesky(whole[:70, :70]) @ rng.normal(size=70)
+    expected = stats.multivariate_normal(cov=whole[:70, :70]).logpdf(z) + 35 * np.log(2 * np.pi)
+    assert jax.jit(farima.log_density)(d, z) == pytest.approx(expected, abs=1e-8)
+
+    gain = np.linalg.solve(whole[:70, :70], whole[:70, 70:]).T
+    law = farima.Continuation.of(np.array([d]), z[None], 5)
+    root = law.paths(np.zeros(5, int), np.eye(5)) - law.mean
+    np.testing.assert_allclose(law.mean[0], gain @ z, atol=1e-10)
+    np.testing.assert_allclose(root.T @ root, whole[70:, 70:] - gain @ whole[:70, 70:], atol=1e-10)
+
+
+def test_the_jacobian_of_the_waves():
+    both = jax.jit(jax.jacfwd(lambda *a: farima.from_waves(*a, True), 1, has_aux=True))
+    for d, information in (0.05, 0.0), (0.45, 3.0):
+        slopes, log_jacobian = both(d, np.zeros(12), information)
+        assert np.linalg.slogdet(slopes)[1] == pytest.approx(float(log_jacobian), abs=1e-10)
+
+
+def test_a_path_and_its_white_part_have_the_covariance_of_the_process():
+    table, slopes = paths.spectrum_table(33), jax.jit(jax.jacfwd(paths.path, 2))
+    for d in 0.0, 0.3, 0.499:
+        white = paths.white_variance(table, d)
+        root = slopes(table, d, np.zeros(64), white)
+        assert white > 0.3 * (1 - 2 * d)
+        np.testing.assert_allclose(root @ root.T + white * np.eye(33), covariance(d, 33), atol=1e-9)
+
+
+@pytest.mark.parametrize("largest", [12, 300])
+def test_drifting_transitions_and_their_gradient(largest):
+    rng, size = np.random.default_rng(0), largest + 1
+    previous, current = rng.integers(size, size=(2, 20))
+    logit, log_pmf = rng.normal(0, 2, 20), stats.poisson.logpmf(np.arange(size), 1.5)
+
+    def expected(logit, log_pmf):
+        k = np.arange(size)[:, None]
+        logs = stats.binom.logpmf(current - k, previous, special.expit(logit)) + log_pmf[:, None]
+        return special.logsumexp(logs, axis=0)
+
+    def found(logit, log_pmf):
+        logs = drifting.log_transitions(
+            logit, log_pmf, previous, current, drifting.ways(previous, current, size)
+        )
+        return logs.sum(), logs
+
+    gradient, logs = jax.jit(jax.grad(found, (0, 1), has_aux=True))(logit, log_pmf)
+    np.testing.assert_allclose(logs, expected(logit, log_pmf), rtol=1e-10, atol=1e-10)
+    a, b = 1e-5 * rng.normal(size=20), 1e-5 * rng.normal(size=size)
+    change = (expected(logit + a, log_pmf + b) - expected(logit - a, log_pmf - b)).sum() / 2
+    assert gradient[0] @ a + gradient[1] @ b == pytest.approx(float(change), rel=1e-6)
+
+
+def constant_offset(target, size, free, joint):
+    """The log density, less that of what it reports and the Jacobian of the map to that."""
+
+    def flat(q):
+        draw = target.report(q)
+        return jax.numpy.concatenate(
+            [draw.pop("params")[:free], *(v.ravel() for v in draw.values())]
+        )
+
+    at = jax.jit(lambda q: (flat(q), jax.jacfwd(flat)(q), target.log_density(q)))
+    offsets = []
+    for q in np.random.default_rng(0).normal(size=(4, size)) / 2:
+        values, slopes, density = map(np.asarray, at(q))
+        offsets.append(density - joint(values[:free], values[free:]) - np.linalg.slogdet(slopes)[1])
+    return np.ptp(offsets)
+
+
+@pytest.mark.parametrize("link", ["logistic", pytest.param("tanh", marks=slow)])
+def test_the_joint_density_of_the_random_coefficient_model(link):
+    y = (Y if link == "logistic" else GAPS)[:16]
+    target, metric, _ = RandomCoefficient.of(*prepared(y), link, None, None)
+
+    def joint(params, z):
+        if link == "logistic":
+            d, scale, location, mu = params
+            alpha = special.expit(location + scale * z)
+            prior = stats.halfnorm.logpdf(scale, 0, 1.5) + stats.norm.logpdf(location, 0, 1.5)
+        else:
+            d, scale, amplitude, location, mu = params
+            alpha = location + amplitude * np.tanh(scale * z)
+            prior = stats.lognorm.logpdf(scale, 0.75, scale=np.e)
+        prior += stats.multivariate_normal(cov=covariance(d, 16)).logpdf(z) - mu / y[y > 0].mean()
+        return prior + oracles.llf(
+            y, (1,), lambda t: [alpha[t]], lambda t: stats.poisson.pmf(COUNTS, mu)
+        )
+
+    assert constant_offset(target, len(metric.centre), len(target.space.names), joint) < 1e-8
+
+
+@slow
+def test_the_joint_density_of_a_pooled_panel():
+    series = [Y[:9], GAPS[2:16], Y[20:22]]
+    target, metric, _ = Hierarchy.of(*prepared(series, read=inputs.read_panel), None, None)
+    typical = np.concatenate(series)[np.concatenate(series) > 0].mean()
+
+    def joint(params, own):
+        (alpha, mu, *spreads), total = params, 0.0
+        for y, (a, m) in zip(series, own.reshape(3, 2), strict=True):
+            probit = stats.norm.ppf(a)
+            total += stats.norm.logpdf(
+                probit, stats.norm.ppf(alpha), spreads[0]
+            ) - stats.norm.logpdf(probit)
+            total += stats.lognorm.logpdf(m, spreads[1], scale=mu)
+            total += oracles.llf(
+                y, (1,), lambda t, a=a: [a], lambda t, m=m: stats.poisson.pmf(COUNTS, m)
+            )
+        return total + stats.halfnorm.logpdf(spreads).sum() - mu / typical
+
+    assert constant_offset(target, len(metric.centre), 4, joint) < 1e-8
+
+
+def by_listing_switches(y, on, alpha, mu):
+    """P(y), and P(on at each time given y), by listing every state of the switch."""
+    rows, total, switched = oracles.matrix(alpha, stats.poisson.pmf(COUNTS, mu)), 0.0, 0.0
+    for states in itertools.product(*([1] if value > 0 else [0, 1] for value in y)):
+        law = stats.poisson.pmf(COUNTS, mu / (1 - alpha))
+        for state, value, chance in zip(states, y, on, strict=True):
+            shown = np.isnan(value) | (COUNTS * state == value)
+            law = law @ rows * shown * (chance if state else 1 - chance)
+        total, switched = total + law.sum(), switched + law.sum() * np.array(states)
+    return total, switched / total
+
+
+SWITCHED = np.array([0, 0, 3, 2, 0, 0, np.nan, 0, 9, 0, 1, 0])
+
+
+def test_the_switch_and_the_hidden_counts_are_summed_out():
+    target, _, observations = Switched.of(*prepared(SWITCHED), None, None)
+    draw = {"params": np.array([0.3, 0.5, 0.4, 1.2]), "margin": X[:13]}
+    total, on = by_listing_switches(SWITCHED, stats.norm.cdf(X[:12]), 0.4, 1.2)
+    first, _ = by_listing_switches(SWITCHED[:1], stats.norm.cdf(X[:1]), 0.4, 1.2)
+    assert terms(target, observations, **draw).sum() == pytest.approx(
+        np.log(total / first), abs=1e-7
+    )
+    counts, found = jax.jit(Switched.smoothed)(target, draw, stats.norm.cdf(X[13:26]))
+    np.testing.assert_allclose(found[:12], on, atol=1e-7)
+    assert (counts[:12][SWITCHED > 0] == SWITCHED[SWITCHED > 0]).all()
+
+
+@slow
+def test_the_modulated_density_and_its_backward_pass():
+    target, metric, _ = Switched.of(*prepared(SWITCHED), None, None)
+    q, density = check_gradient(target, len(metric.centre))
+    params, margin, log_prior = jax.jit(Switched._unpacked)(target, q)
+    total, _ = by_listing_switches(SWITCHED, stats.norm.cdf(margin[:12]), *np.asarray(params[2:]))
+    assert density - log_prior == pytest.approx(np.log(total), abs=1e-4)
+
+
+@slow
+def test_the_gradient_across_long_gaps():
+    y = np.concatenate([GAPS, np.full(70, np.nan), Y])
+    target, metric, _ = Constant.of(*prepared(y, "nb", exog_alpha=np.resize(X, len(y))), None, None)
+    check_gradient(target, len(metric.centre))
+
+
+@slow
+def test_large_counts_go_in_batches():
+    y = jinar.simulate(jinar.INAR([0.3, 0.2], jinar.Poisson(120.0)), 40, seed=0)
+    fit = jinar.fit(y, order=2)
+    target, _, observations = Constant.of(*prepared(y, order=2), None, None)
+    assert terms(target, observations, params=fit.params.to_numpy()).sum() == pytest.approx(fit.llf)
+
+
+def test_the_prior_of_the_modulated_model():
+    target, metric, _ = Switched.of(*prepared(SWITCHED), None, None)
+    slopes = jax.jacfwd(lambda q: target._unpacked(q)[0])
+    at, offsets = jax.jit(lambda q: (*target._unpacked(q), slopes(q)[:, :4])), []
+    for q in np.random.default_rng(0).normal(size=(4, len(metric.centre))):
+        params, _, density, jacobian = map(np.asarray, at(q))
+        prior = stats.norm.logpdf(q[4:]).sum() - params[3] / SWITCHED[SWITCHED > 0].mean()
+        offsets.append(density - prior - np.linalg.slogdet(jacobian)[1])
+    assert np.ptp(offsets) < 1e-8

@@ -3,7 +3,6 @@
 import dataclasses
 
 import numpy as np
-import scipy.fft
 
 from jinar.data.arguments import substream
 from jinar.latent import LongMemoryGaussian, RenewalReward
@@ -34,7 +33,7 @@ class GaussianPaths:
             return random.standard_normal((paths, self.n))
         noise = random.standard_normal((paths, len(self.amplitudes)))
         noise *= self.amplitudes
-        return scipy.fft.irfft(noise.view(complex), overwrite_x=True)[:, : self.n]
+        return np.fft.irfft(noise.view(complex))[:, : self.n]
 
 
 def renewal_states(

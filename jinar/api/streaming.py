@@ -4,7 +4,7 @@ import collections
 import contextlib
 import os
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -114,25 +114,36 @@ def fit_parquet(
         seen.add(table["unique_id"])
         tally.update(_tally(table))
 
-    def prepared() -> Any:
-        for chunk in file.chunks(id_column, wanted, parts.next_row, size):
+    def prepared(first: int) -> Any:
+        for chunk in file.chunks(id_column, wanted, first, size):
             seen.add(chunk.ids)
             yield chunk.ids, panel_of(chunk)[0], chunk.stop
 
+    def write(ids: "pa.Array", fits: Fits, forecasts: dict[str, "pa.Array"], stop: int) -> None:
+        table = estimates_table(fits).add_column(0, "unique_id", ids)
+        for name, values in forecasts.items():
+            table = table.append_column(name, values)
+        parts.append(table, stop)
+        tally.update(_tally(table))
+
+    # While one chunk is fitted, the next is read and the last is written.
+    row, series, writing = parts.next_row, tally.total(), None
     with (
-        scheduling.progress_bar(file.rows - parts.next_row, "rows", progress) as advance,
-        contextlib.closing(scheduling.prefetched(prepared())) as chunks,
+        scheduling.progress_bar(file.rows - row, "rows", progress) as advance,
+        contextlib.closing(scheduling.prefetched(prepared(row))) as chunks,
+        ThreadPoolExecutor(1) as writer,
     ):
         for ids, panel, stop in chunks:
             sized, estimates = estimate(model, panel, executor=executor)
             fits = Fits(sized, panel, estimates)
-            table = estimates_table(fits).add_column(0, "unique_id", ids)
-            if h is not None:
-                for name, values in forecast_columns(fits, h, level, seed, tally.total()).items():
-                    table = table.append_column(name, values)
-            advance(stop - parts.next_row)
-            parts.append(table, stop)
-            tally.update(_tally(table))
+            forecasts = {} if h is None else forecast_columns(fits, h, level, seed, series)
+            if writing is not None:
+                writing.result()
+            writing = writer.submit(write, ids, fits, forecasts, stop)
+            advance(stop - row)
+            row, series = stop, series + len(fits)
+        if writing is not None:
+            writing.result()
     return pd.Series({name: tally[name] for name in STATUS_NAMES}, name="series").rename_axis(
         "status"
     )

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import os
+import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -144,6 +145,8 @@ def executor(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
+    if not re.fullmatch(r"((tcp|tls|wss?)://)?[^/\s]+:\d{1,5}", address):
+        raise ValueError(f"a scheduler's address is like tcp://host:8786, not {address!r}")
     try:
         import distributed
     except ImportError:

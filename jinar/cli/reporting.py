@@ -25,4 +25,5 @@ def run(given: SimpleNamespace) -> None:
         return
     with replacing(given.output) as file:
         file.write(content)
-    click.echo(messages.one_line(f"Wrote {given.output}"))
+    for line in [*page.findings, f"Wrote {given.output}"]:
+        click.echo(messages.one_line(line))

@@ -52,9 +52,11 @@ def _regular(ds: pa.ChunkedArray, offsets: np.ndarray) -> tuple[Calendar, pd.Ind
     ):
         return None
     whole = pa.type_for_alias(f"int{kind.bit_width}")
-    raw = np.concatenate([part.view(whole).to_numpy() for part in ds.chunks])
-    every, starts = raw[: lengths[0]], np.zeros(len(lengths), np.int64)
-    if np.ptp(lengths) or not (raw.reshape(len(lengths), -1) == every).all():
+    pieces = [part.view(whole).to_numpy() for part in ds.chunks]
+    every = np.concatenate([part.view(whole).to_numpy() for part in ds[: lengths[0]].chunks])
+    starts = np.zeros(len(lengths), np.int64)
+    if np.ptp(lengths) or not _repeats(pieces, every):
+        raw = np.concatenate(pieces)
         every = np.sort(pd.unique(raw))
         starts = np.searchsorted(every, raw[offsets[:-1]])
         if (starts + lengths).max() > len(every) or (every[ranges(starts, lengths)] != raw).any():
@@ -66,3 +68,13 @@ def _regular(ds: pa.ChunkedArray, offsets: np.ndarray) -> tuple[Calendar, pd.Ind
     if steps is None or (np.diff(steps.ticks(labels)) != steps.step).any():
         return None
     return steps, labels[starts]
+
+
+def _repeats(pieces: list[np.ndarray], pattern: np.ndarray) -> bool:
+    """Whether the pieces, end to end, are the pattern over and over. They stay in the cache."""
+    tiled, phase = np.tile(pattern, max(map(len, pieces)) // len(pattern) + 2), 0
+    for piece in pieces:
+        if not np.array_equal(piece, tiled[phase : phase + len(piece)]):
+            return False
+        phase = (phase + len(piece)) % len(pattern)
+    return True

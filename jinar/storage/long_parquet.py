@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-_BATCH_ROWS = 2**19
+_BATCH_ROWS = 2**17
 
 
 class Chunk(NamedTuple):

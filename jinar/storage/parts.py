@@ -63,6 +63,8 @@ class Parts:
                 table.replace_schema_metadata({_STOP: str(next_row)}),
                 file,
                 use_dictionary=["status", "reason", "nobs"],
+                compression={"unique_id": "snappy"},  # estimates do not compress
+                write_statistics=["unique_id"],
             )
         self.count, self.next_row = self.count + 1, next_row
 

@@ -155,6 +155,7 @@ def test_names_stay_text_in_a_terminal_and_in_a_spreadsheet(jinar_):
         (None, "fit a.csv -o nowhere/b.csv", "cannot be written"),
         (None, "fit a.csv --draws 9", "--draws needs --bayes"),
         (None, "fit a.csv --model memory --season 12", "--season does not go"),
+        (None, "fit a.csv --scheduler nonsense", "like tcp://host:8786"),
         (None, "fit a.csv --stream", "--output"),
         (None, "fit a.csv --stream -o results", "not a Parquet file"),
         (None, "fit wide.csv --bootstrap 9", "one series"),

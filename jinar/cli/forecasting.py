@@ -50,7 +50,7 @@ def _from_counts(given: SimpleNamespace) -> Output:
     with inputs.study(given) as study:
         from jinar.report.study import coming_covariates
 
-        h, coming = coming_covariates(study.covariates, study.coming, given.horizon)
+        h, coming = coming_covariates(study.covariates, study.coming, given.horizon, len(study.ids))
         if not given.bayes:
             fit = estimating.classical(study, given)
             return _from_fit(fit, study.covariates, study.coming, given, study.executor)
@@ -65,7 +65,7 @@ def _from_fit(
 ) -> Output:
     from jinar.report.study import coming_covariates
 
-    h, coming = coming_covariates(named, future, given.horizon)
+    h, coming = coming_covariates(named, future, given.horizon, len(fit._panel))
     model = estimating.bootstrap(fit, given, executor) if given.bootstrap else fit
     title = fit._model.title + (f" and {given.bootstrap:,} resamples" if given.bootstrap else "")
     record = {"innovation": fit._model.innovation, "lags": fit._model.lags}

@@ -12,6 +12,8 @@ from jinar.files.options import CHOICES
 LONGEST_HORIZON = 10_000
 MOST_RESAMPLES = 1_000_000
 
+_LONGEST_LAG = 100_000
+
 LAWS = "poisson, nb, pig, geometric, genpoisson, good, nonparametric, zip, zinb or zipig"
 PATH = click.Path(path_type=Path)
 RESAMPLES = click.IntRange(2, MOST_RESAMPLES)
@@ -47,6 +49,8 @@ def _lags(text: str) -> int | tuple[int, ...]:
         lags = tuple(int(part) for part in text.split(",") if part.strip())
     except ValueError:
         raise ValueError(f"{text!r} is neither a number of lags nor a list such as 1,12") from None
+    if max(lags, default=0) > _LONGEST_LAG:
+        raise ValueError(f"a lag is at most {_LONGEST_LAG:,}")
     return lags if "," in text or not lags else lags[0]
 
 

@@ -1,5 +1,6 @@
 """One result in three forms: text for people, and a record or a table for programs."""
 
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import click
 import pandas as pd
 
+from jinar.cli.messages import one_line
 from jinar.files import writing
 from jinar.storage.atomic import replacing
 
@@ -26,6 +28,8 @@ def deliver(output: Output, given: SimpleNamespace) -> None:
             click.echo(writing.as_json(output.record))
         elif path is None:
             click.echo("\n\n".join(output.paragraphs))
+        elif sys.stdout.isatty():
+            click.echo("\n".join(map(one_line, writing.as_csv(output.table).splitlines())))
         else:
             click.echo(writing.as_csv(output.table), nl=False)
         return

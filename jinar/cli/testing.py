@@ -18,6 +18,8 @@ def run(given: SimpleNamespace) -> None:
             data, n_resamples=given.resamples, seed=given.seed, level=given.level
         )
     table = result.reset_index()
+    if table["pvalue"].isna().all():
+        raise ValueError(f"no test applies. {table['verdict'].iloc[0]}")
     record = {"level": given.level, "tests": table}
     if isinstance(data, pd.Series):
         heading = messages.one_line(f"Column {data.name}: {data.count():,} counts")

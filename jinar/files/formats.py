@@ -1,7 +1,9 @@
 """Text, workbooks and Parquet as a `Table`. The content tells which it is, not the name."""
 
 import io
+import re
 import zipfile
+import zlib
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from jinar import exceptions
 from jinar.files import body, cells, delimited, source
 from jinar.files.cells import Kind
 from jinar.files.options import Options, flag, listing, quoted
-from jinar.files.table import Column, Grid, Table, check_cells, kinds_of, objects
+from jinar.files.table import MOST_CELLS, Column, Grid, Table, check_cells, kinds_of, objects
 
 
 def read_table(file: Any, options: Options) -> Table:
@@ -32,8 +34,7 @@ def _workbook(name: str, content: bytes, options: Options) -> Table:
 
     try:
         if content.startswith(b"PK"):
-            unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).filelist)
-            source.check_size(name, unpacked, 4 * source.LARGEST_FILE)
+            _check_unpacked(name, zipfile.ZipFile(io.BytesIO(content)))
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = [
             sheet.name
@@ -49,7 +50,13 @@ def _workbook(name: str, content: bytes, options: Options) -> Table:
             )
             for sheet in sheets
         }
-    except (calamine.CalamineError, zipfile.BadZipFile) as error:
+    except (
+        calamine.CalamineError,
+        zipfile.BadZipFile,
+        zlib.error,
+        RuntimeError,
+        EOFError,
+    ) as error:
         raise ValueError(f"{name} is not a workbook, or is damaged or locked: {error}") from None
     # A sheet of notes has a number here and there; a sheet of data has rows of them.
     sizes = {
@@ -69,6 +76,22 @@ def _workbook(name: str, content: bytes, options: Options) -> Table:
     if chosen != sheets[0] and sizes[sheets[0]]:
         exceptions.warn(f"the sheet {quoted(chosen)} was read; {flag('sheet')} chooses another")
     return body.table_of(name, grids[chosen], None, options)
+
+
+def _check_unpacked(name: str, book: zipfile.ZipFile) -> None:
+    """A sheet is read as a full rectangle, so one far cell could exhaust the memory."""
+    source.check_size(name, sum(part.file_size for part in book.filelist), 4 * source.LARGEST_FILE)
+    for part in book.namelist():
+        if part.startswith("xl/worksheets/"):
+            with book.open(part) as sheet:
+                head = sheet.read(4096).decode("latin-1")
+            if corner := re.search(r'<dimension ref="\w+:([A-Z]+)(\d+)"', head):
+                width = sum((ord(c) - 64) * 26**k for k, c in enumerate(corner[1][::-1]))
+                if width * int(corner[2]) > MOST_CELLS:
+                    raise ValueError(
+                        f"a sheet of {name} reaches the cell {corner[1]}{corner[2]}, past the limit "
+                        f"of {MOST_CELLS:,} cells; delete any stray rows and columns"
+                    )
 
 
 def _sheet_named(sheets: list[str], wanted: str | int) -> str:

@@ -123,7 +123,7 @@ def _estimates(section: Section, fits: Fits) -> None:
 
 
 def _forecast(section: Section, study: Study, fits: Fits, settings: Settings) -> str:
-    h, coming = coming_covariates(study.covariates, study.coming, settings.h)
+    h, coming = coming_covariates(study.covariates, study.coming, settings.h, len(fits))
     totals = fits.forecast(h, seed=settings.seed, **coming).total().to_frame(settings.level)
     totals = totals[h - 1 :: h].rename(columns={"ds": "up to"})
     totals = totals[~totals["unique_id"].isin(attention.stopped(fits._panel).index)].dropna()

@@ -15,6 +15,7 @@ from jinar.results.fit import Fit
 from jinar.results.fits import Fits
 
 SAMPLED_SERIES = 300
+MOST_FORECASTS = 20_000_000  # each is a whole distribution, and all are in memory
 
 
 @dataclasses.dataclass(eq=False)
@@ -126,9 +127,17 @@ def _require_one(fits: Fits) -> None:
 
 
 def coming_covariates(
-    covariates: Mapping[str, Sequence[str]], coming: pd.DataFrame | None, h: int | None
+    covariates: Mapping[str, Sequence[str]],
+    coming: pd.DataFrame | None,
+    h: int | None,
+    series: int = 1,
 ) -> tuple[int, dict[str, pd.DataFrame]]:
-    """The horizon, and the arguments that give a forecast its covariates."""
+    """The horizon, and the arguments that give the forecast of `series` series its covariates."""
+    if series * (h or 12) > MOST_FORECASTS:
+        raise ValueError(
+            f"{series:,} series times {h or 12:,} steps is past the limit of {MOST_FORECASTS:,} "
+            "forecasts; shorten --horizon, or use jinar forecast --stream"
+        )
     if not covariates:
         return h or 12, {}
     if coming is None or coming.empty:

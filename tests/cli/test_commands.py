@@ -16,6 +16,7 @@ from tests.examples import numpy_series
 Y = pd.Series(
     numpy_series(80), pd.date_range("2015-01-01", periods=80, freq="MS", name="date"), name="sold"
 )
+VERY_WIDE = ",".join(f"s{k}" for k in range(2001)) + ("\n0" + ",1" * 2000) * 3
 POISSON = "--innovation poisson"
 
 
@@ -161,6 +162,8 @@ def test_names_stay_text_in_a_terminal_and_in_a_spreadsheet(jinar_):
         (None, "fit wide.csv --bootstrap 9", "one series"),
         (None, "fit a.csv --bootstrap 1000001", "1000000"),
         (None, "forecast a.csv -H 10001", "10000"),
+        pytest.param(VERY_WIDE, "forecast b.csv -H 10000", "--stream", id="too many forecasts"),
+        ("t,n\n1,\n2,\n", "test b.csv", "no test applies"),
         (None, "forecast a.csv --model modulated", "--bayes"),
         ("n,x\n1,0.5\n2,0.1\n4,0.3\n", "forecast b.csv --exog x", "--future"),
         (None, "simulate --alpha 0.3", "needs --mu"),

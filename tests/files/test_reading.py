@@ -331,6 +331,10 @@ def test_workbooks(tmp_path):
     with pytest.raises(ValueError, match="--sheet"):
         jinar.read(path)
     assert jinar.read(path, sheet="data").name == jinar.read(path, sheet=2).name == "1001"
+    sheet["XFD20000"] = "stray"
+    book.save(path)
+    with pytest.raises(ValueError, match="XFD20000"):
+        jinar.read(path)
 
 
 def test_parquet(tmp_path):

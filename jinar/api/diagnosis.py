@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.hypothesis import batches
+from jinar.data import inputs
 from jinar.hypothesis.independence import independence_test
 from jinar.hypothesis.poisson_arrivals import dispersion_test, reversibility_test, skewness_test
 from jinar.hypothesis.zero_inflation import zero_inflation_test
@@ -56,7 +56,7 @@ def diagnose(
         `statistic`, `pvalue`, `reject`, `verdict`, `null` and `method`. A test that does not
         apply has no p-value, and its verdict says why.
     """
-    (panel, single), tables = batches.read(y), {}
+    (panel, single), tables = inputs.read_counts(y), {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", exceptions.JinarWarning)
         for name, test in _TESTS.items():

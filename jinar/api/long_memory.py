@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jinar import exceptions
-from jinar.data import correlation
+from jinar.data import correlation, inputs
 from jinar.data.arguments import one_of, seed_sequence, whole_number
 from jinar.fitting.buckets import LARGEST_COUNT
 from jinar.innovations import Innovation
@@ -60,7 +60,7 @@ def fit_modulated(
     one_of("method", method, modulated.METHODS)
     sandwich = one_of("cov_type", cov_type, ("sandwich", "bootstrap")) == "sandwich"
     bootstrap = modulated.Bootstrap(checked_count(n_resamples), seed_sequence(seed))
-    panel, single = batches.read(y)
+    panel, single = inputs.read_counts(y)
     specification = modulated.Specification.of(innovation, method, panel)
     found = specification.fit(panel, None if sandwich else bootstrap, executor, progress)
     _report(found, single)
@@ -79,7 +79,7 @@ def fit_random_coefficient(
     Raises:
         ValueError: If a single series has no zeros. In a batch it gets the status "invalid".
     """
-    panel, single = batches.read(y)
+    panel, single = inputs.read_counts(y)
     found = batches.run(random_coefficient.fit_chunk, panel, 2, LARGEST_COUNT, executor, progress)
     _report(found, single)
     return RandomCoefficientFit(panel, found, single)

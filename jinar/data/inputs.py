@@ -88,6 +88,14 @@ def read_either(data: Any) -> Source:
     return read_series(data) if is_one_series(data) else read_panel(data)
 
 
+def read_counts(data: Any) -> tuple[Panel, bool]:
+    """The same without covariates, and whether it was one series. A `Panel` passes as a batch."""
+    if isinstance(data, Panel):
+        return data, False
+    data = list(data) if isinstance(data, Iterator) else data
+    return read_either(data).panel, is_one_series(data)
+
+
 def is_one_series(data: Any) -> bool:
     if isinstance(data, list | tuple) or getattr(data, "dtype", None) == np.dtype("O"):
         return isinstance(data, pd.Series) or not any(np.ndim(item) for item in data[:1])

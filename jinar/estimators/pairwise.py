@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from jinar.estimators.layout import Layout
-from jinar.estimators.programs import _compiled
+from jinar.estimators.programs import compiled
 from jinar.innovations import Innovation, Poisson
 from jinar.kernels import jets, matrix
 from jinar.kernels.compilation import OPTIONS, each_series, unfused
@@ -109,7 +109,7 @@ def fit(
 
         return each_series(solve, count, len(offsets) - 1)
 
-    return _compiled(layout, "newton", batch, template, guesses, table, offsets, count)
+    return compiled(layout, "newton", batch, template, guesses, table, offsets, count)
 
 
 @jax.jit(static_argnames=("layout", "size"), compiler_options=OPTIONS)
@@ -133,7 +133,7 @@ def scores(
 
         return lax.fori_loop(jnp.int32(0), count, add_series, jnp.zeros((len(table), layout.size)))
 
-    return _compiled(layout, "score", batch, thetas, table, offsets, count)
+    return compiled(layout, "score", batch, thetas, table, offsets, count)
 
 
 class _Terms:

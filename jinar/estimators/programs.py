@@ -48,7 +48,7 @@ def fit_pairs(
 
         return each_series(solve, count, len(offsets) - 1)
 
-    return _compiled(layout, method, batch, settings, tasks, table, offsets, count)
+    return compiled(layout, method, batch, settings, tasks, table, offsets, count)
 
 
 @jax.jit(static_argnames=("layout", "method", "size"), compiler_options=OPTIONS)
@@ -60,7 +60,7 @@ def fit_rows(
     def solve(settings: Settings, task: Task, data: RowData) -> Any:
         return _ESTIMATORS[method](layout, RowLikelihood(layout, size, *data), settings, task)
 
-    return _compiled(layout, method, solve, settings, task, data)
+    return compiled(layout, method, solve, settings, task, data)
 
 
 @jax.jit(static_argnames=("layout", "size"), compiler_options=OPTIONS)
@@ -70,10 +70,10 @@ def score_rows(layout: Layout, size: int, theta: Array, data: RowData) -> Any:
     def score(theta: Array, data: RowData) -> list[Array]:
         return RowLikelihood(layout, size, *data).terms(theta, jnp.ones(len(theta), bool))
 
-    return _compiled(layout, "score", score, theta, data)
+    return compiled(layout, "score", score, theta, data)
 
 
-def _compiled(
+def compiled(
     layout: Layout, method: str, function: Callable[..., Any], *arguments: Any
 ) -> tuple[Any, Any]:
     """The result, and a by-product that only the compiler needs."""

@@ -1,6 +1,6 @@
 """Running a test on every series of the input, of whatever lengths."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ def run(
 ) -> HypothesisTest:
     """`evaluate` gets series that vary and have pairs at lags 1 and `lag`; all or none have gaps."""
     level = probability("level", level)
-    panel, single = read(y)
+    panel, single = inputs.read_counts(y)
     outcome = Outcome.blank(len(panel))
     outcome.reason[panel.constant] = CONSTANT
     outcome.reason[panel.lengths == 0] = "there are no values"
@@ -42,14 +42,6 @@ def run(
     )
     report(outcome, single)
     return HypothesisTest(wording, outcome, None if single else panel.ids, level)
-
-
-def read(y: Any) -> tuple[Panel, bool]:
-    """The input, and whether it was one series."""
-    if isinstance(y, Panel):
-        return y, False
-    y = list(y) if isinstance(y, Iterator) else y
-    return inputs.read_either(y).panel, inputs.is_one_series(y)
 
 
 def report(outcome: Outcome, single: bool) -> None:

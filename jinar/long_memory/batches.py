@@ -1,13 +1,12 @@
 """Estimates with a row for each series, and the work of filling them in chunks."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jinar import scheduling
-from jinar.data import inputs
 from jinar.data.counts import RESCALE
 from jinar.data.panel import Panel
 
@@ -50,12 +49,6 @@ class Found:
     def refuse(self, chosen: np.ndarray, reason: str) -> None:
         self.put(chosen, Found.invalid(1, self.params.shape[1]))
         self.reason[chosen] = reason
-
-
-def read(y: Any) -> tuple[Panel, bool]:
-    """The input, and whether it was one series."""
-    y = list(y) if isinstance(y, Iterator) else y
-    return inputs.read_either(y).panel, inputs.is_one_series(y)
 
 
 def run(

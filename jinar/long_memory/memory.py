@@ -12,7 +12,6 @@ from jinar.data import inputs
 from jinar.data.correlation import with_nan
 from jinar.data.counts import as_array
 from jinar.estimators.conditional_moments import bisect
-from jinar.long_memory import batches
 from jinar.long_memory.batches import Found
 
 METHODS = {"whittle": "local Whittle", "log_periodogram": "log-periodogram regression"}
@@ -58,13 +57,13 @@ def read(y: Any) -> tuple[list[np.ndarray], pd.Index, dict[int, str], bool]:
         )
 
     try:
-        panel, single = batches.read(y)
+        panel, single = inputs.read_counts(y)
     except ValueError:
         panel = None
     if panel is not None and not panel.problems:
         values = with_nan(panel.values)
     else:
-        panel, single = batches.read(positions(y))
+        panel, single = inputs.read_counts(positions(y))
         values = np.concatenate([*pool, [np.nan]]).take(panel.values, mode="wrap")
     return np.split(values, panel.offsets[1:-1]), panel.ids, dict(panel.problems), single
 

@@ -6,7 +6,7 @@ READY = $(VENV)/.ready
 .PHONY: demo test test-slow lint docs notebooks wheel-check bench replicate
 
 demo: $(READY)
-	$(BIN)/jinar fit jinar/datasets/hurricanes.csv
+	$(BIN)/jinar report jinar/datasets/hurricanes.csv --season 12 --output report.html
 
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile

@@ -1,16 +1,19 @@
 """`python -m benchmarks [group ...]` prints a Markdown table for each group."""
 
 import importlib
+import os
 import platform
 import sys
-
-import jax
-
-from jinar.scheduling import workers
 
 GROUPS = ["core", "models", "forecasts", "resampling", "long_memory", "bayes", "scale", "limit"]
 
 if __name__ == "__main__":
+    # On a GPU this process must leave memory for those that it starts.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    import jax
+
+    from jinar.scheduling import workers
+
     print(
         f"Python {platform.python_version()}, JAX {jax.__version__}, "
         f"{jax.devices()[0].device_kind}, {workers()} cores"

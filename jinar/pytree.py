@@ -1,6 +1,7 @@
 """Immutable dataclasses that JAX can trace."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -14,16 +15,19 @@ def register(cls: Any, is_child: Callable[[dataclasses.Field], bool]) -> None:
     JAX rebuilds pytrees around gradients and placeholders, so rebuilding skips `__init__`
     and its range checks.
     """
-    children = [field.name for field in dataclasses.fields(cls) if is_child(field)]
-    static = [field.name for field in dataclasses.fields(cls) if not is_child(field)]
+
+    # cloudpickle makes a class empty and fills it in afterwards, so the fields are read late.
+    @functools.cache
+    def names(of_children: bool) -> list[str]:
+        return [f.name for f in dataclasses.fields(cls) if is_child(f) == of_children]
 
     def flatten(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-        keyed = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in children]
-        return keyed, tuple(getattr(node, name) for name in static)
+        keyed = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in names(True)]
+        return keyed, tuple(getattr(node, name) for name in names(False))
 
     def unflatten(static_values: tuple[Any, ...], values: Iterable[Any]) -> Any:
         node = object.__new__(cls)
-        vars(node).update(zip(children + static, (*values, *static_values), strict=True))
+        vars(node).update(zip(names(True) + names(False), (*values, *static_values), strict=True))
         return node
 
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)

@@ -178,4 +178,7 @@ def sections() -> Iterator[str]:
         "column for the test of Meintanis and Karlis is quoted from that paper, and is not recomputed."
     )
     yield markdown(other_table())
-    yield "Of the 276 cells on this page, chance alone makes about one bold."
+    yield (
+        "Of the 276 cells on this page, chance alone makes about one bold. With 60,000 and 100,000 replications "
+        "the two bold ones are 0.913 and 0.695, each within 0.01 of the slides; we know of no other cause."
+    )

@@ -245,7 +245,8 @@ def drug_tables(y: np.ndarray) -> Iterator[str]:
     yield (
         "## Table 7: ZIPIG bootstrap of the drug offences\n\nNormal 95% intervals from 999 resamples: the "
         "median of 20 runs, and the spread of one run. The paper gives no block length; we take 12, the "
-        f"square root of n, as its simulation does.\n\n{markdown(table)}"
+        "square root of n, as its simulation does. Its intervals are centred on the bootstrap mean, and ours "
+        f"on the estimate, which explains the lower bound of phi.\n\n{markdown(table)}"
     )
 
 

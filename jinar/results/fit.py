@@ -16,7 +16,7 @@ from jinar.fitting.reuse import on_new_data
 from jinar.forecasting import imputation
 from jinar.innovations import Nonparametric
 from jinar.processes import INAR
-from jinar.results import summary, text
+from jinar.results import summary, text, wald
 from jinar.results.checks import Checks
 from jinar.results.distributions import Distributions
 from jinar.results.forecast import Forecast, outlook_of
@@ -132,24 +132,8 @@ class Fit(Checks, Inference):
         parameter with one bound, so they stay inside the parameter's range.
         """
         z = statistics.NormalDist().inv_cdf((1 + probability("level", level)) / 2)
-        lower, upper = np.array([self._model.domains[name][:2] for name in self._names]).T
-        if self._model.layout.nonparametric:
-            upper[self._model.layout.slots[1].first :] = 1.0
-        x, width = self.params.to_numpy(), z * self.bse.to_numpy() * np.array([[-1], [1]])
-        with np.errstate(all="ignore"):
-            above, below = x - lower, upper - x
-            between = lower + (upper - lower) / (
-                1 + below / above * np.exp(-width / above - width / below)
-            )
-            bounds = np.select(
-                [np.isfinite(upper - lower), np.isfinite(lower), np.isfinite(upper)],
-                [
-                    between,
-                    lower + above * np.exp(width / above),
-                    upper - below * np.exp(-width / below),
-                ],
-                x + width,
-            )
+        width, ends = z * self.bse.to_numpy() * np.array([[-1], [1]]), wald.ranges(self._model)
+        bounds = wald.bounds(self.params.to_numpy(), width, ends[self._shown])
         return pd.DataFrame(bounds.T, self._names, ["lower", "upper"])
 
     def summary(self, level: float = 0.95) -> str:

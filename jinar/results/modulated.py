@@ -2,13 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jinar.data.panel import Panel
 from jinar.estimators.conditional_moments import null_covariance
 from jinar.long_memory.batches import Found
 from jinar.long_memory.modulated import FEWEST_PAIRS_FOR_ERRORS, METHODS, Specification
 from jinar.processes import INAR
+from jinar.results import wald
 from jinar.results.long_memory import Estimate
 
 
@@ -75,21 +75,5 @@ class ModulatedFit(Estimate):
         return self._found.covariance
 
     def _bounds(self, quantile: float) -> np.ndarray:
-        model, x = self._specification.model, self._found.params
-        domains = [domain[:2] for domain in model.domains.values()]
-        if model.layout.nonparametric:
-            domains = [(0.0, 1.0)] * len(domains)
-        lower, upper = np.array([*domains, (0.0, np.inf), (0.0, 1.0)]).T
-        width = self._widths(quantile)
-        with np.errstate(all="ignore"):
-            above, below = x - lower, upper - x
-            odds = np.log(above / below) + width / above + width / below
-            return np.select(
-                [np.isfinite(upper - lower), np.isfinite(lower), np.isfinite(upper)],
-                [
-                    lower + (upper - lower) * special.expit(odds),
-                    lower + above * np.exp(width / above),
-                    upper - below * np.exp(-width / below),
-                ],
-                x + width,
-            )
+        ends = np.vstack([wald.ranges(self._specification.model), (0.0, np.inf), (0.0, 1.0)])
+        return wald.bounds(self._found.params, self._widths(quantile), ends)

@@ -1,9 +1,10 @@
 """The posterior of the models that `jinar.fit` takes."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jinar.bayes import likelihood, priors
@@ -15,6 +16,8 @@ from jinar.data.panel import Panel
 from jinar.estimators.layout import Layout
 from jinar.fitting import buckets
 from jinar.fitting.model import Model
+
+_LARGE_MEAN = 10
 
 
 @traceable
@@ -43,12 +46,43 @@ class Counts:
         return jnp.sum(self.rows.weights * self.terms(params))
 
 
+class Ridge(NamedTuple):
+    """Large counts tie log mu to log(1 - alpha) along a thin curve, on which a sampler diverges.
+    Shearing mu's coordinate by that curve straightens it, and keeps volume.
+    """
+
+    unit: Any  # 1 at that coordinate
+    growth: Any  # the mean count over the mean count before it
+    floor: Any  # about the error of that ratio
+    start: Any  # alpha's
+
+    @classmethod
+    def of(cls, model: Model, panel: Panel, space: Space) -> "Ridge | None":
+        y, name = panel.values[panel.values >= 0], "const" if "mu" in model.terms.names else "mu"
+        if (
+            y[:-1].mean() < _LARGE_MEAN
+            or model.layout.slots[0].regressors
+            or name not in space.free
+        ):
+            return None
+        if space.bounded[space.names.index(name)] != (name == "mu", False):
+            return None
+        floor = (np.diff(y).std() + 1) / y.mean() / np.sqrt(len(y))
+        start = priors.Scales.of(model, panel).alpha
+        return cls(space.unit(name), y[1:].mean() / y[:-1].mean(), floor, start)
+
+    def shift(self, alpha: Array) -> Array:
+        now, first = (jnp.hypot(self.growth - own, self.floor) for own in (alpha, self.start))
+        return self.unit * jnp.log(now / first)
+
+
 @traceable
 class Constant:
     """Parameters that are constant in time, or move with covariates."""
 
     space: Space
     counts: Counts
+    ridge: Ridge | None
 
     @classmethod
     def of(
@@ -58,14 +92,20 @@ class Constant:
         counts, observations = Counts.of(model, panel)
         free = len(space.start)
         metric = Metric.around(space.start, priors.first_guess(model, panel, space), free, free)
-        return cls(space, counts), metric, observations
+        return cls(space, counts, Ridge.of(model, panel, space)), metric, observations
 
     def log_density(self, q: Array) -> Array:
-        params, log_prior = self.space.constrain(q)
+        params, log_prior = self._unpacked(q)
         return log_prior + self.counts.log_likelihood(params[None])
 
     def report(self, q: Array) -> dict[str, Array]:
-        return {"params": self.space.constrain(q)[0]}
+        return {"params": self._unpacked(q)[0]}
 
     def terms(self, draw: Mapping[str, Array]) -> Array:
         return self.counts.terms(draw["params"][None])
+
+    def _unpacked(self, q: Array) -> tuple[Array, Array]:
+        if self.ridge is not None:
+            survival = self.space.constrain(q)[0][: len(self.counts.layout.lags)].sum()
+            q += self.ridge.shift(survival)
+        return self.space.constrain(q)

@@ -31,8 +31,11 @@ def log_density(d: Real, z: Array) -> Array:
     once, twice = _log_products(d, n), _log_products(2 * d, n)
     weights = jnp.exp(once)
     difference = jnp.append(1.0, -d * weights[:-1] / np.arange(1, n))
-    spectra = jnp.fft.rfft(jnp.stack([difference, weights * z]), 2 * n)
-    errors = jnp.fft.irfft(spectra[0] * spectra[1])[:n]
+    # Under this twist what wraps around the circle lands in the imaginary part, which halves
+    # the length of the transforms.
+    twist = np.exp(0.5j * np.pi * np.arange(n) / n)
+    spectrum = jnp.fft.fft(difference * twist) * jnp.fft.fft(weights * z * twist)
+    errors = (jnp.fft.ifft(spectrum) * twist.conj()).real
     return jnp.sum(once - twice / 2 - errors**2 * jnp.exp(-twice) / 2)
 
 

@@ -20,7 +20,7 @@ from jinar.bayes.target import BLOCK, Target, reported, starting_point, with_gra
 from jinar.bayes.trajectory import DEEPEST, Noise, Point, transition
 from jinar.kernels.compilation import OPTIONS
 
-_LOG_LONGEST_STEP = math.log(1.2)  # in radians; a longer one could jump over a U-turn
+_LOG_LONGEST_STEP = math.log(0.6)  # in radians; longer steps stick in the tails of skewed laws
 _EARLY_DEPTH = 5  # until the metric is roughly right, long trajectories are wasted
 _WINDOW_ENDS = 0.05, 0.1, 0.2, 0.4, 0.8, 1.0  # shares of the warm-up; the last tunes the step alone
 _, _tune = dual_averaging()

@@ -88,8 +88,8 @@ class RandomCoefficient:
 
     def log_density(self, q: Array) -> Array:
         params, z, log_prior = self._unpacked(q)
-        weights = jnp.concatenate([self.direct, self.gap_weights])
-        return log_prior + weights @ self.terms({"params": params, "z": z})
+        steps, gaps = self._given(params, z)
+        return log_prior + drifting.log_likelihood(*steps, self.direct) + self.gap_weights @ gaps
 
     def report(self, q: Array) -> dict[str, Array]:
         params, z, _ = self._unpacked(q)
@@ -97,24 +97,26 @@ class RandomCoefficient:
 
     def terms(self, draw: Mapping[str, Array]) -> Array:
         """Given the path: a term for each time, and then one for each gap."""
-        values = dict(zip(self.space.names, draw["params"], strict=True))
+        steps, gaps = self._given(draw["params"], draw["z"])
+        return jnp.concatenate([drifting.log_transitions(*steps), gaps])
+
+    def _given(self, params: Array, z: Array) -> tuple[tuple[Array, ...], Array]:
+        """The arguments of the kernel, and the log probabilities across gaps."""
+        values, size = dict(zip(self.space.names, params, strict=True)), self.ways.shape[1]
         # The law's parameters come last; the one before them holds the place of alpha.
-        law = self.layout.law(self.layout.values(draw["params"][-self.layout.size :], {}))
-        alpha = survival(self.link, values, draw["z"], jnp)
-        if self.link == "tanh":
-            logit = jax.scipy.special.logit(alpha)
-        else:
-            logit = values["location"] + values["scale"] * draw["z"]
-        size, logit = len(self.ways), logit * self.direct
-        # A law need not allow 0 -> 0, which stands where there is no transition.
-        log_pmf = jnp.maximum(law.log_pmf_table(size), -700.0 if size <= 64 else -jnp.inf)
-        terms = drifting.log_transitions(logit, log_pmf, self.previous, self.current, self.ways)
+        law = self.layout.law(self.layout.values(params[-self.layout.size :], {}))
+        alpha = survival(self.link, values, z, jnp)
+        linear = values["location"] + values["scale"] * z
+        logit = linear if self.link == "logistic" else jax.scipy.special.logit(alpha)
+        log_pmf = law.log_pmf_table(size)
+        if size <= drifting.LINEAR_SIZE:
+            # A law need not allow 0 -> 0, which stands where there is no transition.
+            log_pmf = jnp.maximum(log_pmf, np.where(np.arange(size) == 0, -700.0, -np.inf))
+        steps = logit * self.direct, log_pmf, self.previous, self.current, self.ways
         if self.bridged is None:
-            return terms
+            return steps, jnp.zeros(0)
         laws = jax.tree.map(lambda leaf: leaf[None], law)
-        return jnp.concatenate(
-            [terms, likelihood.bridged(alpha[:, None], laws, self.bridged, size)]
-        )
+        return steps, likelihood.bridged(alpha[:, None], laws, self.bridged, size)
 
     def _unpacked(self, q: Array) -> tuple[Array, Array, Array]:
         space, free = self.space, self.space.free

@@ -19,6 +19,7 @@ DEEPEST = 10
 _DIVERGENT = 1000.0  # the error in energy
 # A cosine. Stopping a little short of the turn keeps a doubling from skipping a whole orbit.
 _TURNED = 0.25
+_SHORTEST = 2.5  # in radians; with few parameters a chance turn would stop most trajectories early
 
 
 class Point(NamedTuple):
@@ -82,7 +83,10 @@ def transition(
             marks = lax.dynamic_update_index_in_dim(marks, phase, top + k % 2, 0)
             closed = lax.population_count((~k & (k + 1)) - 1)
             turned = lax.fori_loop(
-                0, closed, lambda i, any_: any_ | _turned(marks[top - i], edge, step), False
+                0,
+                closed,
+                lambda i, any_: any_ | _turned(marks[top - i], edge, step * (2 << i)),
+                False,
             )
             own = _Tree(
                 chosen,
@@ -112,7 +116,7 @@ def transition(
             chosen=chosen,
             energy=total,
             log_weight=jnp.logaddexp(tree.log_weight, new.log_weight),
-            turned=new.turned | _turned(far, near, signed),
+            turned=new.turned | _turned(far, near, signed * (2 << depth)),
         )
         return depth + 1, tree, _where(forward, (far, near), (near, far))
 
@@ -150,13 +154,14 @@ def _leap(with_gradient: Callable[[Array], Any], edge: Any, step: Array) -> tupl
     return potential, (v, momentum - step / 2 * (gradient - v), gradient)
 
 
-def _turned(first: Any, last: Any, step: Array) -> Array:
+def _turned(first: Any, last: Any, time: Array) -> Array:
+    """`time` is the signed step, times the number of points from `first` to `last`."""
     span = last[0] - first[0]
     least = _TURNED * jnp.sqrt(span @ span)
     one, other = (
-        jnp.sign(step) * (span @ p) <= least * jnp.sqrt(p @ p) for p in (first[1], last[1])
+        jnp.sign(time) * (span @ p) <= least * jnp.sqrt(p @ p) for p in (first[1], last[1])
     )
-    return one | other
+    return (one | other) & (jnp.abs(time) > _SHORTEST)
 
 
 def _open(tree: _Tree) -> Array:

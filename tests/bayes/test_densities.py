@@ -149,23 +149,21 @@ def test_a_path_and_its_white_part_have_the_covariance_of_the_process():
 @pytest.mark.parametrize("largest", [12, 300])
 def test_drifting_transitions_and_their_gradient(largest):
     rng, size = np.random.default_rng(0), largest + 1
-    previous, current = rng.integers(size, size=(2, 20))
-    logit, log_pmf = rng.normal(0, 2, 20), stats.poisson.logpmf(np.arange(size), 1.5)
+    previous, current = rng.integers(size, size=(2, 80))
+    logit, log_pmf = rng.normal(0, 2, 80), stats.poisson.logpmf(np.arange(size), 1.5)
 
     def expected(logit, log_pmf):
         k = np.arange(size)[:, None]
         logs = stats.binom.logpmf(current - k, previous, special.expit(logit)) + log_pmf[:, None]
         return special.logsumexp(logs, axis=0)
 
-    def found(logit, log_pmf):
-        logs = drifting.log_transitions(
-            logit, log_pmf, previous, current, drifting.ways(previous, current, size)
-        )
-        return logs.sum(), logs
-
-    gradient, logs = jax.jit(jax.grad(found, (0, 1), has_aux=True))(logit, log_pmf)
+    steps = previous, current, drifting.ways(previous, current, size)
+    logs = jax.jit(drifting.log_transitions)(logit, log_pmf, *steps)
+    gradient = jax.jit(jax.grad(drifting.log_likelihood, (0, 1)))(
+        logit, log_pmf, *steps, np.ones(80)
+    )
     np.testing.assert_allclose(logs, expected(logit, log_pmf), rtol=1e-10, atol=1e-10)
-    a, b = 1e-5 * rng.normal(size=20), 1e-5 * rng.normal(size=size)
+    a, b = 1e-5 * rng.normal(size=80), 1e-5 * rng.normal(size=size)
     change = (expected(logit + a, log_pmf + b) - expected(logit - a, log_pmf - b)).sum() / 2
     assert gradient[0] @ a + gradient[1] @ b == pytest.approx(float(change), rel=1e-6)
 

@@ -97,9 +97,9 @@ def test_arviz_reads_it_and_netcdf_keeps_it(post, az, tmp_path):
     np.testing.assert_allclose(
         summary[["mean", "sd", "r_hat"]], theirs[["mean", "sd", "r_hat"]], rtol=1e-6
     )
-    np.testing.assert_allclose(
-        summary[["ess_bulk", "ess_tail"]], theirs[["ess_bulk", "ess_tail"]], rtol=0.05
-    )
+    np.testing.assert_allclose(summary["ess_bulk"], theirs["ess_bulk"], rtol=0.05)
+    tails = az.ess(idata, method="tail", prob=(0.05, 0.95))  # 1.x has other quantiles by default
+    np.testing.assert_allclose(summary["ess_tail"], [tails[k] for k in summary.index], rtol=0.05)
     assert az.loo(idata, pointwise=True).pareto_k.shape == (79,)
     idata.to_netcdf(str(tmp_path / "post.nc"))
     back = az.from_netcdf(str(tmp_path / "post.nc"))
@@ -248,3 +248,17 @@ def test_svi_is_close_and_says_what_it_is(post):
     np.testing.assert_allclose(quick.summary()["sd"], exact["sd"], rtol=0.25)
     assert (quick.method, quick.summary().columns.name) == ("svi", "approximate (SVI)")
     assert repr(quick).startswith("Approximate posterior")
+
+
+@slow
+def test_large_counts_do_not_diverge():
+    y = jinar.simulate(jinar.INAR(0.3, jinar.Poisson(40.0)), 50, seed=0)
+    post = bayes.fit(y, chains=2, draws=1500, seed=0, progress=False)
+    alpha, mu = np.ix_((np.arange(150) + 0.5) / 150, np.arange(0.2, 70, 0.4))
+    logs, k = -mu / y.mean() + 0 * alpha, np.arange(y.max() + 1)
+    for i, j in itertools.pairwise(y):
+        joint = stats.binom.pmf(k, i, alpha) @ stats.poisson.pmf(j - k[:, None], mu)
+        logs += np.log(joint + 1e-300)
+    row = post.summary().loc["mu"]
+    expected = np.sum(special.softmax(logs) * mu)
+    assert abs(row["mean"] - expected) < 4 * row["sd"] / np.sqrt(row["ess_bulk"])

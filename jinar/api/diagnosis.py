@@ -28,9 +28,9 @@ class _Readable(pd.DataFrame):
     def __repr__(self) -> str:
         if not {"statistic", "pvalue", "verdict"} <= set(self.columns):
             return super().__repr__()
-        lines = [f"{'test':<15}{'statistic':>10}{'p-value':>9}  verdict"]
+        lines = [f"{'test':<15}{'statistic':>10} {'p-value':>9}  verdict"]
         for name, row in self.iterrows():
-            start = f"{name!s:<15}{row['statistic']:>10.4g}{row['pvalue']:>9.3g}  "
+            start = f"{name!s:<15}{row['statistic']:>10.4g} {row['pvalue']:>9.3g}  "
             lines.append(
                 textwrap.fill(
                     str(row["verdict"]),

@@ -19,8 +19,9 @@ ZINARP = 'estimate_zinarp(y, 1, innovation = "ZIP")'
 
 
 def drifting_series(n: int) -> np.ndarray:
+    """The plain model is at its best with little memory; at d = 0.4 it takes many minutes."""
     return jinar.simulate(
-        jinar.RandomCoefficientINAR(jinar.Poisson(2.0), d=0.4, location=0.4), n, seed=0
+        jinar.RandomCoefficientINAR(jinar.Poisson(2.0), d=0.1, location=0.4), n, seed=0
     )
 
 
@@ -144,7 +145,7 @@ def rows() -> Iterator[Row]:
         "ZIP posterior, n = 144, with compilation", in_new_process("zip"), "ZINARp", zinarp(), 10
     )
     ours, plain = in_new_process("drifting"), in_new_process("plain")
-    work = "Random-coefficient posterior, n = 2000, with compilation"
+    work = "Random-coefficient posterior, n = 2000, d = 0.1, with compilation"
     yield efficiency(work, ours, "plain NumPyro", plain, 2)
     yield from growth()
 

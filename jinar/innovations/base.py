@@ -87,7 +87,7 @@ class Innovation:
         return None
 
     def pgf(self, z: Real) -> Real | None:
-        """E[z ** arrivals] for complex |z| <= 1, where it has a closed form.
+        """E[z ** arrivals] for complex z in the unit disc, where it has a closed form.
 
         Forecasts call it with parameters that are arrays, which must broadcast against `z`.
         """

@@ -15,6 +15,7 @@ from numpyro import distributions as dist
 from jinar.innovations import Domain, Innovation
 from jinar.numerics import LOG_ZERO, Real, support
 
+_WIDTH = 256
 _EDGE = 1e-9  # NumPyro's densities and their gradients are not right on the edge of a range
 
 
@@ -32,11 +33,15 @@ class NumPyroLaw(Innovation):
         return f"{self.recipe[0].__name__}({', '.join(values)})"
 
     def log_pmf_table(self, size: int) -> Array:
-        distribution, k = _built(self.recipe, iter(self.numbers)), support(size)
+        distribution, k = _built(self.recipe, iter(self.numbers)), support(max(size, _WIDTH))
         possible = distribution.support(k)
         # The stand-in keeps what lies outside the support from spoiling the gradient.
         logs = distribution.log_prob(jnp.where(possible, k, k[jnp.argmax(possible)]))
-        return jnp.where(possible & ~(logs < LOG_ZERO), logs, -jnp.inf)
+        logs = jnp.where(possible & ~(logs < LOG_ZERO), logs, -jnp.inf)
+        # Some of NumPyro's laws sum to 1 to seven digits only, too few for exact forecasts.
+        pmf = jnp.exp(logs)
+        whole = (jnp.abs(pmf.sum() - 1) < 1e-5) & (pmf[-len(k) // 8 :].sum() < 1e-14)
+        return logs[:size] - jnp.log(jnp.where(whole, pmf.sum(), 1.0))
 
     def _domains(self) -> dict[str, Domain]:
         return dict(_parameters(self.recipe))

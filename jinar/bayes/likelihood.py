@@ -30,6 +30,18 @@ def direct(alpha: Array, laws: Innovation, rows: Direct, size: int) -> Array:
     contexts = max(len(leaf) for leaf in jax.tree.leaves(laws))
     tables = _each(lambda k: convolution.arrivals(at(laws, k), size), jnp.arange(contexts), size)
 
+    if contexts == len(alpha) == 1 and alpha.shape[1] > 1 and size < len(rows.current):
+        # The last lag's count takes fewer values than there are rows, so it becomes the context.
+        arriving, counts = at(tables, 0), jnp.arange(size)
+
+        def with_last(count: Array) -> Scaled:
+            kept = convolution.survivors(counts, count, last, size)
+            return convolution.convolve(arriving, kept)
+
+        alpha, last = alpha[:, :-1], alpha[0, -1]
+        tables = _each(with_last, counts, size**2)
+        rows = Direct(rows.previous[:, -1], rows.previous[:, :-1], rows.current)
+
     def term(row: Direct) -> Array:
         arriving, own = at((tables, alpha), row.context)
         return convolution.log_transition(arriving, row.previous, row.current, own)

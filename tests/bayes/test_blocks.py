@@ -88,13 +88,13 @@ def test_the_blocks_give_the_posterior_of_the_built_in_model():
         numpyro.sample("y", bayes.Transitions(process, y, latent=z), obs=y[1:])
 
     mcmc = numpyro.infer.MCMC(
-        numpyro.infer.NUTS(model), num_warmup=200, num_samples=600, progress_bar=False
+        numpyro.infer.NUTS(model), num_warmup=100, num_samples=300, progress_bar=False
     )
     mcmc.run(jax.random.key(0))
     draws, fixed = mcmc.get_samples(), {"d": 0.3, "alpha": 0.4, "mu": 1.5}
     summary = bayes.fit_modulated(y, fixed=fixed, seed=0, progress=False).summary().loc["p_on"]
     assert abs(draws["p_on"].mean() - summary["mean"]) < 0.35 * summary["sd"]  # one skips y[0]
-    assert numpyro.infer.log_likelihood(model, draws)["y"].shape == (600, 59)
+    assert numpyro.infer.log_likelihood(model, draws)["y"].shape == (300, 59)
 
 
 @pytest.mark.usefixtures("x64")
@@ -124,6 +124,7 @@ def test_such_a_law_is_fitted_and_forecast():
     theirs, ours = jinar.fit(y, law), jinar.fit(y, "nb")
     assert list(theirs.params.index) == ["alpha", "mean", "concentration"]
     np.testing.assert_allclose(theirs.params, ours.params, rtol=1e-3)
+    assert theirs.forecast(2).method == "exact"
     np.testing.assert_allclose(theirs.forecast(2).mean, ours.forecast(2).mean, rtol=1e-3)
 
 

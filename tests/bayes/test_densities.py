@@ -290,3 +290,12 @@ def test_the_prior_of_the_modulated_model():
         prior = stats.norm.logpdf(q[4:]).sum() - params[3] / SWITCHED[SWITCHED > 0].mean()
         offsets.append(density - prior - np.linalg.slogdet(jacobian)[1])
     assert np.ptp(offsets) < 1e-8
+
+
+@slow
+def test_lags_without_covariates():
+    target, _, observations = Constant.of(*prepared(GAPS, order=[1, 2, 4]), None, None)
+    found = terms(target, observations, params=np.array([0.3, 0.1, 0.2, 1.5])).sum()
+    arrivals = stats.poisson.pmf(COUNTS, 1.5)
+    expected = oracles.llf(GAPS, (1, 2, 4), lambda t: [0.3, 0.1, 0.2], lambda t: arrivals)
+    assert found == pytest.approx(expected, abs=1e-9)

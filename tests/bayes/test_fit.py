@@ -109,6 +109,7 @@ def test_arviz_reads_it_and_netcdf_keeps_it(post, az, tmp_path):
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:The inplace keyword")  # in ArviZ 0.23's compare
 def test_arviz_compares_and_plots(post, az):
     table = az.compare({"zip": post.idata, "poisson": bayes.fit(Y, seed=0, progress=False).idata})
     aic = jinar.compare(Y).loc[table.index, "aic"]

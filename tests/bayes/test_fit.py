@@ -111,11 +111,13 @@ def test_arviz_reads_it_and_netcdf_keeps_it(post, az, tmp_path):
 @slow
 @pytest.mark.filterwarnings("ignore:The inplace keyword")  # in ArviZ 0.23's compare
 def test_arviz_compares_and_plots(post, az):
-    table = az.compare({"zip": post.idata, "poisson": bayes.fit(Y, seed=0, progress=False).idata})
-    aic = jinar.compare(Y).loc[table.index, "aic"]
-    assert table["elpd" if "elpd" in table else "elpd_loo"].to_numpy(float) == pytest.approx(
-        -aic / 2, abs=2
-    )
+    models = {"zip": post.idata, "poisson": bayes.fit(Y, seed=0, progress=False).idata}
+    aic = {name: jinar.fit(Y, name).aic for name in models}
+    assert list(az.compare(models).index) == sorted(aic, key=aic.get)
+    for name, own in models.items():
+        loo = az.loo(own)  # the table of ArviZ 1.x is rounded
+        elpd = loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo
+        assert elpd == pytest.approx(-aic[name] / 2, abs=2)
     idata = post.predictive(seed=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # ArviZ's own, about Matplotlib

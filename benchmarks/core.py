@@ -6,7 +6,7 @@ import numpy as np
 
 import jinar
 from benchmarks import rivals
-from benchmarks.measure import Row, faster, fresh_seconds, memory, seconds, within
+from benchmarks.measure import Row, faster, fresh_seconds, in_turns, memory, seconds, within
 
 POISSON = jinar.INAR(0.3, jinar.Poisson(2.0))
 DRUG_LIKE = jinar.INAR(
@@ -28,13 +28,12 @@ def rows() -> Iterator[Row]:
         work, ours, "SciPy", 1000 * seconds(lambda: list(map(rivals.scipy_fit, y[:10])), 2)
     )
     yield memory(work, PANEL.format(10_000) + "jinar.fit_many(y)", 1)
-    yield within(
-        "100,000 such fits",
-        seconds(lambda: jinar.fit_many(y, progress=False), 3),
-        "10,000",
-        ours,
-        12,
+    large, small = in_turns(
+        lambda: jinar.fit_many(y, progress=False),
+        lambda: jinar.fit_many(y[:10_000], progress=False),
+        repeats=7,
     )
+    yield within("100,000 such fits", large, "10,000", small, 12)
     yield memory("100,000 such fits", PANEL.format(100_000) + "jinar.fit_many(y)", 1)
 
     work, ours = "One Poisson fit with standard errors", seconds(lambda: jinar.fit(y[0]).bse, 200)
@@ -82,5 +81,5 @@ def rows() -> Iterator[Row]:
         fresh_seconds("import jax, pandas"),
         5,
     )
-    large = "import jinar; y = jinar.simulate(jinar.INAR(0.5, jinar.Poisson(1e4)), 200, seed=0); jinar.fit(y, 'zinb')"
-    yield memory("ZINB fit of counts near 20,000, n = 200", large, 2)
+    code = "import jinar; y = jinar.simulate(jinar.INAR(0.5, jinar.Poisson(1e4)), 200, seed=0); jinar.fit(y, 'zinb')"
+    yield memory("ZINB fit of counts near 20,000, n = 200", code, 2)

@@ -7,7 +7,7 @@ import numpy as np
 
 import jinar
 from benchmarks.core import POISSON
-from benchmarks.measure import Row, seconds, within
+from benchmarks.measure import Row, in_turns, within
 
 PROCESSES = {
     "poisson": POISSON,
@@ -25,8 +25,10 @@ def rows() -> Iterator[Row]:
         y = jinar.simulate(process, 200, 10_000, seed=0)
         alpha = jinar.fit_many(y, law, progress=False).params["alpha"]
         same = np.mean(np.abs(FITTERS[law](y)[:, 0] - alpha) < 1e-4)
-        ours = seconds(lambda y=y, law=law: jinar.fit_many(y, law, progress=False), 10)
-        theirs = seconds(lambda y=y, law=law: FITTERS[law](y), 10)
+        ours, theirs = in_turns(
+            lambda y=y, law=law: jinar.fit_many(y, law, progress=False),
+            lambda y=y, law=law: FITTERS[law](y),
+        )
         yield within(
             f"10,000 {law} fits, n = 200", ours, f"numba, same alpha in {same:.1%}", theirs, 2
         )

@@ -25,6 +25,12 @@ def seconds(work: Callable[[], object], repeats: int = 5, warm: bool = True) -> 
     return min(times)
 
 
+def in_turns(*works: Callable[[], object], repeats: int = 15) -> np.ndarray:
+    """The median time of each, run in turn, so that a close ratio survives a machine's moods."""
+    times = [[seconds(work, 1, warm=False) for work in works] for _ in range(1 + repeats)]
+    return np.median(times[1:], axis=0)
+
+
 def fresh_seconds(code: str) -> float:
     return seconds(lambda: subprocess.run([sys.executable, "-c", code], check=True), repeats=3)
 

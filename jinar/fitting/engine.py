@@ -20,7 +20,8 @@ from jinar.fitting.model import Model
 
 _ROW_LANES = 32
 _CHUNK_VALUES = 2**20
-_REMOTE_JOBS = 64  # chunks for other processes grow only while there are this many
+_REMOTE_JOBS = 64
+_LOCAL_CALLS = 5
 
 
 def sized_for(model: Model, panel: Panel) -> Model:
@@ -149,8 +150,12 @@ def _chunks(
         group = usable[(sizes == size) & (fast == is_fast)]
         if len(group):
             lanes = pair_batch.lanes(model, size) if is_fast else _ROW_LANES
-            if remote:  # sending a chunk takes about as long as one call
-                lanes *= int(np.clip(len(group) // (_REMOTE_JOBS * lanes), 1, 16))
+            # The work around a call, or sending it, takes about as long as the call; so chunks
+            # hold several calls, while there are enough of them to share out.
+            jobs, most = (_REMOTE_JOBS, 16) if remote else (2 * scheduling.workers(), _LOCAL_CALLS)
+            lanes *= int(
+                np.clip(-(-len(group) // lanes) // jobs, 1, most if is_fast or remote else 1)
+            )
             lanes = int(np.clip(values // panel.lengths[group].mean(), 1, lanes))
             for first in range(0, len(group), lanes):
                 yield group[first : first + lanes], size

@@ -1,5 +1,19 @@
-"""`python -m jinar`."""
+"""`jinar`, and `python -m jinar`."""
+
+import gc
 
 from jinar.cli import main
 
-main(prog_name="jinar")
+
+def run() -> None:
+    # Importing and tracing make many lasting objects, which the collector would scan again and
+    # again, and once more at exit.
+    gc.set_threshold(200_000)
+    try:
+        main(prog_name="jinar")
+    finally:
+        gc.freeze()
+
+
+if __name__ == "__main__":
+    run()

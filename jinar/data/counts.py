@@ -37,7 +37,8 @@ def as_array(values: Any) -> np.ndarray:
 def to_counts(array: np.ndarray) -> np.ndarray:
     """int32 counts of the same shape, with MISSING for blanks and INVALID for the rest."""
     if array.dtype.kind in "biu":
-        if array.size == 0 or (array.min() >= 0 and array.max() <= _LARGEST):
+        # One pass checks both ends: a negative value, or one past the limit, sets a high bit.
+        if 0 <= np.bitwise_or.reduce(array, axis=None) <= _LARGEST:
             return array.astype(np.int32, order="C")
     elif array.dtype.kind != "f":
         array = np.array([_as_float(value) for value in array.flat]).reshape(array.shape)

@@ -1,5 +1,6 @@
 """The transitions of a series, which are all that a likelihood reads."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,21 +22,32 @@ def count_pairs(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
         keys = np.flatnonzero(counts)
         occurrences = counts[keys]
     else:
-        kind: Any = np.int32 if len(panel) * cells < 2**31 else np.int64
-        keys = np.repeat(np.arange(len(panel), dtype=kind) * kind(cells), panel.lengths) + values
-        keys[1:] += values[:-1] * kind(width)
-        keys[panel.offsets[:-1]] = -1
-        if panel.scored is not None:
-            keys[~panel.scored] = -1
-        keys.sort()
-        ends = np.append(np.flatnonzero(keys[1:] != keys[:-1]), len(keys) - 1)
-        keys, occurrences = keys[ends[1:]], np.diff(ends)  # the first run holds the -1s
+        firsts = np.searchsorted(panel.offsets, np.arange(0, len(values), _BLOCK))
+        edges = np.unique(np.append(firsts, len(panel))).tolist()
+        parts = [_sorted_keys(panel, *block, width) for block in itertools.pairwise(edges)]
+        keys, occurrences = map(np.concatenate, zip(*parts, strict=True))
     offsets = np.searchsorted(keys, np.arange(len(panel) + 1, dtype=keys.dtype) * cells)
     pairs = keys - keys // cells * cells
     previous = pairs // width
     return np.stack(
         [previous, pairs - previous * width, occurrences], axis=1, dtype=np.int32
     ), offsets
+
+
+def _sorted_keys(panel: Panel, first: int, stop: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct (series · width + previous) · width + current of some series, and how often."""
+    slots, cells = slice(panel.offsets[first], panel.offsets[stop]), width * width
+    kind: Any = np.int32 if len(panel) * cells < 2**31 else np.int64
+    values = panel.values[slots]
+    keys = np.repeat(np.arange(first, stop, dtype=kind) * kind(cells), panel.lengths[first:stop])
+    keys += values
+    keys[1:] += values[:-1] * kind(width)
+    keys[panel.offsets[first:stop] - slots.start] = -1
+    if panel.scored is not None:
+        keys[~panel.scored[slots]] = -1
+    keys.sort()
+    ends = np.append(np.flatnonzero(keys[1:] != keys[:-1]), len(keys) - 1)
+    return keys[ends[1:]], np.diff(ends)  # the first run holds the -1s
 
 
 class Transitions(NamedTuple):

@@ -209,7 +209,7 @@ def test_the_order_of_day_and_month_is_obeyed():
         (b"\x89PNG\r\n\x1a\n" + bytes(range(32)) * 9, {}, "not a text"),
         (b"PK\x03\x04 cut short", {}, "damaged"),
         (b"PAR1\0 cut short", {}, "damaged"),
-        (gzip.compress(b"1\n2\n")[:-9], {}, "damaged"),
+        (gzip.compress(b"1\n2\n", mtime=0)[:-9], {}, "damaged"),
         ("a,b\n1,5\n3\n", {}, "line 3"),
         ("date,n\n2024-01-01,4\n2024-01-02,1,234\n", {}, "line 3 .* has 3"),
         ('date,n\n2024-01-01,4\n2024-01-02,"1\n2024-01-03,1\n', {}, "line 3 .* quote"),

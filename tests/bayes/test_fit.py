@@ -57,6 +57,7 @@ def test_the_zip_posterior_agrees_with_a_grid(post):
     check_against_grid(post, Y.to_numpy(), True, lambda alpha, mu: 0 * alpha - mu / Y[Y > 0].mean())
 
 
+@pytest.mark.slow
 def test_the_poisson_posterior_under_given_priors_agrees_with_a_grid():
     priors = {"alpha": dist.Beta(8, 4), "mu": dist.Normal(0.0, 0.3)}  # the second is cut at 0
     post = bayes.fit(Y, priors=priors, seed=1, progress=False)

@@ -99,6 +99,7 @@ def test_score_and_information_match_differences_of_the_enumeration(name, lags, 
         assert abs(sides[0] - sides[1]) < 5e-6
 
 
+@pytest.mark.slow
 def test_reference_values(reference):
     cuts, gold = reference("cuts"), reference("gold_particles")
     seasonal = jinar.fit(cuts, season=12)
@@ -239,6 +240,7 @@ def covered(fits, truth):
     return (np.abs(fits.params - truth) < 1.96 * fits.bse).mean().between(0.93, 0.97).all()
 
 
+@pytest.mark.slow
 def test_intervals_cover_for_order_two_and_with_gaps():
     y = jinar.simulate(jinar.INAR([0.3, 0.25], jinar.Poisson(1.0)), 400, 2000, seed=0)
     assert covered(jinar.fit_many(y, order=2, progress=False), [0.3, 0.25, 1.0])
@@ -247,6 +249,7 @@ def test_intervals_cover_for_order_two_and_with_gaps():
     assert covered(jinar.fit_many(y, progress=False), [0.5, 1.0])
 
 
+@pytest.mark.slow
 def test_intervals_cover_with_covariates():
     angle = 2 * np.pi * np.arange(1, 241) / 12
     y = [
@@ -255,6 +258,7 @@ def test_intervals_cover_with_covariates():
     assert covered(jinar.fit_many(y, season=12, progress=False), [0.4, 0.5, 0.4, 0.0])
 
 
+@pytest.mark.slow
 def test_the_roughness_penalty_is_maximised_and_can_be_validated():
     y = numpy_series(60, 0.3, 2.0, seed=3)
     free, fit = jinar.fit(y, "nonparametric"), jinar.fit(y, "nonparametric", penalty=2.0)

@@ -48,6 +48,7 @@ def test_optimum_and_information_match_an_independent_likelihood(name):
     ],
 )
 @pytest.mark.parametrize("name", REFERENCE_LAWS)
+@pytest.mark.slow
 def test_reference_optima(name, method, reference, reference_folder):
     rows = pd.read_csv(reference_folder / "reference_fits.csv").query("innovation == @name")
     assert len(rows) == 6
@@ -79,6 +80,7 @@ def test_em_rises_steadily_to_newtons_optimum(name):
     assert_allclose(held.llf, jinar.fit(Y, name, fixed={"mu": 2.5}).llf, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_lbfgs_reaches_newtons_optimum_and_its_boundary():
     for y in Y, [0, 5] * 10:
         fit, newton = jinar.fit(y, method="lbfgs"), jinar.fit(y)

@@ -311,6 +311,7 @@ def test_plots_draw_with_whole_number_axes(y):
         plt.close(drawn)
 
 
+@pytest.mark.slow
 def test_a_power_law_tail_is_simulated_and_says_so():
     y = numpy_series(60, seed=3)
     fixed = {"alpha": 0.3, "log_q": 0.0, "nu": 2.6}

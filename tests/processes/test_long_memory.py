@@ -76,6 +76,7 @@ def test_theorem_1_is_the_limit_of_the_exact_error(switch):
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_a_modulated_process_is_a_differentiable_pytree():
     def acf(d, p_on):
         return jinar.Modulated(COUNT, jinar.ThresholdGaussian(d, p_on)).acf(3)

@@ -103,6 +103,7 @@ def test_blocks_hold_only_true_transitions_with_their_covariates(kind, lags):
     assert (joined.values[joined.offsets[1:] - 1] >= 0).all()
 
 
+@pytest.mark.slow
 def test_parametric_resamples_keep_gaps_and_covariates():
     mu = np.exp(0.5 + np.sin(2 * np.pi * np.arange(1, 241) / 12))
     y = numpy_series(240, mu=mu).astype(float)
@@ -162,6 +163,7 @@ def test_the_forecast_is_the_average_over_the_resamples(fit):
     assert boot.forecast(50).total().variance.iloc[-1] > fit.forecast(50).total().variance.iloc[-1]
 
 
+@pytest.mark.slow
 def test_the_semiparametric_bootstrap():
     fit = jinar.fit(numpy_series(300, mu=0.8), "nonparametric")
     boot = fit.bootstrap(n_resamples=100, seed=0)

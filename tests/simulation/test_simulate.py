@@ -62,6 +62,7 @@ def test_higher_orders_have_their_own_moments():
     )
 
 
+@pytest.mark.slow
 def test_multinomial_thinning_keeps_a_poisson_marginal():
     # Alzaid and Al-Osh (1990): the marginal is Poisson, and the lag-1 correlation is alpha1.
     y = jinar.simulate(

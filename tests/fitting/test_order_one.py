@@ -39,14 +39,7 @@ def test_optimum_and_information_match_an_independent_likelihood(name):
     assert_allclose([fit.aic, fit.bic], -2 * fit.llf + len(fit.params) * np.array([2, np.log(299)]))
 
 
-@pytest.mark.parametrize(
-    "method",
-    [
-        "newton",
-        pytest.param("em", marks=pytest.mark.slow),
-        pytest.param("lbfgs", marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.parametrize("method", ["newton", "em", "lbfgs"])
 @pytest.mark.parametrize("name", REFERENCE_LAWS)
 @pytest.mark.slow
 def test_reference_optima(name, method, reference, reference_folder):

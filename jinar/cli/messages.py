@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterator
 import click
 
 from jinar.cli import cache
+from jinar.escaping import printable
 from jinar.exceptions import JinarWarning
 from jinar.files.options import without_python
 
 
 def one_line(message: object) -> str:
     """Control characters, which a file's names may hold, show as escapes."""
-    text = without_python(str(message).strip())
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return printable(without_python(str(message).strip()))
 
 
 @contextlib.contextmanager

@@ -14,10 +14,10 @@ from jinar.estimators.layout import Layout
 from jinar.estimators.matching import MOMENTS
 from jinar.fitting import laws
 from jinar.innovations import Domain, Innovation, Nonparametric
+from jinar.innovations.domain import REAL_LINE
 from jinar.processes.inar import checked_lags
 
 DEFAULT_ITERATIONS = {"newton": 200, "em": 20_000, "lbfgs": 1_000, "moments": 0, "cls": 0}
-_REAL_LINE = Domain(-np.inf, np.inf)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Model:
                 entries += [(stem, slot.domain) for stem in stems]
                 continue
             for stem, column in itertools.product(stems, self.terms.names[slot.name]):
-                entries.append((column if stem == "mu" else f"{stem}:{column}", _REAL_LINE))
+                entries.append((column if stem == "mu" else f"{stem}:{column}", REAL_LINE))
         names = [name for name, _ in entries]
         if clash := [name for name in names if names.count(name) > 1]:
             raise ValueError(

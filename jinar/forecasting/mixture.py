@@ -16,7 +16,6 @@ from jinar.forecasting.tables import Tables
 
 MOST_DRAWS = 4_000
 _MOST_FILTERED = 100  # each needs a particle filter of its own
-_SIMULATED_VALUES = 10**8
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ class Mixture:
             for done, pmf in exact.pmfs(plan, means, total):
                 summed, left[done] = _added(summed, pmf.sum(axis=0)), False
         if left.any():
-            paths = min(particles.PARTICLES, _SIMULATED_VALUES // (skip + self.horizon))
+            paths = particles.affordable_paths(skip + self.horizon)
             y = self._paths(draws, left * -(-paths // len(draws)), self.seed)
             pmf = tables.frequencies(y.cumsum(axis=1) if total else y)
             summed = _added(summed, pmf * left.sum())

@@ -17,7 +17,6 @@ from jinar.forecasting.tables import Tables
 from jinar.simulation.api import draw_all
 
 LONGEST_HORIZON = 10_000
-_SIMULATED_VALUES = 10**8
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,9 +47,7 @@ class Outlook:
                     result.groups.append((rows[known[done]], pmf))
                     left[known[done]] = False
             for series in rows[left].tolist():
-                paths = self.sample(
-                    series, min(particles.PARTICLES, _SIMULATED_VALUES // plan.steps), self.seed
-                )
+                paths = self.sample(series, particles.affordable_paths(plan.steps), self.seed)
                 simulated = Tables.of(
                     tables.frequencies(paths.cumsum(axis=1) if total else paths), True
                 )

@@ -12,7 +12,13 @@ from jinar.forecasting.plan import Plan
 from jinar.simulation import arrivals
 
 PARTICLES = 100_000
+_SIMULATED_VALUES = 10**8
 _SMOOTHING_ORDERS = 4  # a value is conditioned on what follows for this many orders at least
+
+
+def affordable_paths(steps: int) -> int:
+    """How many paths of this length a simulated forecast draws."""
+    return min(PARTICLES, _SIMULATED_VALUES // steps)
 
 
 def filtered(

@@ -89,3 +89,4 @@ def starting_dispersion(mean: Real, variance: Real) -> Real:
 
 
 PROBABILITY = Domain(0.0, 1.0)
+REAL_LINE = Domain(-math.inf, math.inf)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jinar import pytree
-from jinar.innovations import Domain
+from jinar.innovations.domain import REAL_LINE
 from jinar.numerics import Real, is_traced, namespace
 
 KINDS = "farima", "fgn"
@@ -123,7 +123,7 @@ pytree.register(LongMemoryGaussian, lambda field: field.name == "d")
 
 
 def checked_memory(d: Any) -> Real:
-    d = Domain(-math.inf, math.inf).checked("d", d)
+    d = REAL_LINE.checked("d", d)
     if np.ndim(d) or not (is_traced(d) or 0 <= d < 0.5):
         raise ValueError(f"d must be one number in [0, 0.5), but is {d}")
     return d

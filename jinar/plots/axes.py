@@ -9,6 +9,8 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jinar.escaping import printable
+
 DATA, MODEL, BARS, GUIDE = "#333333", "#0b66b2", "#b8c4cf", "#888888"
 
 
@@ -28,7 +30,7 @@ def single(ax: Axes | None) -> Axes:
 
 def literal(text: object, most: int = 50) -> str:
     """A user's label: cut to `most` characters, with no control codes, and not read as mathematics."""
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+    shown = printable(text)
     return (shown if len(shown) <= most else shown[: most - 1] + "…").replace("$", r"\$")
 
 

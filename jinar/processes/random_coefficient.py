@@ -10,6 +10,7 @@ import numpy as np
 
 from jinar import pytree
 from jinar.innovations import Domain, Innovation
+from jinar.innovations.domain import REAL_LINE
 from jinar.latent.gaussian import LongMemoryGaussian, whole_lags
 from jinar.latent.switches import one_number
 from jinar.numerics import Real, is_traced, namespace
@@ -54,7 +55,7 @@ class RandomCoefficientINAR:
             raise ValueError("link='tanh' needs an amplitude, and link='logistic' takes none")
         vars(self).update(
             d=self.gaussian.d,
-            location=one_number("location", self.location, Domain(-math.inf, math.inf)),
+            location=one_number("location", self.location, REAL_LINE),
             scale=one_number("scale", self.scale, Domain(0.0, math.inf)),
         )
         if self.link == "tanh":

@@ -8,13 +8,12 @@ import pandas as pd
 
 from jinar.data.arguments import one_of, probability
 from jinar.innovations import Domain
+from jinar.innovations.domain import REAL_LINE
 from jinar.resampling import intervals
 from jinar.results import text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_REAL_LINE = Domain(-np.inf, np.inf)
 
 
 class Replicates:
@@ -57,7 +56,7 @@ class Replicates:
         level, method = probability("level", level), one_of("method", method, intervals.METHODS)
         bounds = [
             intervals.interval(
-                estimate, self._values(name), level, method, self._domains.get(name, _REAL_LINE)
+                estimate, self._values(name), level, method, self._domains.get(name, REAL_LINE)
             )
             for name, estimate in self.params.items()
         ]

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jinar.escaping import printable
+
 
 class Text(str):
     """A string that shows without quotes."""
@@ -17,11 +19,6 @@ def number(value: float) -> str:
     if np.isnan(value):
         return "-"
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.4g}"
-
-
-def printable(text: object) -> str:
-    """A user's label, with control characters shown as escapes."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
 def table(rows: Sequence[Sequence[object]], left: Sequence[int] = (0,)) -> str:

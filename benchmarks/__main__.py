@@ -12,7 +12,7 @@ if __name__ == "__main__":
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
-    from jinar.scheduling import workers
+    from jinar.engine.scheduling import workers
 
     print(
         f"Python {platform.python_version()}, JAX {jax.__version__}, "

@@ -117,9 +117,9 @@ def zinarp() -> dict[str, float] | None:
 
 def gradient_seconds(y: np.ndarray, drifting: bool) -> float:
     from jinar.bayes import constant, random_coefficient, target
+    from jinar.core.compilation import OPTIONS
     from jinar.data import covariates, inputs
-    from jinar.fitting.model import specify
-    from jinar.kernels.compilation import OPTIONS
+    from jinar.engine.model import specify
 
     @jax.jit(compiler_options=OPTIONS)
     def descend(posterior: Any, metric: Any, v: Any) -> Any:

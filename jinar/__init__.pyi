@@ -1,30 +1,47 @@
 from . import bayes as bayes
 from . import datasets as datasets
-from .api.backtesting import backtest as backtest
-from .api.comparison import compare as compare
-from .api.diagnosis import diagnose as diagnose
-from .api.fitting import fit as fit
-from .api.fitting import fit_many as fit_many
-from .api.loading import load as load
-from .api.long_memory import estimate_memory as estimate_memory
-from .api.long_memory import fit_modulated as fit_modulated
-from .api.long_memory import fit_random_coefficient as fit_random_coefficient
-from .api.long_memory import plot_memory as plot_memory
-from .api.nested import likelihood_ratio_test as likelihood_ratio_test
-from .api.plotting import plot as plot
-from .api.streaming import fit_parquet as fit_parquet
+from .core.parameters import parameter as parameter
+from .data.files.reading import read as read
 from .exceptions import ConvergenceWarning as ConvergenceWarning
 from .exceptions import DegenerateWarning as DegenerateWarning
 from .exceptions import JinarWarning as JinarWarning
 from .exceptions import NonStationaryWarning as NonStationaryWarning
-from .files.reading import read as read
-from .hypothesis.independence import independence_test as independence_test
-from .hypothesis.poisson_arrivals import dispersion_test as dispersion_test
-from .hypothesis.poisson_arrivals import reversibility_test as reversibility_test
-from .hypothesis.poisson_arrivals import skewness_test as skewness_test
-from .hypothesis.result import HypothesisTest as HypothesisTest
-from .hypothesis.zero_inflation import zero_inflation_power as zero_inflation_power
-from .hypothesis.zero_inflation import zero_inflation_test as zero_inflation_test
+from .forecasting.backtest import Backtest as Backtest
+from .forecasting.backtest import backtest as backtest
+from .forecasting.distributions import Distributions as Distributions
+from .forecasting.forecast import Forecast as Forecast
+from .forecasting.forecast import Forecasts as Forecasts
+from .inference.bootstrap.replicates import Replicates as Replicates
+from .inference.bootstrap.result import Bootstrap as Bootstrap
+from .inference.comparison import compare as compare
+from .inference.fit import Fit as Fit
+from .inference.fit import fit as fit
+from .inference.fits import Fits as Fits
+from .inference.fits import fit_many as fit_many
+from .inference.hypothesis.diagnosis import diagnose as diagnose
+from .inference.hypothesis.independence import independence_test as independence_test
+from .inference.hypothesis.nested import likelihood_ratio_test as likelihood_ratio_test
+from .inference.hypothesis.poisson_arrivals import dispersion_test as dispersion_test
+from .inference.hypothesis.poisson_arrivals import reversibility_test as reversibility_test
+from .inference.hypothesis.poisson_arrivals import skewness_test as skewness_test
+from .inference.hypothesis.result import HypothesisTest as HypothesisTest
+from .inference.hypothesis.zero_inflation import zero_inflation_power as zero_inflation_power
+from .inference.hypothesis.zero_inflation import zero_inflation_test as zero_inflation_test
+from .inference.loading import load as load
+from .inference.long_memory.memory_estimate import MemoryEstimate as MemoryEstimate
+from .inference.long_memory.memory_estimate import estimate_memory as estimate_memory
+from .inference.long_memory.memory_estimate import plot_memory as plot_memory
+from .inference.long_memory.modulated_fit import ModulatedFit as ModulatedFit
+from .inference.long_memory.modulated_fit import fit_modulated as fit_modulated
+from .inference.long_memory.random_coefficient_fit import Prediction as Prediction
+from .inference.long_memory.random_coefficient_fit import (
+    RandomCoefficientFit as RandomCoefficientFit,
+)
+from .inference.long_memory.random_coefficient_fit import (
+    fit_random_coefficient as fit_random_coefficient,
+)
+from .inference.simulation import simulate as simulate
+from .inference.streaming import fit_parquet as fit_parquet
 from .innovations import GeneralizedPoisson as GeneralizedPoisson
 from .innovations import Geometric as Geometric
 from .innovations import Good as Good
@@ -34,25 +51,12 @@ from .innovations import Nonparametric as Nonparametric
 from .innovations import Poisson as Poisson
 from .innovations import PoissonInverseGaussian as PoissonInverseGaussian
 from .innovations import ZeroInflated as ZeroInflated
-from .innovations import parameter as parameter
-from .latent import LongMemoryGaussian as LongMemoryGaussian
-from .latent import RenewalReward as RenewalReward
-from .latent import ThresholdGaussian as ThresholdGaussian
-from .processes import INAR as INAR
-from .processes import Modulated as Modulated
-from .processes import RandomCoefficientINAR as RandomCoefficientINAR
-from .results.backtest import Backtest as Backtest
-from .results.bootstrap import Bootstrap as Bootstrap
-from .results.distributions import Distributions as Distributions
-from .results.fit import Fit as Fit
-from .results.fits import Fits as Fits
-from .results.forecast import Forecast as Forecast
-from .results.forecast import Forecasts as Forecasts
-from .results.long_memory import MemoryEstimate as MemoryEstimate
-from .results.modulated import ModulatedFit as ModulatedFit
-from .results.random_coefficient import Prediction as Prediction
-from .results.random_coefficient import RandomCoefficientFit as RandomCoefficientFit
-from .results.replicates import Replicates as Replicates
-from .simulation.api import simulate as simulate
+from .interface.plotting import plot as plot
+from .models.gaussian import LongMemoryGaussian as LongMemoryGaussian
+from .models.inar.process import INAR as INAR
+from .models.modulated.process import Modulated as Modulated
+from .models.modulated.switches import RenewalReward as RenewalReward
+from .models.modulated.switches import ThresholdGaussian as ThresholdGaussian
+from .models.random_coefficient.process import RandomCoefficientINAR as RandomCoefficientINAR
 
 __version__: str

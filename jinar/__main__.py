@@ -2,7 +2,7 @@
 
 import gc
 
-from jinar.cli import main
+from jinar.interface.cli import main
 
 
 def run() -> None:

@@ -8,7 +8,7 @@ import jinar
 
 def test_importing_loads_little_and_changes_no_setting():
     code = """
-import sys, jinar, jinar.cli
+import sys, jinar, jinar.interface.cli
 assert "jax" not in sys.modules
 import jax
 before = dict(jax.config.values)

@@ -9,7 +9,7 @@ import pandas as pd
 
 import jinar
 from benchmarks.replication.tables import LEGEND, beside, markdown, rate
-from jinar.estimators.conditional_moments import positive_product, solve_mean
+from jinar.models.modulated.conditional_moments import positive_product, solve_mean
 
 REPLICATIONS = 10_000
 ALPHAS, LENGTHS = (0.2, 0.6), (100, 200, 400, 800, 1000)

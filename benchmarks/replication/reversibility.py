@@ -10,8 +10,8 @@ from scipy import stats
 
 import jinar
 from benchmarks.replication.tables import LEGEND, beside, markdown, rate
-from jinar.hypothesis import poisson_arrivals
-from jinar.hypothesis.sample import Sample
+from jinar.inference.hypothesis import poisson_arrivals
+from jinar.inference.hypothesis.sample import Sample
 
 REPLICATIONS = 10_000
 LENGTHS, RATES = (100, 250, 500, 1000), (0.5, 1, 2, 4)

@@ -10,15 +10,19 @@ import numpyro
 from jax import Array
 from numpyro import distributions as dist
 
-from jinar.bayes import likelihood, modulated, paths
-from jinar.bayes.rows import Direct, rounded_up
+from jinar.bayes import modulated, paths
 from jinar.bayes.space import normal_cdf
+from jinar.core.numerics import is_traced
 from jinar.data.arguments import one_of, whole_number
 from jinar.data.counts import as_array, fault, to_counts
-from jinar.kernels import convolution, switching
-from jinar.latent import LongMemoryGaussian, ThresholdGaussian
-from jinar.numerics import is_traced
-from jinar.processes import INAR, Modulated, RandomCoefficientINAR
+from jinar.models.gaussian import LongMemoryGaussian
+from jinar.models.inar.host.rows import Direct, rounded_up
+from jinar.models.inar.kernels import convolution, likelihood
+from jinar.models.inar.process import INAR
+from jinar.models.modulated import switching
+from jinar.models.modulated.process import Modulated
+from jinar.models.modulated.switches import ThresholdGaussian
+from jinar.models.random_coefficient.process import RandomCoefficientINAR
 
 _NO_GAUSSIAN = (
     "a RenewalReward switch has no Gaussian path; use a ThresholdGaussian, or varying={'p_on': ...}"

@@ -9,8 +9,8 @@ from jinar.bayes.posterior import Posterior
 from jinar.bayes.trajectory import DEEPEST
 from jinar.data.panel import Panel
 from jinar.data.transitions import transitions
-from jinar.fitting.engine import too_large
-from jinar.fitting.model import Model
+from jinar.engine.fitting import too_large
+from jinar.engine.model import Model
 
 _HIGHEST_R_HAT = 1.01
 _LEAST_ESS = 400

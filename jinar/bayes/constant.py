@@ -7,15 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jinar.bayes import likelihood, priors
+from jinar.bayes import priors
 from jinar.bayes.metric import Metric
-from jinar.bayes.rows import Observations, Rows, rounded_up, rows_of
 from jinar.bayes.space import Space
 from jinar.bayes.target import static, traceable
+from jinar.core.layout import Layout
 from jinar.data.panel import Panel
-from jinar.estimators.layout import Layout
-from jinar.fitting import buckets
-from jinar.fitting.model import Model
+from jinar.engine import buckets
+from jinar.engine.model import Model
+from jinar.models.inar.host.rows import Observations, Rows, rounded_up, rows_of
+from jinar.models.inar.kernels import likelihood
 
 _LARGE_MEAN = 10
 

@@ -18,7 +18,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 from scipy import fft
 
-from jinar.numerics import Real
+from jinar.core.numerics import Real
 
 _HEAD = 32  # factors of B that are taken one by one; a series in x / s sums the rest
 _POWERS = np.arange(1, 9)

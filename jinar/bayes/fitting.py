@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jinar import scheduling
 from jinar.bayes import checks
 from jinar.bayes.constant import Constant
 from jinar.bayes.hierarchy import Hierarchy
@@ -11,8 +10,9 @@ from jinar.bayes.inference import Sampler
 from jinar.bayes.panel_posterior import PanelPosterior
 from jinar.bayes.posterior import Posterior
 from jinar.data import covariates, inputs
-from jinar.fitting.model import specify
-from jinar.fitting.whitening import Whitening
+from jinar.engine import scheduling
+from jinar.engine.model import specify
+from jinar.engine.whitening import Whitening
 from jinar.innovations import Innovation
 
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from jinar import scheduling
-from jinar.bayes import farima, replicates
+from jinar.bayes import farima
+from jinar.core.layout import Layout
 from jinar.data.arguments import substream
 from jinar.data.future import Future
 from jinar.data.panel import Panel
-from jinar.estimators.layout import Layout
-from jinar.fitting.estimates import Estimates, Status
-from jinar.forecasting import exact, tables
+from jinar.engine import scheduling, tables
+from jinar.engine.estimates import Estimates, Status
+from jinar.engine.tables import Tables
 from jinar.forecasting.mixture import Mixture
-from jinar.forecasting.plan import Plan
-from jinar.forecasting.tables import Tables
+from jinar.models.inar.host import exact, replicates
+from jinar.models.inar.host.plan import Plan
 
 _PATHS = 100_000
 _SIMULATED_VALUES = 10**7

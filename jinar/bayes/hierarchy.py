@@ -13,12 +13,12 @@ from numpyro import distributions as dist
 from jinar.bayes import priors
 from jinar.bayes.constant import Counts
 from jinar.bayes.metric import Metric
-from jinar.bayes.rows import Observations, rounded_up
 from jinar.bayes.space import Parameter, Space
 from jinar.bayes.target import static, traceable
 from jinar.data.panel import Panel
-from jinar.fitting import buckets
-from jinar.fitting.model import Model
+from jinar.engine import buckets
+from jinar.engine.model import Model
+from jinar.models.inar.host.rows import Observations, rounded_up
 
 
 @traceable

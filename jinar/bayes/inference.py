@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jinar import scheduling
 from jinar.bayes import nuts
 from jinar.bayes.metric import Metric
 from jinar.bayes.target import Target
 from jinar.data.arguments import one_of, probability, seed_sequence, substream, whole_number
+from jinar.engine import scheduling
 
 
 class Draws(NamedTuple):

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jinar.bayes import farima, paths, replicates
+from jinar.bayes import farima, paths
 from jinar.bayes.futures import LatentFuture
 from jinar.bayes.posterior import Posterior, described, in_blocks
 from jinar.bayes.random_coefficient import survival
 from jinar.data.arguments import substream
-from jinar.results.forecast import Forecast
+from jinar.forecasting.forecast import Forecast
+from jinar.models.inar.host import replicates
 
 _BURN_IN = 200  # steps by which the hidden count of a replicate runs ahead of its first value
 

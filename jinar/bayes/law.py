@@ -12,8 +12,9 @@ import numpy as np
 from jax import Array
 from numpyro import distributions as dist
 
-from jinar.innovations import Domain, Innovation
-from jinar.numerics import LOG_ZERO, Real, support
+from jinar.core.numerics import LOG_ZERO, Real, support
+from jinar.core.parameters import Domain
+from jinar.innovations import Innovation
 
 _WIDTH = 256
 _EDGE = 1e-9  # NumPyro's densities and their gradients are not right on the edge of a range

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jinar import scheduling
 from jinar.bayes import checks, modulated
 from jinar.bayes.inference import Sampler
 from jinar.bayes.latent_posteriors import ModulatedPosterior, RandomCoefficientPosterior
@@ -14,8 +13,8 @@ from jinar.data.arguments import one_of
 from jinar.data.counts import RESCALE
 from jinar.data.covariates import Terms
 from jinar.data.panel import Panel
-from jinar.fitting import buckets
-from jinar.fitting.model import Model, specify
+from jinar.engine import buckets, scheduling
+from jinar.engine.model import Model, specify
 from jinar.innovations import Innovation
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jinar.numerics import Real, namespace
+from jinar.core.numerics import Real, namespace
 
 _LEAST_DRAWS = 5
 

@@ -18,15 +18,15 @@ from numpyro import distributions as dist
 
 from jinar.bayes import paths, priors
 from jinar.bayes.metric import Metric
-from jinar.bayes.rows import Observations, rounded_up
 from jinar.bayes.space import Parameter, Space, normal_cdf
 from jinar.bayes.target import static, traceable
+from jinar.core.layout import Layout
 from jinar.data.panel import Panel
-from jinar.estimators.layout import Layout
-from jinar.fitting import buckets
-from jinar.fitting.model import Model
-from jinar.kernels import switching
-from jinar.kernels.switching import HIDDEN
+from jinar.engine import buckets
+from jinar.engine.model import Model
+from jinar.models.inar.host.rows import Observations, rounded_up
+from jinar.models.modulated import switching
+from jinar.models.modulated.switching import HIDDEN
 
 LARGEST_COUNT = 200
 _SLOW_WAVES = 32  # the noise that the data say most about, which gets a dense metric

@@ -14,11 +14,11 @@ import numpy as np
 from jax import Array, lax
 from numpyro.infer.hmc_util import dual_averaging
 
-from jinar import scheduling
 from jinar.bayes.metric import Metric
 from jinar.bayes.target import BLOCK, Target, reported, starting_point, with_gradient
 from jinar.bayes.trajectory import DEEPEST, Noise, Point, transition
-from jinar.kernels.compilation import OPTIONS
+from jinar.core.compilation import OPTIONS
+from jinar.engine import scheduling
 
 _LOG_LONGEST_STEP = math.log(0.6)  # in radians; longer steps stick in the tails of skewed laws
 _EARLY_DEPTH = 5  # until the metric is roughly right, long trajectories are wasted

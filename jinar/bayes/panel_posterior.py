@@ -7,10 +7,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jinar.bayes import replicates
 from jinar.bayes.futures import PanelFuture
 from jinar.bayes.posterior import Posterior, described, in_blocks
-from jinar.results.forecast import Forecasts
+from jinar.forecasting.forecast import Forecasts
+from jinar.models.inar.host import replicates
 
 
 class PanelPosterior(Posterior):

@@ -19,8 +19,8 @@ from numpyro import distributions as dist
 
 from jinar.bayes.metric import Metric
 from jinar.bayes.space import Parameter, Space
-from jinar.latent import LongMemoryGaussian
-from jinar.numerics import Real
+from jinar.core.numerics import Real
+from jinar.models.gaussian import LongMemoryGaussian
 
 MEMORY = Parameter("d", 0.0, 0.5, dist.Uniform(0.0, 0.5), 0.25, excluded=(0.5,))
 

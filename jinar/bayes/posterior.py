@@ -8,18 +8,20 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jinar import exceptions, scheduling
-from jinar.bayes import diagnostics, replicates
+from jinar import exceptions
+from jinar.bayes import diagnostics
 from jinar.bayes.inference import Draws
-from jinar.bayes.rows import Observations
 from jinar.bayes.target import BLOCK
 from jinar.data.arguments import probability, seed_sequence, substream, whole_number
 from jinar.data.future import future_of
 from jinar.data.panel import Panel
-from jinar.fitting.model import Model
+from jinar.engine import scheduling
+from jinar.engine.model import Model
+from jinar.engine.outlook import LONGEST_HORIZON
+from jinar.forecasting.forecast import Forecast
 from jinar.forecasting.mixture import Mixture
-from jinar.forecasting.outlook import LONGEST_HORIZON
-from jinar.results.forecast import Forecast
+from jinar.models.inar.host import replicates
+from jinar.models.inar.host.rows import Observations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,10 +8,10 @@ import numpy as np
 from numpyro import distributions as dist
 
 from jinar.bayes.space import Parameter, Space
+from jinar.core.layout import Slot
 from jinar.data.counts import MISSING
 from jinar.data.panel import Panel, ranges
-from jinar.estimators.layout import Slot
-from jinar.fitting.model import Model
+from jinar.engine.model import Model
 
 _SLOPE = 1.0  # the prior standard deviation of the effect of one standard deviation
 

@@ -10,16 +10,17 @@ import numpy as np
 from jax import Array
 from numpyro import distributions as dist
 
-from jinar.bayes import farima, likelihood, paths, priors
+from jinar.bayes import farima, paths, priors
 from jinar.bayes.metric import Metric
-from jinar.bayes.rows import Bridged, Observations, rounded_up, rows_of
 from jinar.bayes.space import Parameter, Space
 from jinar.bayes.target import static, traceable
+from jinar.core.layout import Layout
 from jinar.data.panel import Panel
-from jinar.estimators.layout import Layout
-from jinar.fitting import buckets
-from jinar.fitting.model import Model
-from jinar.kernels import drifting
+from jinar.engine import buckets
+from jinar.engine.model import Model
+from jinar.models.inar.host.rows import Bridged, Observations, rounded_up, rows_of
+from jinar.models.inar.kernels import likelihood
+from jinar.models.random_coefficient import drifting
 
 _SLOW_WAVES = 5  # the noise that shares a dense metric with the parameters
 

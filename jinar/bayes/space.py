@@ -12,8 +12,8 @@ from numpyro import distributions
 from scipy.special import ndtri
 
 from jinar.bayes.target import static, traceable
+from jinar.core.numerics import namespace
 from jinar.data.arguments import one_of
-from jinar.numerics import namespace
 
 _REJECTION_ROUNDS = 200
 

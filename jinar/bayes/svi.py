@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jinar.bayes.metric import Metric
 from jinar.bayes.target import BLOCK, Target, reported, with_gradient
-from jinar.kernels.compilation import OPTIONS
+from jinar.core.compilation import OPTIONS
 
 ROUND = 500
 RATES = 0.1, 0.1, 0.05, 0.02, 0.01

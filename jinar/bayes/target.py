@@ -10,7 +10,7 @@ from jax import Array
 
 from jinar.bayes.metric import Metric
 from jinar.bayes.trajectory import Point
-from jinar.kernels.compilation import OPTIONS
+from jinar.core.compilation import OPTIONS
 
 T = TypeVar("T")
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jinar.numerics import entry
+from jinar.core.numerics import entry
 
 DEEPEST = 10
 _DIVERGENT = 1000.0  # the error in energy

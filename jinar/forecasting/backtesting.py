@@ -7,12 +7,12 @@ import numpy as np
 
 from jinar.data.future import Future
 from jinar.data.panel import Panel, ranges
-from jinar.fitting.estimates import Status
-from jinar.fitting.model import Model
-from jinar.fitting.smoothing import estimate
+from jinar.engine.estimates import Status
+from jinar.engine.model import Model
+from jinar.engine.outlook import Outlook
+from jinar.engine.smoothing import estimate
+from jinar.engine.tables import Tables
 from jinar.forecasting import scores
-from jinar.forecasting.outlook import Outlook
-from jinar.forecasting.tables import Tables
 
 
 class Evaluation(NamedTuple):

@@ -4,15 +4,16 @@ import dataclasses
 
 import numpy as np
 
+from jinar.core.layout import Layout
 from jinar.data.arguments import substream
 from jinar.data.future import Future
 from jinar.data.panel import Panel
-from jinar.estimators.layout import Layout
-from jinar.fitting.estimates import Estimates, Status
-from jinar.forecasting import exact, particles, tables
-from jinar.forecasting.outlook import Outlook
-from jinar.forecasting.plan import Plan
-from jinar.forecasting.tables import Tables
+from jinar.engine import tables
+from jinar.engine.estimates import Estimates, Status
+from jinar.engine.outlook import Outlook
+from jinar.engine.tables import Tables
+from jinar.models.inar.host import exact, particles
+from jinar.models.inar.host.plan import Plan
 
 MOST_DRAWS = 4_000
 _MOST_FILTERED = 100  # each needs a particle filter of its own

@@ -6,10 +6,12 @@ import numpy as np
 
 from jinar.data.panel import Panel
 from jinar.data.transitions import transitions
-from jinar.fitting.model import Model
-from jinar.fitting.scoring import log_probabilities
-from jinar.forecasting import exact, scores, tables
-from jinar.forecasting.plan import Plan
+from jinar.engine import tables
+from jinar.engine.model import Model
+from jinar.forecasting import scores
+from jinar.models.inar.host import exact
+from jinar.models.inar.host.plan import Plan
+from jinar.models.inar.host.row_batch import log_probabilities
 
 
 class OneStep(NamedTuple):

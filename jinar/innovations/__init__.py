@@ -1,7 +1,7 @@
 """Laws of the arrivals."""
 
+from jinar.core.parameters import Domain, parameter
 from jinar.innovations.base import Innovation
-from jinar.innovations.domain import Domain, parameter
 from jinar.innovations.generalized_poisson import GeneralizedPoisson
 from jinar.innovations.good import Good
 from jinar.innovations.inverse_gaussian import PoissonInverseGaussian

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jinar import pytree
-from jinar.innovations.domain import Domain, dispersion, parameter
-from jinar.numerics import Real, support
+from jinar.core import pytree
+from jinar.core.numerics import Real, support
+from jinar.core.parameters import Domain, dispersion, parameter
 
 _MOMENT_SUPPORT = 4096
 

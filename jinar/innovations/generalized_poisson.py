@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jinar.core.numerics import Real, log_factorials, log_power, support
 from jinar.innovations.overdispersed import Overdispersed
-from jinar.numerics import Real, log_factorials, log_power, support
 
 
 class GeneralizedPoisson(Overdispersed):

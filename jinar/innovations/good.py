@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jinar.core.numerics import Real, is_traced, support
+from jinar.core.parameters import parameter
 from jinar.innovations.base import Innovation
-from jinar.innovations.domain import parameter
 from jinar.innovations.polylog import log_polylog, polylog_terms
-from jinar.numerics import Real, is_traced, support
 
 
 class Good(Innovation):

@@ -3,10 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jinar.innovations.base import Innovation, average_count
-from jinar.innovations.domain import parameter
-from jinar.innovations.overdispersed import Overdispersed
-from jinar.numerics import (
+from jinar.core.numerics import (
     Real,
     log1p_ratio,
     log_factorials,
@@ -15,6 +12,9 @@ from jinar.numerics import (
     sums_before,
     support,
 )
+from jinar.core.parameters import parameter
+from jinar.innovations.base import Innovation, average_count
+from jinar.innovations.overdispersed import Overdispersed
 
 
 class NegativeBinomial(Overdispersed):

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jinar.core.numerics import Real, is_traced, log_power, namespace, support
+from jinar.core.parameters import parameter
 from jinar.innovations.base import Innovation
-from jinar.innovations.domain import parameter
-from jinar.numerics import Real, is_traced, log_power, namespace, support
 
 
 class Nonparametric(Innovation):

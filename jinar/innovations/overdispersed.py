@@ -2,9 +2,9 @@
 
 from typing import Self
 
+from jinar.core.numerics import Real
+from jinar.core.parameters import dispersion, parameter, starting_dispersion
 from jinar.innovations.base import Innovation
-from jinar.innovations.domain import dispersion, parameter, starting_dispersion
-from jinar.numerics import Real
 
 
 class Overdispersed(Innovation):

@@ -2,9 +2,9 @@
 
 from jax import Array
 
+from jinar.core.numerics import Real, log_factorials, log_power, namespace, support
+from jinar.core.parameters import parameter
 from jinar.innovations.base import Innovation, average_count
-from jinar.innovations.domain import parameter
-from jinar.numerics import Real, log_factorials, log_power, namespace, support
 
 
 class Poisson(Innovation):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jinar.numerics import LOG_ZERO, Real
+from jinar.core.numerics import LOG_ZERO, Real
 
 _HEAD = 128
 _TAIL_NODES, _TAIL_WEIGHTS = np.polynomial.legendre.leggauss(64)

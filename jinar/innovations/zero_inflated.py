@@ -6,9 +6,9 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jinar.core.numerics import Real, log_power
+from jinar.core.parameters import parameter
 from jinar.innovations.base import Innovation
-from jinar.innovations.domain import parameter
-from jinar.numerics import Real, log_power
 
 
 class ZeroInflated(Innovation):

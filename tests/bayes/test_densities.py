@@ -15,10 +15,10 @@ from jinar.bayes.hierarchy import Hierarchy
 from jinar.bayes.modulated import Switched
 from jinar.bayes.random_coefficient import RandomCoefficient
 from jinar.bayes.space import Parameter, Space
+from jinar.core.compilation import OPTIONS
 from jinar.data import covariates, inputs
-from jinar.fitting.model import specify
-from jinar.kernels import drifting
-from jinar.kernels.compilation import OPTIONS
+from jinar.engine.model import specify
+from jinar.models.random_coefficient import drifting
 from tests import examples, oracles
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -73,7 +73,7 @@ def test_the_poisson_posterior_under_given_priors_agrees_with_a_grid():
 def test_a_seed_repeats_and_new_data_compile_nothing(post, monkeypatch):
     compiled, before = nuts._block._cache_size(), jax.config.jax_enable_x64
     first = bayes.fit(Y[::-1].to_numpy(), "zip", seed=7, **QUICK)
-    monkeypatch.setattr("jinar.scheduling.workers", lambda: 1)
+    monkeypatch.setattr("jinar.engine.scheduling.workers", lambda: 1)
     again, other = (
         bayes.fit(Y[::-1].to_numpy(), "zip", seed=s, **QUICK) for s in (jax.random.key(7), 8)
     )

@@ -5,7 +5,7 @@ import inspect
 import click
 
 import jinar
-from jinar.__main__ import main
+from jinar.interface.cli.commands import main
 
 # Users get these from functions, so their constructors are not public.
 _RETURNED = """Backtest Bootstrap Distributions Fit Fits Forecast Forecasts HypothesisTest

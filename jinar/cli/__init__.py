@@ -1,5 +1,0 @@
-"""The command line. Commands import the library when they run, so `--help` is quick."""
-
-from jinar.cli.commands import main
-
-__all__ = ["main"]

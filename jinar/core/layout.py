@@ -1,0 +1,159 @@
+"""How a model's parameters lie in the vector that a solver moves."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jinar.core.numerics import Real, namespace
+from jinar.core.parameters import PROBABILITY, Domain
+from jinar.innovations import Innovation, Nonparametric
+
+
+class Slot(NamedTuple):
+    """One parameter. With regressors its place holds their coefficients instead."""
+
+    name: str
+    domain: Domain
+    shape: tuple[int, ...]
+    regressors: int
+    first: int
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape) * max(self.regressors, 1)
+
+    @property
+    def span(self) -> slice:
+        return slice(self.first, self.first + self.size)
+
+    def link(self, value: Real) -> Real:
+        """log for `mu`; the multinomial logit, which for one value is the logit, otherwise."""
+        if self.name == "mu":
+            return jnp.log(value)
+        value = jnp.maximum(value, 0.01)
+        return jnp.log(value / jnp.maximum(1 - jnp.sum(value), 0.01))
+
+    def from_regressors(self, coefficients: Real, x: Real) -> Real:
+        """The parameter at regressors `x` (..., k); the lags of alpha come last."""
+        xp = namespace((coefficients, x))
+        predictor = xp.sum(
+            x[..., None, :] * coefficients.reshape(*coefficients.shape[:-1], -1, self.regressors),
+            axis=-1,
+        )
+        odds = xp.exp(xp.clip(predictor, -60.0, 30.0))
+        value = odds if self.name == "mu" else odds / (1 + odds.sum(axis=-1, keepdims=True))
+        return value if self.shape else value[..., 0]
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """The static part of a model: alpha's slot, then one for each parameter of the law."""
+
+    lags: tuple[int, ...]
+    structure: Any
+    slots: tuple[Slot, ...]
+
+    @classmethod
+    def of(cls, law: Innovation, lags: tuple[int, ...], regressors: Mapping[str, int]) -> "Layout":
+        shapes = {"alpha": (len(lags),)} | {k: np.shape(v) for k, v in law._values().items()}
+        slots, first = [], 0
+        for name, domain in ({"alpha": PROBABILITY} | law._domains()).items():
+            slots.append(Slot(name, domain, shapes[name], regressors.get(name, 0), first))
+            first += slots[-1].size
+        return cls(lags, jax.tree.structure(law), tuple(slots))
+
+    @property
+    def size(self) -> int:
+        return self.slots[-1].span.stop
+
+    @property
+    def nonparametric(self) -> bool:
+        return self.structure.node_data()[0] is Nonparametric
+
+    @functools.cached_property
+    def bounds(self) -> np.ndarray:
+        """The lower and the upper bounds of the vector; shape (2, size)."""
+        free = -math.inf, math.inf
+        pairs = [free if slot.regressors else slot.domain.search_bounds for slot in self.slots]
+        return np.repeat(pairs, [slot.size for slot in self.slots], axis=0).T
+
+    def law(self, values: Mapping[str, Real]) -> Innovation:
+        return jax.tree.unflatten(self.structure, [values[slot.name] for slot in self.slots[1:]])
+
+    def natural(self, theta: Real, fixed: Real) -> Real:
+        """The parameters as users know them, along the last axis. Coefficients pass through."""
+        xp = namespace(theta)
+        parts = []
+        for slot in self.slots:
+            part = theta[..., slot.span]
+            if slot.name == "alpha" and slot.size > 1 and not slot.regressors:
+                part = _break_stick(part, fixed[..., slot.span], xp)
+            parts.append(part if slot.regressors else slot.domain.to_search(part))
+        return xp.concatenate(parts, axis=-1)
+
+    def search(self, natural: Real, fixed: Real) -> Real:
+        """The inverse of `natural`."""
+        xp = namespace(natural)
+        parts = []
+        for slot in self.slots:
+            part = natural[..., slot.span]
+            if slot.name == "alpha" and slot.size > 1 and not slot.regressors:
+                part = _stick_shares(part, fixed[..., slot.span], xp)
+            parts.append(part if slot.regressors else slot.domain.to_search(part))
+        return xp.concatenate(parts, axis=-1)
+
+    def values(self, natural: Real, x: Mapping[str, Real]) -> dict[str, Real]:
+        """Each parameter by name, at the regressors and the "exposure" in `x`.
+
+        Leading axes of `natural` and of the arrays in `x` broadcast.
+        """
+        values = {
+            slot.name: slot.from_regressors(natural[..., slot.span], x[slot.name])
+            if slot.regressors
+            else natural[..., slot.span].reshape(natural.shape[:-1] + slot.shape)
+            for slot in self.slots
+        }
+        if "exposure" in x:
+            values["mu"] = values["mu"] * x["exposure"][..., 0]
+        return values
+
+    def law_at(self, law_theta: Array) -> Innovation:
+        """The law at the search coordinates of its own parameters."""
+        values, first = {}, 0
+        for slot in self.slots[1:]:
+            part = law_theta[first : first + math.prod(slot.shape)]
+            values[slot.name], first = (
+                slot.domain.to_search(part.reshape(slot.shape)),
+                first + len(part),
+            )
+        return self.law(values)
+
+    def law_theta(self, law: Innovation) -> Array:
+        """The inverse of `law_at`."""
+        values = law._values()
+        return jnp.concatenate(
+            [slot.domain.to_search(jnp.ravel(values[slot.name])) for slot in self.slots[1:]]
+        )
+
+
+def _break_stick(shares: Real, fixed: Real, xp: Any) -> Real:
+    """Each free alpha takes its share of what is left of 1, so a box keeps the sum below 1."""
+    left, alphas = 1 - xp.sum(shares * fixed, axis=-1), []
+    for lag in range(shares.shape[-1]):
+        alphas.append(xp.where(fixed[..., lag], shares[..., lag], shares[..., lag] * left))
+        left = xp.where(fixed[..., lag], left, left * (1 - shares[..., lag]))
+    return xp.stack(alphas, axis=-1)
+
+
+def _stick_shares(alphas: Real, fixed: Real, xp: Any) -> Real:
+    known = xp.nan_to_num(alphas)
+    free = xp.where(fixed, 0.0, known)
+    left = 1 - xp.sum(known - free, axis=-1, keepdims=True) - (xp.cumsum(free, axis=-1) - free)
+    return xp.where(fixed, alphas, xp.minimum(alphas / xp.maximum(left, 1e-12), 1.0))

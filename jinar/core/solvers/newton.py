@@ -1,0 +1,68 @@
+"""Damped Newton ascent inside a box.
+
+Working in the parameters themselves, not in logits and logarithms, lets a fit reach a
+boundary in one step and stay there.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jinar.core.solvers.problem import MARGIN, Box, Objective, Solution
+from jinar.core.solvers.quadratic import bounded_step
+
+_TOLERANCE = 1e-10  # on the gain that the next step promises
+_ROUNDING = 1e-11  # relative error of the objective, which a step may lose
+_SHORTEST = 1e-9  # share of a step at which backtracking gives up
+_STALLED_TOLERANCE = 1e-5  # a promised gain this small is then put down to rounding
+
+
+class _State(NamedTuple):
+    best: Solution
+    step: Array
+    length: Array
+
+
+def newton(objective: Objective, start: Array, box: Box, max_iterations: Array | int) -> Solution:
+    """Maximise `objective`. An iteration is one trial point after the start."""
+
+    def gain(state: _State) -> Array:
+        return jnp.sum(state.best.gradient * state.step)
+
+    def unfinished(state: _State) -> Array:
+        promising = (gain(state) > _TOLERANCE) & (state.length > _SHORTEST)
+        return (state.best.iterations < 0) | (promising & (state.best.iterations < max_iterations))
+
+    def iterate(state: _State) -> _State:
+        best = state.best
+        x = box.clip(best.x + state.length * state.step)
+        value, gradient, hessian = objective(x)
+        needed = 1e-4 * state.length * gain(state) - _ROUNDING * jnp.abs(best.value)
+        finite = jnp.isfinite(value + gradient.sum() + hessian.sum())
+        accepted = (best.iterations < 0) | (finite & (value - best.value >= needed))
+
+        reach = 3 * (1 + jnp.abs(x))
+        down = jnp.maximum(box.lower + MARGIN - x, -reach)
+        up = jnp.minimum(box.upper - MARGIN - x, reach)
+        moved = _State(
+            best._replace(x=x, value=value, gradient=gradient, hessian=hessian),
+            bounded_step(gradient, hessian, down, up, box.held),
+            jnp.ones(()),
+        )
+        shortened = state._replace(length=state.length * 0.4)
+        state = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), moved, shortened)
+        return state._replace(best=state.best._replace(iterations=best.iterations + 1))
+
+    # The start is evaluated inside the loop, so that the objective is compiled only once.
+    first = _State(Solution.blank(start), jnp.zeros_like(start), jnp.ones(()))
+    state = lax.while_loop(unfinished, iterate, first)
+
+    best, promised = state.best, gain(state)
+    stalled = (state.length <= _SHORTEST) & (promised < _STALLED_TOLERANCE)
+    converged = jnp.isfinite(best.value) & ((promised <= _TOLERANCE) | stalled)
+    # A last step too short to need checking doubles the number of correct digits.
+    short = (promised <= _TOLERANCE) & jnp.all(jnp.abs(state.step) < 1e-4 * (1 + jnp.abs(best.x)))
+    x = jnp.where(short & (max_iterations > 0), box.clip(best.x + state.step), best.x)
+    return best._replace(x=x, converged=converged)

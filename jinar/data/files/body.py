@@ -1,0 +1,104 @@
+"""The table in a grid: below any title and its header, and above any notes."""
+
+import re
+
+import numpy as np
+
+from jinar import exceptions
+from jinar.data.files import cells, header, names, spellings
+from jinar.data.files.cells import Kind
+from jinar.data.files.options import Options, flag, quoted
+from jinar.data.files.table import Column, Grid, Table
+
+_SAMPLE_ROWS = 200
+
+
+def table_of(name: str, grid: Grid, separator: str | None, options: Options) -> Table:
+    filled = np.flatnonzero(grid.codes.any(axis=1))
+    if len(filled) == 0:
+        raise ValueError(f"{name} is empty")
+    usual = header.usual_kinds(grid, filled[:_SAMPLE_ROWS])
+    if options.header_row is None:
+        top, first = header.find(grid, filled[:_SAMPLE_ROWS], usual, separator == " ")
+    else:
+        top, first = _given_header(name, grid, options.header_row)
+    body = filled[filled >= first]
+    if len(body) == 0:
+        raise ValueError(f"{name} has no rows of numbers")
+    width = grid.codes.shape[1]
+    labels = [str(k + 1) for k in range(width)]
+    if top is not None:
+        labels = [cells.label(cell) for cell in grid.distinct[grid.codes[top]]]
+
+    used = grid.codes[body].any(axis=0) | (False if top is None else grid.codes[top] > 0)
+    if np.count_nonzero(used) == 1:
+        body = _with_blank_rows(name, grid, body, options.blank_rows)
+    else:
+        body = _without_notes(name, grid, body, int(used.argmax()))
+        if top is not None and separator in (" ", "\t") and _has_row_names(grid, top, body):
+            labels = ["", *labels[:-1]]
+        elif separator is not None:
+            _check_widths(name, grid, body, body[0] if top is None else top)
+    columns = [
+        Column(labels[k], grid.codes[:, k], grid.distinct, grid.kinds).take(body)
+        for k in np.flatnonzero(used)
+    ]
+    return Table(name, columns, grid.lines[body], separator)
+
+
+def _given_header(name: str, grid: Grid, line: int) -> tuple[int | None, int]:
+    if line == 0:
+        return None, 0
+    row = int(np.searchsorted(grid.lines, line))
+    if row == len(grid.lines) or not grid.codes[row].any():
+        raise ValueError(f"row {line} of {name} is empty, so it cannot be the header")
+    return row, row + 1
+
+
+def _has_row_names(grid: Grid, top: int, body: np.ndarray) -> bool:
+    """R's write.table gives them no header, so each row has a field more than the header."""
+    return bool((grid.widths[body] == grid.widths[top] + 1).all() and grid.codes[body, -1].all())
+
+
+def _with_blank_rows(name: str, grid: Grid, body: np.ndarray, choice: str | None) -> np.ndarray:
+    """In a single column nothing tells a blank row from a missing value."""
+    span = np.arange(body[0], body[-1] + 1)
+    if len(span) == len(body) or choice == "gap":
+        return span
+    if choice == "skip" or (len(body) > 2 and (np.diff(body) == 2).all()):  # double spacing
+        return body
+    first = np.setdiff1d(span, body, assume_unique=True)[0]
+    exceptions.warn(
+        f"{len(span) - len(body):,} blank row(s) in the one column of {name}, the first being row "
+        f"{grid.lines[first]}, were read as missing values; to close them up, use "
+        f"{flag('blank_rows', 'skip')}"
+    )
+    return span
+
+
+def _without_notes(name: str, grid: Grid, body: np.ndarray, left: int) -> np.ndarray:
+    """Words in the `left` column below the table, such as its source, are not data."""
+    stop = len(body)
+    while stop > 1 and grid.kinds[(codes := grid.codes[body[stop - 1]])[left]] == Kind.TEXT:
+        text = str(grid.distinct[codes[left]])
+        alone = np.count_nonzero(codes) == 1 and re.search(r"[^\W\d]{3}", text)
+        if not (alone or names.NOTE.match(text)):
+            break
+        stop -= 1
+    if stop < len(body):
+        note = quoted(grid.distinct[grid.codes[body[stop], left]])
+        exceptions.warn(f"{note} below the table in {name} was taken for a note, and skipped")
+    return body[:stop]
+
+
+def _check_widths(name: str, grid: Grid, body: np.ndarray, model: int) -> None:
+    """A row with a field too many or too few would put values into the wrong columns."""
+    least = np.flatnonzero(grid.codes[model])[-1] + 1
+    wrong = (grid.widths[body] < least) | grid.codes[body, grid.widths[model] :].any(axis=1)
+    for row in body[wrong].tolist():
+        if not names.TOTAL.fullmatch(spellings.folded(str(grid.distinct[grid.codes[row, 0]]))):
+            raise ValueError(
+                f"line {grid.lines[row]} of {name} has {grid.widths[row]} field(s), but line "
+                f"{grid.lines[model]} has {grid.widths[model]}; a value that holds the separator "
+                f"needs quotes, and {flag('separator')} names another separator"
+            )

@@ -1,0 +1,190 @@
+"""Columns as dates."""
+
+import datetime
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from jinar import exceptions
+from jinar.data import calendar
+from jinar.data.files import cells, spellings
+from jinar.data.files.cells import Kind
+from jinar.data.files.options import flag, quoted
+from jinar.data.files.spellings import Parts
+from jinar.data.files.table import Column, Table
+
+_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+def from_column(table: Table, column: Column, order: str | None) -> pd.DatetimeIndex:
+    """Dates of any spelling. Where several orders of day and month read, one must be plain."""
+    found = [_parts(cell) for cell in column.distinct]
+    check(table, column, np.array([parts is None for parts in found]), "is not a date")
+    parts = [own for own in found if own is not None]
+    fields, orders = np.array([p.fields for p in parts]), np.array([p.order for p in parts])
+    if (
+        (orders == "ym?").any()
+        and np.mean(np.diff(fields[:, 1]) == 0) > 0.5
+        and np.ptp(fields[:, 1])
+    ):
+        check(table, column, orders == "ym?", "has no year")
+    if order is not None:
+        orders[orders == "dmy"] = ""
+    seconds, offsets = np.array([(p.seconds, p.offset) for p in parts]).T
+    if np.ptp(offsets) and np.ptp(seconds):  # hours run evenly in UTC, and days on the wall clock
+        seconds = seconds - offsets
+
+    tried = [order] if order else list(_ORDERS) if (orders == "").any() else ["ymd"]
+    readings = {own: _read(fields, np.where(orders == "", own, orders), seconds) for own in tried}
+    valid = {own: dates for own, dates in readings.items() if not np.isnat(dates).any()}
+    if not valid:
+        nearest = min(readings.values(), key=lambda dates: np.isnat(dates).sum())
+        check(table, column, np.isnat(nearest), "is not a possible date")
+    return pd.DatetimeIndex(_plain_reading(table, column, valid)[column.codes])
+
+
+def from_numbers(column: Column, values: np.ndarray) -> pd.DatetimeIndex | None:
+    """Dates that are written as one number: 20240131, 202401, a serial day or a Unix time."""
+    low, high = values.min(), values.max()
+    for scale, day in (10**4, values % 100), (100, 1):
+        if 1000 * scale < low and high < 2300 * scale:
+            dates = assemble(values // scale, values // (scale // 100) % 100, day)
+            if not np.isnat(dates).any():
+                return pd.DatetimeIndex(dates)
+    if low >= 10_000 and high < 80_000:
+        exceptions.warn(
+            f"the column {quoted(column.name)} was read as a spreadsheet's serial dates, counted from 1900"
+        )
+        seconds = np.round((values - 25_569) * 86_400)
+    elif low >= 10**8 and high < 10**13:
+        seconds = values / 1000 if high > 10**10 else values
+    else:
+        return None
+    return pd.DatetimeIndex(np.round(seconds * 10**6).astype("M8[us]"))
+
+
+def from_parts(table: Table, columns: Mapping[str, Column]) -> pd.DatetimeIndex:
+    """Dates from a year with a month (and day), a quarter or an ISO week."""
+    year = _part(table, columns["year"], carried=True)
+    if "month" in columns:
+        day = _part(table, columns["day"]) if "day" in columns else 1
+        dates = assemble(_in_century(year), _part(table, columns["month"], "day" in columns), day)
+    elif "quarter" in columns:
+        dates = assemble(_in_century(year), 3 * _part(table, columns["quarter"]) - 2, 1)
+    else:
+        week, fourth = (
+            _part(table, columns["week"]),
+            pd.DatetimeIndex(assemble(_in_century(year), 1, 4)),
+        )
+        mondays = fourth + pd.to_timedelta(7 * (week - 1) - fourth.day_of_week, "D")
+        dates = np.where(mondays.isocalendar()["week"] == week, mondays, np.datetime64("NaT", "us"))
+    if np.isnat(dates).any():
+        row = int(np.argmax(np.isnat(dates)))
+        given = ", ".join(f"{name} {cells.label(c.cell(row))}" for name, c in columns.items())
+        raise ValueError(f"{quoted(given)} at {table.place(row)} is not a possible date; {_IGNORE}")
+    return pd.DatetimeIndex(dates)
+
+
+def time_of_day(table: Table, column: Column) -> pd.TimedeltaIndex:
+    """From hours, or from clock times."""
+    if column.kind == Kind.NUMBER:
+        return pd.to_timedelta(_part(table, column), "h")
+    found = [spellings.clock(str(cell).lower()) for cell in column.distinct]
+    check(table, column, np.array([rest != "" for rest, _, _ in found]), "is not a time of day")
+    return pd.to_timedelta(np.array([seconds for _, seconds, _ in found])[column.codes], "s")
+
+
+def assemble(year: np.ndarray, month: np.ndarray | int, day: np.ndarray | int) -> np.ndarray:
+    """NaT where there is no such day."""
+    year, month, day = (part.astype(np.int64) for part in np.broadcast_arrays(year, month, day))
+    months = (12 * (year.clip(0, 9999) - 1970) + month.clip(0, 13) - 1).astype("M8[M]")
+    days = months.astype("M8[D]") + (day.clip(0, 32) - 1).astype("m8[D]")
+    possible = (month >= 1) & (month <= 12) & (year >= 1000) & (year < 3000)
+    return np.where(
+        possible & (days.astype("M8[M]") == months), days, np.datetime64("NaT", "D")
+    ).astype("M8[us]")
+
+
+_IGNORE = f"to take the rows in their order, use {flag('date_column', False)}"
+
+
+def check(table: Table, column: Column, wrong: np.ndarray, cause: str) -> None:
+    """Refuse the first row whose cell is `wrong`, which has an entry for each distinct cell."""
+    if wrong.any():
+        row = int(np.argmax(wrong[column.codes]))
+        blank = column.kinds[column.codes[row]] == Kind.BLANK
+        subject = "the date" if blank else quoted(cells.label(column.cell(row)))
+        raise ValueError(
+            f"{subject} at {table.place(row)} of the column {quoted(column.name)} "
+            f"{'is missing' if blank else cause}; {_IGNORE}"
+        )
+
+
+def _parts(cell: object) -> Parts | None:
+    if isinstance(cell, datetime.datetime):
+        seconds = 3600 * cell.hour + 60 * cell.minute + cell.second + cell.microsecond / 1e6
+        offset = int((cell.utcoffset() or datetime.timedelta()).total_seconds())
+        return Parts((cell.year, cell.month, cell.day), "ymd", seconds, offset)
+    if isinstance(cell, datetime.date):
+        return Parts((cell.year, cell.month, cell.day), "ymd")
+    return spellings.parts(cell) if isinstance(cell, str) else None
+
+
+def _read(fields: np.ndarray, orders: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    places = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2), "ym?": (0, 1, 2)}
+    year, month, day = np.take_along_axis(fields, np.array([places[o] for o in orders]), 1).T
+    return assemble(_in_century(year), month, day) + np.round(seconds * 10**6).astype("m8[us]")
+
+
+def _in_century(years: np.ndarray) -> np.ndarray:
+    """Two-digit years in full. They form one run, whose last year lies from 1950 to 2049."""
+    short = np.unique(years[years < 100])
+    if len(short) == 0:
+        return years
+    last = short[np.argmax(np.diff(short, append=short[0] + 100))]
+    last += 2000 if last < 50 else 1900
+    return np.where(years < 100, last - (last - years) % 100, years)
+
+
+def _plain_reading(table: Table, column: Column, valid: dict[str, np.ndarray]) -> np.ndarray:
+    """The only reading, or the only one that fills a calendar."""
+    first, *others = valid.values()
+    if all(np.array_equal(first, other) for other in others):
+        return first
+    filled = {order: _share_of_calendar(dates) for order, dates in valid.items()}
+    best, second = sorted(filled, key=filled.__getitem__, reverse=True)[:2]
+    if filled[best] >= 0.7 and filled[second] < 0.4 and len(first) > 3:
+        exceptions.warn(
+            f"the dates were read {_ORDERS[best]}, since only then do they follow a calendar; "
+            f"{flag('date_order')} says otherwise"
+        )
+        return valid[best]
+    row = int(np.argmax((valid[best] != valid[second])[column.codes]))
+    raise ValueError(
+        f"the date {quoted(column.cell(row))} at {table.place(row)} may have the {_ORDERS[best]} "
+        f"or the {_ORDERS[second]}; say which with {flag('date_order', best)} or {flag('date_order', second)}"
+    )
+
+
+def _share_of_calendar(dates: np.ndarray) -> float:
+    times = pd.DatetimeIndex(np.unique(dates))
+    if (steps := calendar.infer(times, np.ones(len(times) - 1, bool))) is None:
+        return 0.0
+    return len(times) / (np.ptp(steps.ticks(times)) // steps.step + 1)
+
+
+def _part(table: Table, column: Column, carried: bool = False) -> np.ndarray:
+    """Whole numbers from 3, March or Q3. With `carried`, a blank repeats the cell above it."""
+
+    def whole(cell: object) -> float:
+        text = cells.label(cell)
+        value = spellings.month_number(text) or cells.number(text.lstrip("QqMmWw"), ".")
+        return value if value is not None and (np.isnan(value) or value % 1 == 0) else -1
+
+    distinct = np.array([whole(cell) for cell in column.distinct], float)
+    values = pd.Series(distinct[column.codes])
+    values = values.ffill() if carried else values
+    blank = np.isnan(distinct) & values.hasnans
+    check(table, column, (distinct < 0) | (distinct > 9999) | blank, "is not part of a date")
+    return values.to_numpy(np.int64)

@@ -1,0 +1,100 @@
+"""Columns as numbers. The one doubt is whether 1,234 or 1.234 has a fraction or a thousand."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jinar.data.files import cells
+from jinar.data.files.cells import Kind
+from jinar.data.files.options import flag, quoted
+from jinar.data.files.table import Column, Table
+
+_TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+
+class Numbers(NamedTuple):
+    """For each distinct cell its value: NaN if it is missing, and -inf if it is no number."""
+
+    column: Column
+    distinct: np.ndarray
+    doubt: str | None = None
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.distinct[self.column.codes]
+
+    @property
+    def are_counts(self) -> np.ndarray:
+        return (
+            np.isfinite(self.distinct)
+            & (self.distinct >= 0)
+            & (self.distinct == np.floor(self.distinct))
+        )
+
+    @property
+    def share_of_counts(self) -> float:
+        """Among the filled cells."""
+        tally = np.bincount(self.column.codes, minlength=len(self.distinct))
+        return tally[self.are_counts].sum() / max(tally[~np.isnan(self.distinct)].sum(), 1)
+
+    def certain(self) -> "Numbers":
+        if self.doubt is not None:
+            raise ValueError(self.doubt)
+        return self
+
+
+def numbers_of(table: Table, column: Column, decimal: str | None, counts: bool = True) -> Numbers:
+    """`counts` says that the column should hold whole numbers, which settles most doubts."""
+    if column.distinct.dtype != object:
+        return Numbers(column, column.distinct.astype(float))
+    if decimal is not None:
+        return Numbers(column, _read(column, decimal))
+    if not any(isinstance(c, str) and ("." in c or "," in c) for c in column.distinct):
+        return Numbers(column, _read(column, "."))
+    readings = {point: _read(column, point) for point in ".,"}
+    if np.array_equal(readings["."], readings[","], equal_nan=True):
+        return Numbers(column, readings["."])
+    usual = "," if table.separator == ";" else "."
+    marks = cells.decimal_marks(column.distinct) or table.decimal_marks
+    if len(marks) == 1:
+        return Numbers(column, readings[min(marks)])
+
+    filled = column.kinds == Kind.NUMBER
+    differ = filled & (readings["."] != readings[","])
+    first = int(np.argmax(differ))
+    grouped = "." if readings["."][first] > readings[","][first] else ","
+    plain = readings["."][filled & ~differ]
+    if marks:
+        settled = False
+    elif not counts:
+        settled = table.separator == ","
+    elif len(plain) and plain.max() >= 100:  # 987 beside 1.234
+        usual, settled = grouped, True
+    elif usual == grouped:
+        settled = len(plain) > 0 or bool((readings[grouped][differ] % 1000).any())
+    else:
+        settled = len(plain) == 0
+    doubt = (
+        f"{quoted(column.distinct[first])} at {table.place(int(np.argmax(column.codes == first)))} "
+        f"of the column {quoted(column.name)} may have a decimal mark or a thousands separator; "
+        f"name the decimal mark with {flag('decimal', '.')} or {flag('decimal', ',')}"
+    )
+    return Numbers(column, readings[usual], None if settled else doubt)
+
+
+def _read(column: Column, point: str) -> np.ndarray:
+    values = (cells.number(cell, point) for cell in column.distinct)
+    return np.array([-np.inf if value is None else value for value in values], float)
+
+
+def covariate(table: Table, column: Column, decimal: str | None) -> np.ndarray:
+    """The value in each row; yes and no are 1 and 0."""
+    distinct = numbers_of(table, column, decimal, counts=False).certain().distinct
+    for code in np.flatnonzero(distinct == -np.inf):
+        if (word := str(column.distinct[code]).lower()) not in _TRUTHS:
+            place = table.place(int(np.argmax(column.codes == code)))
+            raise ValueError(
+                f"{quoted(column.distinct[code])} at {place} of the covariate {quoted(column.name)} is not a number"
+            )
+        distinct[code] = _TRUTHS[word]
+    return distinct[column.codes]

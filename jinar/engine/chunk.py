@@ -1,0 +1,151 @@
+"""Fitting one chunk: series that share a compiled program."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jinar.core.maximum_likelihood import Settings, Task
+from jinar.data.panel import Panel
+from jinar.engine import buckets, information
+from jinar.engine.estimates import Estimates, Status
+from jinar.engine.model import DEFAULT_ITERATIONS, Model
+from jinar.engine.whitening import CollinearError
+from jinar.models.inar.host import moment_methods
+from jinar.models.inar.host.pair_batch import PairBatch
+from jinar.models.inar.host.row_batch import RowBatch
+from jinar.models.inar.kernels.pairs import LINEAR_SIZE
+
+_IMPOSSIBLE = (
+    "the series cannot occur under this model: its law or its fixed values rule out a transition"
+)
+
+
+def fit_chunk(
+    model: Model, panel: Panel, size: int, penalty: np.ndarray, keep_trace: bool
+) -> Estimates:
+    """`size` exceeds every count. `penalty` has the roughness weight of each series."""
+    estimates = Estimates.invalid(len(panel), model.layout.size)
+    fast = model.plain and not panel.missing.any()
+    try:
+        batch = (PairBatch if fast else RowBatch)(model, panel, size)
+    except CollinearError as error:
+        if len(panel) == 1:
+            estimates.reason[:] = str(error)
+        else:
+            for one in np.arange(len(panel))[:, None]:
+                estimates.put(
+                    one, fit_chunk(model, panel.take(one), size, penalty[one], keep_trace)
+                )
+        return estimates
+
+    fixed, given = (np.tile(row, (len(panel), 1)) for row in (model.held, model.given))
+    if model.layout.nonparametric:
+        unseen = np.arange(model.layout.size) - model.layout.slots[1].first > panel.largest[:, None]
+        fixed, given = fixed | unseen, np.where(unseen, 0.0, given)
+    with np.errstate(divide="ignore"):
+        tasks = Task(batch.search(given, fixed), fixed, penalty)
+    if model.method in ("moments", "cls"):
+        _by_moments(model, panel, batch, tasks, estimates)
+    else:
+        _by_likelihood(model, batch, tasks, estimates, keep_trace)
+
+    absent = fixed | estimates.boundary
+    estimates.boundary &= ~fixed
+    estimates.covariance[absent[:, :, None] | absent[:, None, :]] = np.nan
+    estimates.free[:] = np.sum(~fixed, axis=1) - model.layout.nonparametric
+    estimates.penalty[:] = penalty
+    estimates.status[(estimates.status == Status.CONVERGED) & estimates.boundary.any(axis=1)] = (
+        Status.BOUNDARY
+    )
+    estimates.status[panel.constant] = Status.DEGENERATE
+    estimates.covariance[panel.constant] = np.nan
+
+    failed = np.flatnonzero(~np.isfinite(estimates.llf))
+    if len(failed) and fast and size <= LINEAR_SIZE:  # underflow, perhaps: try logarithms
+        again = panel.take(failed), int(buckets.SIZES[1]), penalty[failed], keep_trace
+        estimates.put(failed, fit_chunk(model, *again))
+    elif len(failed) and model.method not in ("moments", "cls"):
+        estimates.refuse(failed, _IMPOSSIBLE)
+    return estimates
+
+
+def _newton(
+    model: Model, batch: PairBatch | RowBatch, tasks: Task, iterations: int, restart: bool
+) -> Any:
+    return batch.solve("newton", _settings(model, iterations, restart), tasks)
+
+
+def _settings(model: Model, iterations: int, restart: bool = False) -> Settings:
+    template = jax.tree.map(lambda leaf: np.asarray(leaf, float), model.template)
+    return Settings(template, np.int32(iterations), np.bool_(restart))
+
+
+def _by_likelihood(
+    model: Model, batch: PairBatch | RowBatch, tasks: Task, estimates: Estimates, keep_trace: bool
+) -> None:
+    if model.method == "newton":
+        optimum = _newton(model, batch, tasks, model.max_iterations, restart=True)
+    else:
+        trace_size = (
+            buckets.capacity(model.max_iterations + 1, 2**15)
+            if keep_trace and model.method == "em"
+            else 0
+        )
+        path = batch.solve(model.method, _settings(model, model.max_iterations), tasks, trace_size)
+        optimum = _finish(model, batch, tasks, path)
+        if trace_size:
+            estimates.trace[0] = path.trace[0, : path.iterations[0] + 1].copy()
+
+    theta, fixed = optimum.theta, tasks.fixed
+    params, slopes = (
+        information.reported(model, theta, fixed),
+        information.jacobian(model, theta, fixed),
+    )
+    boundary, hessian = information.on_boundary(model, params), optimum.hessian
+    if batch.transform is not None:
+        coefficients = np.concatenate(
+            [np.full(slot.size, slot.regressors > 0) for slot in model.layout.slots]
+        )
+        params = np.where(coefficients, np.einsum("sij,sj->si", batch.transform, theta), params)
+        slopes = batch.transform @ slopes
+        boundary |= information.separated(model, hessian, batch.transform)
+    free = ~fixed & (theta > model.layout.bounds[0]) & (theta < model.layout.bounds[1])
+    covariance, undetermined = information.covariance(hessian, free, slopes)
+    covariance[undetermined[:, :, None] | undetermined[:, None, :]] = np.nan
+
+    estimates.params[:] = np.where(model.held, model.given, params)
+    estimates.covariance[:], estimates.boundary[:] = covariance, boundary
+    estimates.llf[:], estimates.iterations[:] = optimum.llf, optimum.iterations
+    estimates.status[:] = np.where(optimum.converged, Status.CONVERGED, Status.MAX_ITERATIONS)
+
+
+def _finish(model: Model, batch: PairBatch | RowBatch, tasks: Task, path: Any) -> Any:
+    """The likelihood and information where EM or L-BFGS stopped.
+
+    Those methods reach a boundary only in the limit. Where Newton's method, going on from
+    their last point, ends on one, that limit is reported.
+    """
+    tasks = tasks._replace(given=np.where(tasks.fixed, tasks.given, path.theta))
+    here = _newton(model, batch, tasks, 0, restart=False)
+    limit = _newton(model, batch, tasks, DEFAULT_ITERATIONS["newton"], restart=False)
+    lower, upper = model.layout.bounds
+    on_bound = (((limit.theta <= lower) | (limit.theta >= upper)) & ~tasks.fixed).any(axis=1)
+    arrived = on_bound & limit.converged & (path.converged | (limit.llf - here.llf < 0.01))
+    chosen = jax.tree.map(lambda a, b: np.where(arrived, a.T, b.T).T, limit, here)
+    return chosen._replace(iterations=path.iterations, converged=path.converged | arrived)
+
+
+def _by_moments(
+    model: Model, panel: Panel, batch: PairBatch | RowBatch, tasks: Task, estimates: Estimates
+) -> None:
+    for series in range(len(panel)):
+        estimates.params[series], estimates.covariance[series] = moment_methods.estimate(
+            model, panel, series
+        )
+    estimates.params[:] = np.where(model.held, model.given, estimates.params)
+    estimates.boundary[:] = information.on_boundary(model, estimates.params)
+    estimates.status[:] = Status.CONVERGED
+    with np.errstate(divide="ignore"):
+        tasks = tasks._replace(given=batch.search(estimates.params, tasks.fixed))
+    estimates.llf[:] = _newton(model, batch, tasks, 0, restart=False).llf

@@ -1,0 +1,171 @@
+"""The scheduler behind `fit`, `compare`, `fit_many` and the bootstrap."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jinar.data.counts import RESCALE
+from jinar.data.panel import Panel, ranges
+from jinar.data.transitions import transitions
+from jinar.engine import buckets, scheduling
+from jinar.engine.chunk import fit_chunk
+from jinar.engine.estimates import Estimates, Status
+from jinar.engine.model import Model
+from jinar.models.inar.host import pair_batch
+
+_ROW_LANES = 32
+_CHUNK_VALUES = 2**20
+_REMOTE_JOBS = 64
+_LOCAL_CALLS = 5
+
+
+def sized_for(model: Model, panel: Panel) -> Model:
+    """The model with, if it is nonparametric, a support that holds the panel's counts."""
+    if not model.layout.nonparametric:
+        return model
+    largest = panel.largest.max(
+        initial=0, where=panel.largest <= buckets.LARGEST_NONPARAMETRIC_COUNT
+    )
+    return model.with_support(int(buckets.table_size(buckets.SUPPORT_SIZES, largest)))
+
+
+def fit_panel(
+    model: Model,
+    panel: Panel,
+    *,
+    penalty: np.ndarray | None = None,
+    executor: Any = None,
+    progress: bool = False,
+    keep_trace: bool = False,
+) -> Estimates:
+    """Fit every series. One that cannot be fitted gets the status INVALID and a reason."""
+    estimates = Estimates.invalid(len(panel), model.layout.size)
+    nobs = _count_transitions(model, panel)
+    problems = _screen(model, panel, nobs)
+    estimates.reason[list(problems)] = list(problems.values())
+    if penalty is None:
+        penalty = np.full(len(panel), model.penalty, float)
+
+    usable, remote = (
+        np.delete(np.arange(len(panel)), list(problems)),
+        scheduling.is_remote(executor),
+    )
+    chunks = list(_chunks(model, panel, usable, remote))
+    take = functools.partial(_to_send, panel) if remote else panel.take
+    jobs = ((model, take(chosen), size, penalty[chosen], keep_trace) for chosen, size in chunks)
+    parts = scheduling.run(fit_chunk, list(jobs) if len(chunks) == 1 else jobs, executor)
+    with scheduling.progress_bar(
+        len(panel) - len(problems), "series", progress and len(chunks) > 1
+    ) as advance:
+        for (chosen, _), part in zip(chunks, parts, strict=True):
+            estimates.put(chosen, part)
+            advance(len(chosen))
+    estimates.nobs[:] = np.where(estimates.status == Status.INVALID, 0, nobs)
+    return estimates
+
+
+def _count_transitions(model: Model, panel: Panel) -> np.ndarray:
+    nobs = np.maximum(panel.lengths - model.lags[-1], 0)
+    irregular = panel.missing > 0
+    if panel.scored is not None and model.lags == (1,):
+        first = panel.scored[np.minimum(panel.offsets[:-1], len(panel.scored) - 1)]
+        nobs = np.maximum(panel.reduce(np.add, panel.scored.astype(np.int32)) - first, 0)
+    elif panel.scored is not None:
+        irregular[:] = True
+    for series in np.flatnonzero(irregular).tolist():
+        times = transitions(panel, series, model.lags)
+        nobs[series] = len(times.direct) + len(times.bridged)
+    return nobs
+
+
+def _screen(model: Model, panel: Panel, nobs: np.ndarray) -> dict[int, str]:
+    """Why each series that cannot be fitted cannot."""
+    problems, gaps = dict(panel.problems), panel.missing > 0
+    estimated = (
+        model.layout.slots[0].size if model.layout.nonparametric else int(np.sum(~model.held))
+    )
+    needed = max(2, estimated)
+    for series in np.flatnonzero(nobs < needed).tolist():
+        values = panel.lengths[series] - panel.missing[series]
+        problems.setdefault(
+            series,
+            f"too few values: {values} give {nobs[series]} usable transitions, "
+            f"and {model.title} needs at least {needed}",
+        )
+
+    problems = too_large(model, panel) | problems
+    for series in np.flatnonzero(gaps).tolist():
+        if model.method == "em":
+            problems.setdefault(
+                series, "method 'em' does not handle missing values; use 'newton' or 'lbfgs'"
+            )
+        elif (
+            model.method in ("moments", "cls")
+            and len(transitions(panel, series, model.lags).direct) < needed
+        ):
+            problems.setdefault(
+                series, f"too few adjacent values for method {model.method!r}; use 'newton'"
+            )
+    return problems
+
+
+def too_large(model: Model, panel: Panel) -> dict[int, str]:
+    """The series with a count past the limit that applies to them."""
+    problems: dict[int, str] = {}
+    convolved = (
+        panel.missing > 0 if model.lags == (1,) else np.full(len(panel), len(model.lags) > 1)
+    )
+    limits = [
+        (True, buckets.LARGEST_COUNT, ""),
+        (convolved, buckets.LARGEST_CONVOLVED_COUNT, " with gaps or several lags"),
+        (
+            model.layout.nonparametric,
+            buckets.LARGEST_NONPARAMETRIC_COUNT,
+            " for nonparametric arrivals",
+        ),
+    ]
+    for applies, limit, case in reversed(limits):
+        for series in np.flatnonzero(applies & (panel.largest > limit)).tolist():
+            place = panel.place(series, int(np.argmax(panel.counts(series))))
+            problems.setdefault(
+                series,
+                f"the value {panel.largest[series]} at {place} is too large: the limit{case} is {limit:,}; {RESCALE}",
+            )
+    return problems
+
+
+def _chunks(
+    model: Model, panel: Panel, usable: np.ndarray, remote: bool
+) -> Iterator[tuple[np.ndarray, int]]:
+    """Series numbers and their table size. A series' program depends on that series alone."""
+    fast = model.plain & (panel.missing[usable] == 0)
+    sizes = buckets.table_size(buckets.SIZES, panel.largest[usable])
+    values = _CHUNK_VALUES * (8 if scheduling.on_accelerator() and not remote else 1)
+    for size, is_fast in itertools.product(buckets.SIZES[::-1].tolist(), (False, True)):
+        group = usable[(sizes == size) & (fast == is_fast)]
+        if len(group):
+            lanes = pair_batch.lanes(model, size) if is_fast else _ROW_LANES
+            # The work around a call, or sending it, takes about as long as the call; so chunks
+            # hold several calls, while there are enough of them to share out.
+            jobs, most = (_REMOTE_JOBS, 16) if remote else (2 * scheduling.workers(), _LOCAL_CALLS)
+            lanes *= int(
+                np.clip(-(-len(group) // lanes) // jobs, 1, most if is_fast or remote else 1)
+            )
+            lanes = int(np.clip(values // panel.lengths[group].mean(), 1, lanes))
+            for first in range(0, len(group), lanes):
+                yield group[first : first + lanes], size
+
+
+def _to_send(panel: Panel, chosen: np.ndarray) -> Panel:
+    """The chosen series without the other series' covariates, and without names to pickle."""
+    part = dataclasses.replace(panel.take(chosen), ids=pd.RangeIndex(len(chosen)))
+    if part.rows is None or all(len(rows) <= len(part.values) for rows in part.columns.values()):
+        return part
+    own = ranges(part.rows, part.lengths)
+    columns = {name: rows[own] for name, rows in part.columns.items()}
+    return dataclasses.replace(part, columns=columns, rows=part.offsets[:-1])

@@ -1,1 +1,0 @@
-"""The one fitting path, from a checked panel to arrays of estimates."""

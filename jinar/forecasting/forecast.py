@@ -1,0 +1,151 @@
+"""Forecasts of one series and of a panel."""
+
+import functools
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from jinar.data.arguments import seed_sequence, whole_number
+from jinar.data.future import future_of
+from jinar.data.panel import Panel
+from jinar.engine.estimates import Estimates, Status
+from jinar.engine.model import Model
+from jinar.engine.outlook import LONGEST_HORIZON, Outlook
+from jinar.engine.tables import Tables
+from jinar.forecasting.distributions import Distributions, Summaries
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Source(Protocol):
+    """Where a forecast's totals and paths come from."""
+
+    @property
+    def panel(self) -> Panel: ...
+
+    def tables(self, total: bool) -> Tables: ...
+
+    def sample(self, series: int, paths: int, seed: np.random.SeedSequence) -> np.ndarray: ...
+
+
+def outlook_of(
+    model: Model, panel: Panel, estimates: Estimates, h: Any, supplied: Mapping[str, Any], seed: Any
+) -> Outlook:
+    """Check the arguments of a `forecast` method."""
+    horizon = whole_number("the horizon h", h, 1, LONGEST_HORIZON)
+    future = future_of(
+        panel, model.terms, horizon, supplied, np.flatnonzero(estimates.status != Status.INVALID)
+    )
+    return Outlook(model.layout, panel, estimates, future, horizon, seed_sequence(seed))
+
+
+class Forecast(Distributions):
+    """The distribution of each coming count, from `fit.forecast(h)`."""
+
+    def __init__(self, source: Source, total: bool = False) -> None:
+        tables, panel = source.tables(total), source.panel
+        first = panel.lengths[0] + panel.trail[0]
+        super().__init__(tables, panel.labels(0, first, first + tables.mean.shape[1]))
+        self._source, self._total = source, total
+
+    def total(self) -> "Forecast":
+        """The same for the running sum: its last row is the total over the whole horizon."""
+        if self._total:
+            raise ValueError("this forecast is a running total already")
+        return Forecast(self._source, total=True)
+
+    def sample(self, paths: int, seed: Any = None) -> np.ndarray:
+        """Paths of the coming counts, or of their running sum; integers of shape (paths, h)."""
+        paths = whole_number("paths", paths, 1, 2**31 // (len(self) + 16))
+        draws = self._source.sample(0, paths, seed_sequence(seed))
+        return draws.cumsum(axis=1) if self._total else draws
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        levels: Sequence[float] = (0.5, 0.8, 0.95),
+        history: int | None = None,
+    ) -> "Axes":
+        """A fan chart of the intervals at `levels`, after the last `history` values."""
+        from jinar.plots.fan import fan_chart
+
+        shown = max(4 * len(self), 36) if history is None else whole_number("history", history, 0)
+        past = self._source.panel.to_series(0).tail(0 if self._total else shown)
+        bands = {level: self.interval(level) for level in np.ravel(levels).tolist()}
+        return fan_chart(
+            past, self.mean, bands, "mean of the running total" if self._total else "mean", ax
+        )
+
+
+class Forecasts(Summaries):
+    """Forecasts of a panel, from `fits.forecast(h)`.
+
+    Summaries are frames with a row for each series and a column for each step, counted from
+    that series' last value. A series that could not be fitted has missing values throughout.
+    `forecasts[key]` is one series' `Forecast`.
+    """
+
+    def __init__(self, outlook: Outlook, total: bool = False) -> None:
+        super().__init__(outlook.tables(total))
+        self._outlook, self._total, self._panel = outlook, total, outlook.panel
+
+    @property
+    def pmf(self) -> np.ndarray:
+        """Shape (series, h, size), on the support that the widest series needs."""
+        return self._tables.dense()
+
+    @property
+    def method(self) -> pd.Series:
+        """For each series, "exact", "simulated" or "invalid"."""
+        found = np.where(self._tables.simulated, "simulated", "exact")
+        return pd.Series(
+            np.where(np.isnan(self._tables.mean[:, 0]), "invalid", found),
+            self._panel.ids,
+            name="method",
+        )
+
+    def total(self) -> "Forecasts":
+        """The same for each series' running sum over the horizon."""
+        if self._total:
+            raise ValueError("these forecasts are running totals already")
+        return Forecasts(self._outlook, total=True)
+
+    def to_frame(self, level: float = 0.95, quantiles: Sequence[float] = ()) -> pd.DataFrame:
+        """A long table: `unique_id`, `ds`, and the columns of `Forecast.to_frame`."""
+        panel, horizon = self._panel, self._outlook.horizon
+        series = np.repeat(np.arange(len(panel)), horizon)
+        dates = panel.labels_at(
+            series, (panel.lengths + panel.trail)[series] + np.tile(np.arange(horizon), len(panel))
+        )
+        return pd.DataFrame(
+            {"unique_id": panel.ids.to_flat_index()[series], "ds": dates}
+            | self._columns(level, quantiles)
+        )
+
+    def __getitem__(self, key: Hashable) -> Forecast:
+        series = self._panel.number_of(key)
+        if self._outlook.estimates.status[series] == Status.INVALID:
+            raise ValueError(
+                f"series {key!r} has no forecast: {self._outlook.estimates.reason[series]}"
+            )
+        return Forecast(self._outlook.take(np.array([series])), self._total)
+
+    def __len__(self) -> int:
+        return len(self._panel)
+
+    def __repr__(self) -> str:
+        methods = ", ".join(f"{n:,} {method}" for method, n in self.method.value_counts().items())
+        table = self.to_frame().round({"mean": 3})
+        return f"Forecasts of {len(self):,} series ({methods}), with 95% intervals\n{table}"
+
+    @functools.cached_property
+    def _steps(self) -> pd.Index:
+        return pd.RangeIndex(1, self._outlook.horizon + 1, name="step")
+
+    def _labelled(self, values: np.ndarray, name: Any, whole: bool = False) -> pd.DataFrame:
+        frame = pd.DataFrame(values, self._panel.ids, self._steps, copy=True)
+        return frame.astype("Int64" if np.isnan(values).any() else np.int64) if whole else frame

@@ -1,0 +1,1 @@
+"""Fits, comparisons, the bootstrap and tests; each result beside the function that returns it."""

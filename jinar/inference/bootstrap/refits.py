@@ -1,0 +1,104 @@
+"""Fits to many resamples, batch by batch, through the path that fits any panel."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from jinar.data.arguments import whole_number
+from jinar.data.panel import Panel
+from jinar.engine import scheduling
+from jinar.engine.fitting import fit_panel, sized_for
+from jinar.engine.model import Model
+
+MOST_RESAMPLES = 1_000_000
+_PLAIN_BATCH, _BATCH = 256, 32
+
+
+class Scheme(Protocol):
+    @property
+    def lanes(self) -> int:
+        """The most resamples that one call draws."""
+
+    def draw(self, seed: np.random.SeedSequence, first: int, count: int) -> Panel:
+        """The resamples numbered from `first` on."""
+
+
+class Candidate(NamedTuple):
+    """A model to refit. Given `like`, resamples take that series' covariates and scored times."""
+
+    model: Model
+    penalty: float
+    like: Panel | None = None
+
+
+class Refits(NamedTuple):
+    """What is kept of the fits, with a row for each resample."""
+
+    params: np.ndarray
+    boundary: np.ndarray
+    llf: np.ndarray
+    status: np.ndarray
+    reason: np.ndarray
+
+
+def checked_count(n_resamples: Any) -> int:
+    return whole_number("n_resamples", n_resamples, 2, MOST_RESAMPLES)
+
+
+def refit(
+    scheme: Scheme,
+    candidates: Sequence[Candidate],
+    count: int,
+    seed: np.random.SeedSequence,
+    executor: Any = None,
+    progress: bool = False,
+) -> list[Refits]:
+    """Each candidate's fits to the same `count` resamples."""
+    plain = all(candidate.model.plain for candidate in candidates)
+    lanes = min(scheme.lanes, _PLAIN_BATCH if plain else _BATCH)
+    jobs = [
+        (scheme, candidates, seed, first, min(lanes, count - first))
+        for first in range(0, count, lanes)
+    ]
+    batches = []
+    with scheduling.progress_bar(count, "resamples", progress) as advance:
+        for batch in scheduling.run(_batch, jobs, executor):
+            batches.append(batch)
+            advance(len(batch[0].llf))
+    return [Refits(*_joined(parts)) for parts in zip(*batches, strict=True)]
+
+
+def _batch(
+    scheme: Scheme,
+    candidates: Sequence[Candidate],
+    seed: np.random.SeedSequence,
+    first: int,
+    count: int,
+) -> list[Refits]:
+    drawn, results = scheme.draw(seed, first, count), []
+    for model, penalty, like in candidates:
+        panel = drawn
+        if like is not None:
+            panel = dataclasses.replace(
+                drawn,
+                columns=like.columns,
+                rows=None if like.rows is None else np.repeat(like.rows, count),
+                scored=None if like.scored is None else np.tile(like.scored, count),
+            )
+        found = fit_panel(sized_for(model, panel), panel, penalty=np.full(count, penalty))
+        results.append(Refits(*(getattr(found, name) for name in Refits._fields)))
+    return results
+
+
+def _joined(parts: Sequence[Refits]) -> Iterator[np.ndarray]:
+    """Nonparametric laws differ in support; beyond it a probability is 0, on its boundary."""
+    size = max(part.params.shape[1] for part in parts)
+    for name, fill in ("params", 0), ("boundary", True):
+        tables = (getattr(part, name) for part in parts)
+        yield np.concatenate(
+            [np.pad(t, ((0, 0), (0, size - t.shape[1])), constant_values=fill) for t in tables]
+        )
+    for name in Refits._fields[2:]:
+        yield np.concatenate([getattr(part, name) for part in parts])

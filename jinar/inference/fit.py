@@ -1,0 +1,296 @@
+"""`fit` and its result."""
+
+import functools
+import os
+import statistics
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jinar import exceptions
+from jinar.data import covariates, inputs
+from jinar.data.arguments import probability, seed_sequence
+from jinar.data.panel import Panel
+from jinar.engine import information
+from jinar.engine.estimates import STATUS_NAMES, Estimates, Status
+from jinar.engine.model import Model, specify
+from jinar.engine.smoothing import estimate
+from jinar.forecasting.distributions import Distributions
+from jinar.forecasting.forecast import Forecast, outlook_of
+from jinar.inference import summary, text, wald
+from jinar.inference.bootstrap.result import Inference
+from jinar.inference.checks import Checks
+from jinar.inference.reuse import on_new_data
+from jinar.innovations import Innovation, Nonparametric
+from jinar.models.inar.host import imputation
+from jinar.models.inar.process import INAR
+
+
+class Fit(Checks, Inference):
+    """A fitted INAR model, from `jinar.fit` or `fits[key]`."""
+
+    def __init__(
+        self, model: Model, panel: Panel, estimates: Estimates, shown: slice | None = None
+    ) -> None:
+        self._model, self._panel, self._estimates = model, panel, estimates
+        self._shown = shown or shown_parameters(model, int(panel.largest[0]))
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates by name."""
+        return pd.Series(self._estimates.params[0, self._shown], self._names, name="estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors; NaN for a parameter that is fixed, undetermined or on a boundary."""
+        return pd.Series(
+            self._estimates.standard_errors[0, self._shown], self._names, name="std_error"
+        )
+
+    @property
+    def on_boundary(self) -> pd.Series:
+        """Whether each estimate lies on the edge of its range."""
+        return pd.Series(self._estimates.boundary[0, self._shown], self._names, name="on_boundary")
+
+    @property
+    def llf(self) -> float:
+        """The log likelihood, given the first `order` values."""
+        return float(self._estimates.llf[0])
+
+    @property
+    def aic(self) -> float:
+        """2 k - 2 llf, where k counts the estimated parameters."""
+        return float(self._estimates.aic[0])
+
+    @property
+    def bic(self) -> float:
+        """k log(nobs) - 2 llf."""
+        return float(self._estimates.bic[0])
+
+    @property
+    def nobs(self) -> int:
+        """The number of transitions modelled."""
+        return int(self._estimates.nobs[0])
+
+    @property
+    def missing(self) -> int:
+        """The number of missing values, blanks at either end included."""
+        return int(self._panel.missing[0] + self._panel.lead[0] + self._panel.trail[0])
+
+    @property
+    def status(self) -> str:
+        """One of "converged", "boundary", "degenerate" and "max_iterations"."""
+        return str(STATUS_NAMES[self._estimates.status[0]])
+
+    @property
+    def innovation(self) -> str:
+        """The name of the law of arrivals."""
+        return self._model.innovation
+
+    @property
+    def method(self) -> str:
+        """The method of estimation."""
+        return self._model.method
+
+    @property
+    def iterations(self) -> int:
+        """The solver's iterations on the way to the estimates."""
+        return int(self._estimates.iterations[0])
+
+    @property
+    def llf_trace(self) -> np.ndarray | None:
+        """With `jinar.fit(..., method="em")`, the log likelihood at the start and after each step."""
+        return self._estimates.trace[0]
+
+    @property
+    def penalty(self) -> float:
+        """The weight of the roughness penalty on nonparametric arrivals."""
+        return float(self._estimates.penalty[0])
+
+    @property
+    def process(self) -> INAR:
+        """The fitted process. With covariates, it is the one in force at the last value."""
+        last = {name: rows[-1] for name, rows in self._panel.covariates(0).items()}
+        layout = self._model.layout
+        values = {
+            name: value[()]
+            for name, value in layout.values(self._estimates.params[0].copy(), last).items()
+        }
+        law = layout.law(values)
+        if isinstance(law, Nonparametric):
+            law = Nonparametric(law.p[: self._shown.stop - layout.slots[1].first])
+        return INAR(
+            values["alpha"] if len(layout.lags) > 1 else values["alpha"][0], law, layout.lags
+        )
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the estimates; NaN where `bse` is."""
+        covariance = self._estimates.covariance[0][self._shown, self._shown]
+        return pd.DataFrame(covariance, self._names, self._names, copy=True)
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals, with columns `lower` and `upper`.
+
+        They are formed on the logit scale for a probability and on the log scale for a
+        parameter with one bound, so they stay inside the parameter's range.
+        """
+        z = statistics.NormalDist().inv_cdf((1 + probability("level", level)) / 2)
+        width, ends = z * self.bse.to_numpy() * np.array([[-1], [1]]), wald.ranges(self._model)
+        bounds = wald.bounds(self.params.to_numpy(), width, ends[self._shown])
+        return pd.DataFrame(bounds.T, self._names, ["lower", "upper"])
+
+    def summary(self, level: float = 0.95) -> str:
+        """The estimates, their standard errors and intervals, and notes, as text."""
+        estimates = pd.concat([self.params, self.bse, self.conf_int(level)], axis=1)
+        return text.Text(
+            summary.of_fit(self._model, self._estimates, estimates, self.missing, level)
+        )
+
+    def forecast(
+        self,
+        h: int,
+        *,
+        exog: Any = None,
+        exog_alpha: Any = None,
+        exog_rho: Any = None,
+        exposure: Any = None,
+        seed: Any = None,
+    ) -> Forecast:
+        """The distribution of each of the `h` counts that follow the input.
+
+        A model with covariates needs their coming values: h rows, or a frame whose dates
+        include the coming ones. Seasonal and trend terms extend themselves. `seed` matters
+        only where the result's `method` is "simulated".
+        """
+        supplied = {
+            "exog": exog,
+            "exog_alpha": exog_alpha,
+            "exog_rho": exog_rho,
+            "exposure": exposure,
+        }
+        return Forecast(outlook_of(self._model, self._panel, self._estimates, h, supplied, seed))
+
+    def apply(
+        self,
+        y: Any,
+        *,
+        exog: Any = None,
+        exog_alpha: Any = None,
+        exog_rho: Any = None,
+        exposure: Any = None,
+    ) -> "Fit":
+        """These estimates on another series, without refitting: `fit.apply(y).forecast(h)`.
+
+        The log likelihood and the checks are those of `y`. Seasonal and trend terms follow
+        its index; an array is taken to start when the fitted one did.
+        """
+        supplied = {
+            "exog": exog,
+            "exog_alpha": exog_alpha,
+            "exog_rho": exog_rho,
+            "exposure": exposure,
+        }
+        return Fit(
+            self._model,
+            *on_new_data(self._model, self._panel, self._estimates, y, supplied),
+            self._shown,
+        )
+
+    def impute(self, seed: Any = None) -> Distributions:
+        """The distribution of each missing value after the first count, given all counts seen.
+
+        It is exact for order 1, and simulated for higher orders.
+        """
+        times, found = imputation.impute(
+            self._model, self._panel, self._estimates, seed_sequence(seed)
+        )
+        return Distributions(found, self._panel.labels_at(np.zeros_like(times), times))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, counts and covariates included, to one file for `jinar.load`.
+
+        A file that is there already is replaced only once the new one is complete.
+        """
+        from jinar.inference import saved
+
+        saved.save(path, saved.Saved(self._model, self._panel, self._estimates, len(self._names)))
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    @functools.cached_property
+    def _names(self) -> pd.Index:
+        return pd.Index(self._model.names[self._shown])
+
+
+def shown_parameters(model: Model, largest: int) -> slice:
+    """All parameters, but for the padding after a nonparametric law's largest count."""
+    return slice(model.layout.slots[1].first + largest + 1 if model.layout.nonparametric else None)
+
+
+def fit(
+    y: Any,
+    innovation: str | Innovation = "poisson",
+    *,
+    order: int | Sequence[int] = 1,
+    exog: Any = None,
+    exog_alpha: Any = None,
+    exog_rho: Any = None,
+    exposure: Any = None,
+    season: float | None = None,
+    harmonics: int = 1,
+    trend: bool = False,
+    method: str = "newton",
+    fixed: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
+    max_iterations: int | None = None,
+    penalty: float | str | None = None,
+) -> Fit:
+    """Fit an INAR model to one series of counts.
+
+    Args:
+        y: A list, an array or a pandas Series. NaN, None, masked values and dates absent
+            from a regular index are missing values.
+        innovation: The law of the arrivals: "poisson", "nb", "pig", "geometric",
+            "genpoisson", "good" or "nonparametric"; "zip", "zinb", "zipig" and so on for
+            zero inflation; or an instance of a law, which stands for its family.
+        order: The number of lags, or a list of them such as `[1, 12]`.
+        exog: Covariates of `log mu`, a row for each value of `y`. An intercept is added.
+        exog_alpha: Covariates of `logit alpha`.
+        exog_rho: Covariates of `logit rho`.
+        exposure: A positive factor on the mean of the arrivals at each time.
+        season: The number of steps in a cycle; adds a sine and a cosine to `log mu`.
+        harmonics: The number of such pairs.
+        trend: Whether to add a linear trend to `log mu`.
+        method: Maximum likelihood by "newton", "em" or "lbfgs"; "moments" (Yule-Walker);
+            or "cls" (conditional least squares).
+        fixed: Parameters to hold, such as `{"alpha": 0.3}`.
+        start: Starting values, by name.
+        max_iterations: The solver's limit: by default 200 for Newton, 20,000 for EM and
+            1,000 for L-BFGS.
+        penalty: For nonparametric arrivals, the weight of a roughness penalty, or "cv" to
+            choose it by cross-validation.
+
+    Raises:
+        ValueError: If the series or an argument cannot be used; the message names the cause.
+    """
+    supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
+    panel, terms = covariates.attach(inputs.read_series(y), supplied, season, harmonics, trend)
+    model = specify(innovation, order, terms, method, fixed, start, max_iterations, penalty)
+    model, estimates = estimate(model, panel, keep_trace=True)
+    if estimates.status[0] == Status.INVALID:
+        raise ValueError(estimates.reason[0])
+    warn_about(model, estimates)
+    return Fit(model, panel, estimates)
+
+
+def warn_about(model: Model, estimates: Estimates) -> None:
+    """One warning, at most, about a single fit."""
+    if estimates.status[0] == Status.DEGENERATE:
+        exceptions.warn(summary.DEGENERATE, exceptions.DegenerateWarning)
+    elif estimates.status[0] == Status.MAX_ITERATIONS:
+        exceptions.warn(summary.NOT_CONVERGED, exceptions.ConvergenceWarning)
+    elif np.any(information.non_stationary(model, estimates.params)):
+        exceptions.warn(summary.NOT_STATIONARY, exceptions.NonStationaryWarning)

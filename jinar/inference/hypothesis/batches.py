@@ -1,0 +1,67 @@
+"""Running a test on every series of the input, of whatever lengths."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jinar import exceptions
+from jinar.data import inputs
+from jinar.data.arguments import probability
+from jinar.data.panel import Panel
+from jinar.inference.hypothesis.result import HypothesisTest, Outcome, Wording
+from jinar.inference.hypothesis.sample import Sample
+
+CONSTANT = "the series never changes"
+FEWEST_PAIRS = 4
+_VALUES = 2**19  # in one call of a test
+
+
+def run(
+    y: Any, wording: Wording, evaluate: Callable[[Sample], Outcome], level: Any, lag: int = 1
+) -> HypothesisTest:
+    """`evaluate` gets series that vary and have pairs at lags 1 and `lag`; all or none have gaps."""
+    level = probability("level", level)
+    panel, single = inputs.read_counts(y)
+    outcome = Outcome.blank(len(panel))
+    outcome.reason[panel.constant] = CONSTANT
+    outcome.reason[panel.lengths == 0] = "there are no values"
+    outcome.reason[list(panel.problems)] = list(panel.problems.values())
+    for rows in _groups(panel, np.flatnonzero(outcome.reason == "")):
+        sample = Sample(panel.take(rows).values.reshape(len(rows), -1))
+        enough = np.minimum(sample.pairs(1), sample.pairs(lag)) >= FEWEST_PAIRS
+        apart = "adjacent values" if lag == 1 else f"values both 1 and {lag} steps apart"
+        outcome.reason[rows[~enough]] = (
+            f"too few values: the test needs {FEWEST_PAIRS} pairs of {apart}"
+        )
+        if enough.any():
+            with np.errstate(divide="ignore", invalid="ignore"):
+                outcome.put(rows[enough], evaluate(sample if enough.all() else sample.take(enough)))
+    outcome.reason[np.isnan(outcome.pvalue) & (outcome.reason == "")] = (
+        "the statistic or its null law is undefined for this series"
+    )
+    report(outcome, single)
+    return HypothesisTest(wording, outcome, None if single else panel.ids, level)
+
+
+def report(outcome: Outcome, single: bool) -> None:
+    """One series that cannot be tested is an error, unless it is constant. Else, one warning."""
+    reasons = outcome.reason[outcome.reason != ""]
+    if single and len(reasons) and reasons[0] != CONSTANT:
+        raise ValueError(reasons[0])
+    if len(reasons):
+        constant = (reasons == CONSTANT).all()
+        many = f"{len(reasons):,} of {len(outcome.reason):,} series have no p-value; the first: "
+        exceptions.warn(
+            f"{CONSTANT}, so it has no p-value" if single else many + reasons[0],
+            exceptions.DegenerateWarning if constant else exceptions.JinarWarning,
+        )
+
+
+def _groups(panel: Panel, usable: np.ndarray) -> list[np.ndarray]:
+    keys = 2 * panel.lengths[usable] + (panel.missing[usable] > 0)
+    order, groups = np.argsort(keys, kind="stable"), []
+    for rows in np.split(usable[order], np.flatnonzero(np.diff(keys[order])) + 1):
+        lanes = max(1, _VALUES // int(panel.lengths[rows].max(initial=1)))
+        groups += [rows[first : first + lanes] for first in range(0, len(rows), lanes)]
+    return groups

@@ -1,0 +1,82 @@
+"""`diagnose`: every test in one table."""
+
+import textwrap
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jinar import exceptions
+from jinar.data import inputs
+from jinar.inference.hypothesis.independence import independence_test
+from jinar.inference.hypothesis.poisson_arrivals import (
+    dispersion_test,
+    reversibility_test,
+    skewness_test,
+)
+from jinar.inference.hypothesis.zero_inflation import zero_inflation_test
+
+_TESTS: dict[str, Any] = {
+    "independence": independence_test,
+    "dispersion": dispersion_test,
+    "reversibility": reversibility_test,
+    "skewness": skewness_test,
+    "zero_inflation": zero_inflation_test,
+}
+
+
+class _Readable(pd.DataFrame):
+    """A frame that prints its sentences whole. What is derived from it is a plain frame."""
+
+    def __repr__(self) -> str:
+        if not {"statistic", "pvalue", "verdict"} <= set(self.columns):
+            return super().__repr__()
+        lines = [f"{'test':<15}{'statistic':>10} {'p-value':>9}  verdict"]
+        for name, row in self.iterrows():
+            start = f"{name!s:<15}{row['statistic']:>10.4g} {row['pvalue']:>9.3g}  "
+            lines.append(
+                textwrap.fill(
+                    str(row["verdict"]),
+                    96,
+                    initial_indent=start,
+                    subsequent_indent=" " * len(start),
+                )
+            )
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        with pd.option_context("display.max_colwidth", None):
+            return super()._repr_html_()
+
+
+def diagnose(
+    y: Any, *, n_resamples: int | None = None, seed: Any = 0, level: float = 0.95
+) -> pd.DataFrame:
+    """Run each test with its defaults. The arguments are those of `dispersion_test`.
+
+    Returns:
+        A row for each test, or for a batch for each series and test, with the columns
+        `statistic`, `pvalue`, `reject`, `verdict`, `null` and `method`. A test that does not
+        apply has no p-value, and its verdict says why.
+    """
+    (panel, single), tables = inputs.read_counts(y), {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", exceptions.JinarWarning)
+        for name, test in _TESTS.items():
+            result = test(panel, n_resamples=n_resamples, seed=seed, level=level)
+            tables[name] = result.to_frame()
+            tables[name].insert(4, "null", result.null)
+    series, tests = len(panel), len(tables)
+    table = pd.concat(tables, names=["test"]).iloc[
+        np.arange(series * tests).reshape(tests, -1).T.ravel()
+    ]
+    table.index = pd.MultiIndex.from_product(
+        [panel.ids.to_flat_index(), list(tables)], names=["unique_id", "test"]
+    )
+    if (untested := table["pvalue"].isna()).any():
+        exceptions.warn(
+            f"{untested.sum():,} of {len(table):,} tests have no p-value. {table['verdict'][untested].iloc[0]}",
+            exceptions.DegenerateWarning if panel.constant.any() else exceptions.JinarWarning,
+        )
+    return _Readable(table.droplevel(0)) if single else table

@@ -1,0 +1,166 @@
+"""`likelihood_ratio_test`."""
+
+import dataclasses
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from jinar.data.arguments import probability, seed_sequence
+from jinar.data.panel import Panel
+from jinar.data.transitions import has_lags
+from jinar.engine import scheduling
+from jinar.engine.estimates import Status
+from jinar.engine.fitting import fit_panel
+from jinar.engine.model import DEFAULT_ITERATIONS, Model
+from jinar.inference.bootstrap import refits
+from jinar.inference.bootstrap.parametric import ParametricScheme
+from jinar.inference.fit import Fit
+from jinar.inference.fits import Fits
+from jinar.inference.hypothesis import batches, null_laws
+from jinar.inference.hypothesis.result import HypothesisTest, Outcome, Wording
+from jinar.innovations import laws
+
+_CONTAINS = {
+    "nb": ("poisson", "geometric"),
+    "pig": ("poisson",),
+    "genpoisson": ("poisson",),
+    "good": ("geometric",),
+}
+_TIE = 1e-5  # a gain below the solvers' precision
+
+
+def likelihood_ratio_test(
+    simple: Fit | Fits,
+    general: Fit | Fits,
+    *,
+    n_resamples: int = 999,
+    seed: Any = 0,
+    level: float = 0.95,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> HypothesisTest:
+    """Test a model against a more general one, such as NB against ZINB, by the bootstrap.
+
+    The statistic is twice the gain in log likelihood. Its null law is simulated from the
+    simple model, since the chi-squared law fails where that model lies on a boundary of the
+    general one. Both are fitted afresh, by Newton's method, to the values that both can explain.
+
+    Args:
+        simple: The null model, from `fit`; or from `fit_many`, for a batch.
+        general: A fit to the same data, of a model that contains the simple one.
+        n_resamples: How many series to simulate for each p-value.
+        seed: A whole number or a JAX key. It is fixed by default, so a p-value repeats.
+        level: The verdict takes p-values up to 1 - level as evidence.
+        executor: A `concurrent.futures` executor for the batches; by default, threads.
+        progress: Whether to show a bar on standard error when the work is long.
+    """
+    if type(simple) is not type(general) or not isinstance(simple, Fit | Fits):
+        raise TypeError("give two results of fit, or two of fit_many: the simple model first")
+    count, streams = refits.checked_count(n_resamples), seed_sequence(seed)
+    level, one, other = probability("level", level), simple._panel, general._panel
+    if not all(np.array_equal(getattr(one, k), getattr(other, k)) for k in ("values", "offsets")):
+        raise ValueError("the two models were fitted to different data")
+    _check_nesting(simple._model, general._model)
+
+    single, outcome = isinstance(simple, Fit), Outcome.blank(len(one))
+    with scheduling.progress_bar(len(one), "series", progress and not single) as advance:
+        for row in np.arange(len(one))[:, None]:
+            candidates = [
+                _candidate(fit, row, general._model, simple._model) for fit in (simple, general)
+            ]
+            outcome.put(row, _test(candidates, count, streams, executor, progress and single))
+            advance(1)
+    batches.report(outcome, single)
+    names = _describe(simple._model), _describe(general._model)
+    wording = Wording(
+        "Likelihood-ratio test",
+        *names,
+        f"No evidence that the general model fits better: keep {names[0]}.",
+        {"greater": f"The general model fits better than chance allows: prefer {names[1]}."},
+    )
+    return HypothesisTest(wording, outcome, None if single else one.ids, level)
+
+
+def _candidate(fit: Fit | Fits, row: np.ndarray, general: Model, simple: Model) -> refits.Candidate:
+    panel = fit._panel.take(row)
+    if general.lags != simple.lags:
+        panel = dataclasses.replace(panel, scored=has_lags(panel.values >= 0, general.lags))
+    model = dataclasses.replace(
+        fit._model, method="newton", max_iterations=DEFAULT_ITERATIONS["newton"]
+    )
+    return refits.Candidate(model, float(fit._estimates.penalty[row[0]]), panel)
+
+
+def _test(
+    candidates: list[refits.Candidate],
+    count: int,
+    seed: np.random.SeedSequence,
+    executor: Any,
+    progress: bool,
+) -> Outcome:
+    outcome, fits = Outcome.blank(1), []
+    for model, penalty, panel in candidates:
+        assert isinstance(panel, Panel)
+        fits.append(fit_panel(model, panel, penalty=np.array([penalty])))
+        if fits[-1].status[0] in (Status.INVALID, Status.DEGENERATE):
+            outcome.reason[0] = fits[-1].reason[0] or batches.CONSTANT
+            return outcome
+    gain = 2 * (fits[1].llf - fits[0].llf)
+    if gain[0] < -0.1 and not candidates[1].penalty:
+        outcome.reason[0] = "the general model fits worse, so it cannot contain the simple one"
+        return outcome
+
+    model, _, panel = candidates[0]
+    assert isinstance(panel, Panel)
+    scheme = ParametricScheme.of(model.layout, panel, fits[0].params[0])
+    under, over = refits.refit(scheme, candidates, count, seed, executor, progress)
+    gains = 2 * (over.llf - under.llf)
+    null = np.sort(np.where(gains < _TIE, 0.0, gains)[~np.isnan(gains)])
+    outcome.statistic[:], outcome.greater[:] = np.where(gain < _TIE, 0.0, gain), True
+    outcome.pvalue[:] = null_laws.ranked(outcome.statistic, null, "greater")
+    failed = f", of which {count - len(null):,} could not be fitted" * (len(null) < count)
+    outcome.method[:] = f"parametric bootstrap, {count:,} resamples{failed}"
+    return outcome
+
+
+def _check_nesting(simple: Model, general: Model) -> None:
+    def free(model: Model) -> float:
+        lags = len(model.lags) - model.held.sum()
+        return 1e6 + lags if model.layout.nonparametric else float(np.sum(~model.held))
+
+    lost = [
+        name
+        for target, names in simple.terms.names.items()
+        for name in names
+        if name not in general.terms.names.get(target, ())
+    ]
+    faults = {
+        "it has no more free parameters": free(general) <= free(simple),
+        "it lacks some of its lags": not set(simple.lags) <= set(general.lags),
+        f"it lacks the covariates {lost}": bool(lost),
+        "its arrivals do not include that law": not _contains(
+            general.innovation, simple.innovation
+        ),
+    }
+    for fault, found in faults.items():
+        if found:
+            raise ValueError(
+                f"{_describe(general)} does not contain {_describe(simple)}: {fault}; "
+                "give the simple model first, or rank the two with compare"
+            )
+
+
+def _contains(general: str, simple: str) -> bool:
+    """A user's own law is taken on trust."""
+    if general == "nonparametric" or not {general, simple} <= set(laws.LAWS):
+        return True
+    outer, inner = ("poisson" if n == "zip" else n.removeprefix("zi") for n in (general, simple))
+    inflation = general.startswith("zi") or not simple.startswith("zi")
+    return inflation and inner in (outer, *_CONTAINS.get(outer, ()))
+
+
+def _describe(model: Model) -> str:
+    columns = [name for names in model.terms.names.values() for name in names if name != "const"]
+    extras = [*dict.fromkeys(columns), *(f"{name} = {v:g}" for name, v in model.fixed.items())]
+    return model.title + (f" ({', '.join(extras)})" if extras else "")

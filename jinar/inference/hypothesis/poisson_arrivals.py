@@ -1,0 +1,143 @@
+"""The tests of Schweer and Weiß (2014, 2015) for Poisson arrivals."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from jinar.core.numerics import Real
+from jinar.data.arguments import whole_number
+from jinar.inference.hypothesis import poisson_null
+from jinar.inference.hypothesis.poisson_null import Check
+from jinar.inference.hypothesis.result import HypothesisTest
+from jinar.inference.hypothesis.sample import Sample
+
+
+def dispersion_test(
+    y: Any,
+    *,
+    alternative: str = "two-sided",
+    p_method: str = "auto",
+    n_resamples: int | None = None,
+    seed: Any = 0,
+    level: float = 0.95,
+) -> HypothesisTest:
+    """Test Poisson INAR(1) by the variance over the mean, which is 1 under it.
+
+    Args:
+        y: One series, or a batch in any form that `fit_many` takes.
+        alternative: "two-sided", or that the statistic is "less" or "greater" than under the null.
+        p_method: "bootstrap" simulates the null with the series' mean, autocorrelation and
+            gaps. "asymptotic" uses the normal limit, and refuses gaps. "auto" is the
+            bootstrap, but for series of over 5,000 values or with a mean over 30,000.
+        n_resamples: By default 9,999, or 999 for series of over 1,250 values.
+        seed: A whole number or a JAX key. It is fixed by default, so a p-value repeats.
+        level: The verdict takes p-values up to 1 - level as evidence.
+    """
+    check = Check(
+        "Dispersion test",
+        dispersion,
+        {"less": "a variance below the mean", "greater": "a variance above the mean"},
+        {
+            "less": "The counts vary less than Poisson arrivals allow: try 'good' or 'nonparametric' arrivals.",
+            "greater": "The counts vary more than Poisson arrivals allow: try 'nb' or 'pig' arrivals, or covariates.",
+        },
+        "No evidence that the spread of the counts is wrong for Poisson arrivals.",
+    )
+    return poisson_null.run(y, check, alternative, p_method, n_resamples, seed, level)
+
+
+def reversibility_test(
+    y: Any,
+    *,
+    lag: int = 1,
+    alternative: str = "two-sided",
+    p_method: str = "auto",
+    n_resamples: int | None = None,
+    seed: Any = 0,
+    level: float = 0.95,
+) -> HypothesisTest:
+    """Test Poisson INAR(1), the only INAR(1) that looks the same backwards in time.
+
+    The statistic is the mean of y[t+lag]² y[t] - y[t+lag] y[t]², which estimates
+    `INAR.generalized_autocovariance(lag)`. At lag 1 its exact variance is used; other lags
+    have a bootstrap p-value only. The other arguments are those of `dispersion_test`.
+    """
+    lag = whole_number("lag", lag, 1)
+    check = Check(
+        f"Reversibility test at lag {lag}",
+        functools.partial(reversibility, lag=lag),
+        {"less": "sudden rises and slow falls", "greater": "slow rises and sudden falls"},
+        {
+            "less": "The counts jump up and die away, unlike with Poisson arrivals: try 'nb' or 'zinb' arrivals.",
+            "greater": "The counts build up and drop suddenly, unlike with Poisson arrivals: compare other laws.",
+        },
+        "No evidence that the counts rise and fall differently, as they would without Poisson arrivals.",
+        normal=lag == 1,
+        lag=lag,
+    )
+    return poisson_null.run(y, check, alternative, p_method, n_resamples, seed, level)
+
+
+def skewness_test(
+    y: Any,
+    *,
+    alternative: str = "two-sided",
+    p_method: str = "auto",
+    n_resamples: int | None = None,
+    seed: Any = 0,
+    level: float = 0.95,
+) -> HypothesisTest:
+    """Test Poisson INAR(1) by the third central moment over the variance, which is 1 under it.
+
+    The arguments are those of `dispersion_test`.
+    """
+    check = Check(
+        "Skewness test",
+        skewness,
+        {"less": "less skew than a Poisson law", "greater": "more skew than a Poisson law"},
+        {
+            "less": "High counts are rarer than Poisson arrivals imply: try 'good', 'zip' or 'nonparametric' arrivals.",
+            "greater": "High counts are more common than Poisson arrivals imply: try 'pig' or 'nb' arrivals.",
+        },
+        "No evidence that high counts are too rare or too common for Poisson arrivals.",
+    )
+    return poisson_null.run(y, check, alternative, p_method, n_resamples, seed, level)
+
+
+def dispersion(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    index, a, n = sample.variance / sample.mean, sample.alpha, sample.n
+    centre, variance = 1 - (1 + a) / ((1 - a) * n), 2 * (1 + a**2) / ((1 - a**2) * n)
+    return index, (index - centre) / np.sqrt(variance)
+
+
+def reversibility(sample: Sample, lag: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Standardised by the variance at lag 1, whatever the lag."""
+    earlier, later, pairs = sample.y[:, :-lag], sample.y[:, lag:], sample.pairs(lag)
+    beta = np.vecdot(earlier * later, later - earlier) / pairs
+    return beta, beta / np.sqrt(reversibility_variance(sample.alpha, sample.mean, pairs))
+
+
+def reversibility_variance(a: Real, mean: Real, pairs: Real) -> Real:
+    """The exact variance of the statistic at lag 1 under the null, for pairs + 1 values."""
+    one, two = 1 + a, 1 + a + a**2
+    limit = 4 * mean**2 * (1 - a) ** 2 * (2 * a / one + mean * (1 - a) * one**2 / two)
+    ends = (
+        mean * (mean + 2 * a) ** 2 * (1 - a**pairs)
+        + 2 * (mean * one + 2 * a) ** 2 * (1 - a ** (2 * pairs)) / one**2
+        + 6 * a**2 * mean * (1 - a ** (3 * pairs)) / two**2
+    )
+    return (limit + 2 * mean**2 / pairs * ends) / pairs
+
+
+def skewness(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    centred = sample.centred
+    index = np.vecdot(centred * centred, centred) / (sample.n * sample.variance)
+    centre, variance = skewness_moments(sample.alpha, sample.mean, sample.n)
+    return index, (index - centre) / np.sqrt(variance)
+
+
+def skewness_moments(a: Real, mean: Real, n: Real) -> tuple[Real, Real]:
+    """The approximate mean and variance of the skewness index under the null."""
+    variance = 8 * (1 + a**2) / (1 - a**2) + 6 * mean * (1 + a**3) / (1 - a**3)
+    return 1 - 2 / n * (3 + 2 * a + 3 * a**2) / (1 - a**2), variance / n

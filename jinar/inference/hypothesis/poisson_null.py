@@ -1,0 +1,73 @@
+"""What the tests of the Poisson INAR(1) null have in common."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jinar.data.arguments import one_of
+from jinar.engine.buckets import LARGEST_COUNT
+from jinar.inference.hypothesis import batches, null_laws
+from jinar.inference.hypothesis.result import HypothesisTest, Outcome, Wording
+from jinar.inference.hypothesis.sample import Sample
+
+GAPS = "the asymptotic p-value does not allow for missing values; use p_method='bootstrap'"
+TOO_LARGE = f"the bootstrap takes means up to {LARGEST_COUNT:,}; use p_method='asymptotic'"
+
+
+class Check(NamedTuple):
+    """A statistic, and what to say about it.
+
+    `measure` gives the statistic, and its standardised form, which is standard normal in the
+    limit if `normal`. `claims` and `findings` describe a statistic that is "less" or "greater".
+    """
+
+    name: str
+    measure: Callable[[Sample], tuple[np.ndarray, np.ndarray]]
+    claims: Mapping[str, str]
+    findings: Mapping[str, str]
+    no_finding: str
+    normal: bool = True
+    lag: int = 1
+
+
+def run(
+    y: Any, check: Check, alternative: Any, p_method: Any, n_resamples: Any, seed: Any, level: Any
+) -> HypothesisTest:
+    alternative = one_of("alternative", alternative, null_laws.ALTERNATIVES)
+    p_method = one_of("p_method", p_method, ("auto", "asymptotic", "bootstrap"))
+    if p_method == "asymptotic" and not check.normal:
+        raise ValueError("the asymptotic law is known at lag 1 only; use p_method='bootstrap'")
+    simulation = null_laws.Simulation(
+        lambda sample: check.measure(sample)[1], check.normal, n_resamples, seed
+    )
+
+    def evaluate(sample: Sample) -> Outcome:
+        outcome, large = Outcome.blank(len(sample)), sample.mean > LARGEST_COUNT
+        outcome.statistic[:], z = check.measure(sample)
+        outcome.greater[:] = z > 0 if alternative == "two-sided" else alternative == "greater"
+        by_limit = np.full(len(sample), p_method == "asymptotic")
+        if p_method == "auto" and check.normal and sample.gapless:
+            by_limit = large | (sample.length > null_laws.LONG)
+        if sample.gapless:
+            outcome.pvalue[by_limit] = null_laws.normal(z[by_limit], alternative)
+            outcome.method[by_limit] = "asymptotic"
+        else:
+            outcome.reason[by_limit] = GAPS
+        outcome.reason[large & ~by_limit] = TOO_LARGE
+        if (rows := ~by_limit & ~large).any():
+            outcome.pvalue[rows] = simulation.pvalues(
+                sample.take(rows), z[rows], sample.alpha[rows], alternative
+            )
+            outcome.method[rows] = f"parametric bootstrap, {simulation.count(sample):,} resamples"
+        return outcome
+
+    sides = ["less", "greater"] if alternative == "two-sided" else [alternative]
+    wording = Wording(
+        check.name,
+        "INAR(1) with Poisson arrivals",
+        ", or ".join(check.claims[side] for side in sides),
+        check.no_finding,
+        check.findings,
+    )
+    return batches.run(y, wording, evaluate, level, check.lag)

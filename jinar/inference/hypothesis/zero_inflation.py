@@ -1,0 +1,154 @@
+"""The test of Beran and Droullier (2023) for extra zeros, and its power."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jinar import exceptions
+from jinar.data.arguments import one_of, whole_number
+from jinar.engine.buckets import LARGEST_COUNT
+from jinar.inference.hypothesis import batches, null_laws
+from jinar.inference.hypothesis.poisson_null import GAPS, TOO_LARGE
+from jinar.inference.hypothesis.result import HypothesisTest, Outcome, Wording
+from jinar.inference.hypothesis.sample import Sample
+from jinar.models.modulated import conditional_moments as moments
+from jinar.models.modulated.process import Modulated
+from jinar.models.modulated.switches import RenewalReward, ThresholdGaussian
+
+# Zeros expected under the null: with fewer, no scaling frees their law of the parameters,
+# and the normal limit is far off.
+_RARE_ZEROS, _MANY_ZEROS = 5, 50
+
+_WORDING = Wording(
+    "Zero-inflation test",
+    "INAR(1) with Poisson arrivals",
+    "more zeros than the positive counts imply",
+    "No evidence of more zeros than Poisson arrivals explain.",
+    {
+        "greater": "There are more zeros than Poisson arrivals explain: try 'zip' or 'nb' arrivals, "
+        "or fit_modulated if the zeros come in long stretches."
+    },
+)
+
+
+def zero_inflation_test(
+    y: Any,
+    *,
+    plug_in: str = "autocorrelation",
+    p_method: str = "auto",
+    n_resamples: int | None = None,
+    seed: Any = 0,
+    level: float = 0.95,
+) -> HypothesisTest:
+    """Test Poisson INAR(1) against extra zeros (Beran and Droullier, 2023, Theorem 5).
+
+    The statistic is the share of zeros less exp(-mean), with the mean estimated from the
+    positive counts alone.
+
+    Args:
+        y: One series, or a batch in any form that `fit_many` takes.
+        plug_in: The estimate of alpha in the statistic's variance: the lag-1 "autocorrelation",
+            or the paper's conditional "moments" (Eq. 13), with which the asymptotic test
+            rejects too seldom.
+        p_method: "bootstrap" simulates the null with the series' mean, autocorrelation and
+            gaps. "asymptotic" uses the normal limit, and refuses gaps. "auto" is the bootstrap,
+            but for series of over 5,000 values with many zeros expected, or a mean over 30,000.
+        n_resamples: By default 9,999, or 999 for series of over 1,250 values.
+        seed: A whole number or a JAX key. It is fixed by default, so a p-value repeats.
+        level: The verdict takes p-values up to 1 - level as evidence.
+    """
+    one_of("plug_in", plug_in, ("autocorrelation", "moments"))
+    one_of("p_method", p_method, ("auto", "asymptotic", "bootstrap"))
+    measure = functools.partial(excess_zeros, plug_in=plug_in)
+    scaled = null_laws.Simulation(lambda sample: measure(sample)[1], True, n_resamples, seed)
+    counted = null_laws.Simulation(_zeros, False, n_resamples, seed)
+
+    def evaluate(sample: Sample) -> Outcome:
+        outcome, zeros = Outcome.blank(len(sample)), _zeros(sample)
+        outcome.statistic[:], z = measure(sample)
+        outcome.greater[:], expected = True, sample.n * np.exp(-sample.mean)
+        large, by_limit = (
+            sample.mean > LARGEST_COUNT,
+            np.full(len(sample), p_method == "asymptotic"),
+        )
+        if p_method == "auto" and sample.gapless:
+            long = (sample.length > null_laws.LONG) & (expected >= _MANY_ZEROS)
+            by_limit = (large | long) & (zeros > 0)
+        if sample.gapless:
+            outcome.pvalue[by_limit] = null_laws.normal(z[by_limit], "greater")
+            outcome.method[by_limit] = "asymptotic"
+        else:
+            outcome.reason[by_limit] = GAPS
+
+        none = ~by_limit & (zeros == 0)
+        outcome.pvalue[none], outcome.method[none] = 1.0, "exact, as there are no zeros"
+        outcome.reason[~by_limit & ~none & large] = TOO_LARGE
+        left, rare = ~by_limit & ~none & ~large, expected < _RARE_ZEROS
+        for simulation, rows, observed in (scaled, left & ~rare, z), (counted, left & rare, zeros):
+            if rows.any():
+                outcome.pvalue[rows] = simulation.pvalues(
+                    sample.take(rows), observed[rows], sample.alpha[rows], "greater"
+                )
+                outcome.method[rows] = (
+                    f"parametric bootstrap, {simulation.count(sample):,} resamples"
+                )
+        return outcome
+
+    return batches.run(y, _WORDING, evaluate, level)
+
+
+def zero_inflation_power(
+    process: Modulated | ThresholdGaussian | RenewalReward, n: Any
+) -> pd.DataFrame:
+    """Bounds on the test's power in long series (Beran and Droullier, 2023, Theorem 6).
+
+    With x = (1 - p_on) / the asymptotic standard deviation of the share of time on, the test
+    misses with a chance between φ(x) / (x + 1 / x) and φ(x) / x. They leave out the noise of
+    the count and the level, so a short series or a low mean has less power: simulate those.
+
+    Args:
+        process: A `Modulated` process, or just its switch.
+        n: The length of the series, or a list of lengths.
+
+    Returns:
+        The columns `lower` and `upper`, with a row for each length.
+    """
+    switch = process.switch if isinstance(process, Modulated) else process
+    if not isinstance(switch, ThresholdGaussian | RenewalReward):
+        raise TypeError(f"process must be a Modulated process or its switch, not {process!r:.80}")
+    lengths = np.array([whole_number("n", item, 1) for item in np.ravel(np.array(n, object))])
+    d, p_on = float(switch.d), float(switch.p_on)
+    if d == 0 or p_on in (0, 1):
+        raise ValueError("Theorem 6 needs a switch with long memory: d > 0 and 0 < p_on < 1")
+    if isinstance(switch, RenewalReward):
+        exceptions.warn(
+            "Theorem 6 assumes that the share of time on is normal in the limit; "
+            "for RenewalReward it is not, so these bounds need not hold"
+        )
+    x = (1 - p_on) * lengths ** (0.5 - d) / np.sqrt(float(switch._tail) / (d * (2 * d + 1)))
+    density = np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+    bounds = {"lower": np.maximum(1 - density / x, 0), "upper": 1 - density / (x + 1 / x)}
+    return pd.DataFrame(bounds, pd.Index(lengths, name="n"))
+
+
+def excess_zeros(sample: Sample, plug_in: str) -> tuple[np.ndarray, np.ndarray]:
+    """The statistic, and its standardised form."""
+    share, alpha = _zeros(sample) / sample.n, sample.alpha
+    mean = moments.solve_mean(sample.mean / (1 - share))
+    statistic = share - np.exp(-mean)
+    # The variance has a limit as the mean nears 0, and beyond 600 one zero is proof enough.
+    mean = np.clip(mean, 1e-4, 600)
+    if plug_in == "moments":
+        products = sample.y[:, 1:] * sample.y[:, :-1]
+        product = products.sum(axis=1) / np.maximum(np.count_nonzero(products, axis=1), 1)
+        alpha = np.minimum(moments.solve_alpha(product, mean)[0], 0.999)
+    variance = (
+        np.exp(-mean) * moments.remainder_variance(alpha, mean) / moments.truncation(mean) ** 2
+    )
+    return statistic, statistic * np.sqrt(sample.n) / np.sqrt(variance)
+
+
+def _zeros(sample: Sample) -> np.ndarray:
+    return np.count_nonzero(sample.counts == 0, axis=1) * 1.0

@@ -1,0 +1,127 @@
+"""`fit_modulated` and its result."""
+
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jinar.data import inputs
+from jinar.data.arguments import one_of, seed_sequence
+from jinar.data.panel import Panel
+from jinar.inference import wald
+from jinar.inference.bootstrap.refits import checked_count
+from jinar.inference.long_memory import batches, modulated
+from jinar.inference.long_memory.batches import Found
+from jinar.inference.long_memory.estimate import Estimate
+from jinar.inference.long_memory.modulated import FEWEST_PAIRS_FOR_ERRORS, METHODS, Specification
+from jinar.innovations import Innovation
+from jinar.models.inar.process import INAR
+from jinar.models.modulated.conditional_moments import null_covariance
+
+
+class ModulatedFit(Estimate):
+    """From `jinar.fit_modulated`: alpha, the law's parameters, the count's `mean`, and `p_on`.
+
+    The status is "converged", "boundary", "no_root", "max_iterations" or "invalid". Intervals
+    are formed on the logit or log scale, so they stay inside each parameter's range.
+    """
+
+    _counted = "positive counts"
+
+    def __init__(
+        self, specification: Specification, panel: Panel, found: Found, single: bool, pending: bool
+    ) -> None:
+        """With `pending`, the sandwich is worked out when first needed; it costs more than the fit."""
+        title = f"Switched {specification.model.title}, by {METHODS[specification.method]}"
+        super().__init__(title, specification.names, found, panel.ids, single)
+        self._specification, self._panel, self._pending = specification, panel, pending
+
+    @property
+    def process(self) -> INAR:
+        """The fitted process of the count behind the switch."""
+        if not self._single:
+            raise ValueError("a batch has a process for each series; use fit[key].process")
+        layout = self._specification.model.layout
+        values = layout.values(self._found.params[0, :-2].copy(), {})
+        return INAR(values["alpha"][0], layout.law({name: x[()] for name, x in values.items()}))
+
+    def null_covariance(self) -> pd.DataFrame:
+        """The covariance of the moment estimate of `mean` and the share of zeros, `p_zero`.
+
+        This is Theorem 4 of Beran and Droullier (2023), at the estimates. It holds if the switch
+        is never off; `cov_params` holds either way.
+        """
+        if self._specification.method != "moments":
+            raise ValueError("Theorem 4 is about method='moments'; use cov_params() for this fit")
+        alpha, _, mean, _ = self._found.params.T
+        seen = np.maximum(self._panel.lengths - self._panel.missing, 1)[:, None, None]
+        covariance = null_covariance(np.where(alpha < 1, alpha, np.nan), mean) / seen
+        return self._stacked(covariance, ["mean", "p_zero"], ["mean", "p_zero"])
+
+    def _keep(self, chosen: np.ndarray) -> None:
+        super()._keep(chosen)
+        self._panel = self._panel.take(chosen)
+
+    def _notes(self) -> list[str]:
+        notes = [
+            "p_on has no standard error, as that would depend on the unknown memory of the switch"
+        ]
+        if self.params["p_on"] == 1:
+            notes.append("the count explains all the zeros, so there is no sign of a switch")
+        if np.isnan(self.bse["mean"]):
+            notes.append(
+                f"standard errors need {FEWEST_PAIRS_FOR_ERRORS} adjacent positive pairs, "
+                "and data that determine every parameter"
+            )
+        return notes
+
+    @property
+    def _covariance(self) -> np.ndarray:
+        if self._pending:
+            self._found, self._pending = self._specification.fit(self._panel, "sandwich"), False
+        return self._found.covariance
+
+    def _bounds(self, quantile: float) -> np.ndarray:
+        ends = np.vstack([wald.ranges(self._specification.model), (0.0, np.inf), (0.0, 1.0)])
+        return wald.bounds(self._found.params, self._widths(quantile), ends)
+
+
+def fit_modulated(
+    y: Any,
+    innovation: str | Innovation = "poisson",
+    *,
+    method: str = "pairwise",
+    cov_type: str = "sandwich",
+    n_resamples: int = 999,
+    seed: Any = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> ModulatedFit:
+    """Fit an INAR(1) count that is switched off at times, without a model of the switch.
+
+    Only the positive values are used, since they show the count itself.
+
+    Args:
+        y: One series, or a batch in any form that `fit_many` takes. Gaps are allowed.
+        innovation: The law of the arrivals, as in `fit`.
+        method: "pairwise" maximises the zero-truncated likelihood of the positive values plus
+            that of adjacent positive pairs. "moments" solves Eqs. 11 and 13 of Beran and
+            Droullier (2023), for Poisson arrivals; it is much less precise.
+        cov_type: How to find standard errors: "sandwich", or "bootstrap" for circular blocks.
+        n_resamples: The size of the bootstrap.
+        seed: For the bootstrap, a whole number or a JAX key; by default, fresh entropy.
+        executor: A `concurrent.futures` executor for the chunks of a batch; by default, threads.
+        progress: Whether to show a bar on standard error when the work is long.
+
+    Raises:
+        ValueError: If a single series cannot be fitted. In a batch it gets the status "invalid".
+    """
+    one_of("method", method, modulated.METHODS)
+    sandwich = one_of("cov_type", cov_type, ("sandwich", "bootstrap")) == "sandwich"
+    bootstrap = modulated.Bootstrap(checked_count(n_resamples), seed_sequence(seed))
+    panel, single = inputs.read_counts(y)
+    specification = modulated.Specification.of(innovation, method, panel)
+    found = specification.fit(panel, None if sandwich else bootstrap, executor, progress)
+    batches.report(found, single)
+    return ModulatedFit(specification, panel, found, single, pending=sandwich)

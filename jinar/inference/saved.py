@@ -1,0 +1,145 @@
+"""Fits to files and back, as docs/saving.md specifies.
+
+Every field is named here rather than taken from a class, so that a change to the classes
+cannot change the format. A change to the format raises `archive.VERSION`, and keeps this reader.
+"""
+
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jinar.data.calendar import Calendar
+from jinar.data.panel import Panel
+from jinar.data.storage import archive, labels
+from jinar.data.storage.archive import Archive, DamageError
+from jinar.engine.estimates import STATUS_NAMES, Estimates, Status
+from jinar.engine.model import Model
+from jinar.inference import saved_model
+from jinar.inference.reuse import APPLIED
+from jinar.innovations import Innovation
+
+
+class Saved(NamedTuple):
+    """`shown` is how many parameters a single fit shows, and None for a panel of fits."""
+
+    model: Model
+    panel: Panel
+    estimates: Estimates
+    shown: int | None
+
+
+def save(path: str | os.PathLike[str], saved: Saved) -> None:
+    model, panel, estimates, shown = saved
+    record, arrays = saved_model.encode(model)
+    optional = {"data/scored": panel.scored, "data/rows": panel.rows}
+    optional["estimates/trace"] = None if shown is None else estimates.trace[0]
+    optional = {name: array for name, array in optional.items() if array is not None}
+    arrays |= {
+        "data/values": np.maximum(panel.values, -1),
+        "data/offsets": panel.offsets,
+        "data/lead": panel.lead,
+        "data/trail": panel.trail,
+        **{f"data/regressors/{name}": rows for name, rows in panel.columns.items()},
+        "estimates/params": estimates.params,
+        "estimates/covariance": estimates.covariance,
+        "estimates/boundary": estimates.boundary,
+        "estimates/llf": estimates.llf,
+        "estimates/nobs": estimates.nobs,
+        "estimates/free": estimates.free,
+        "estimates/iterations": estimates.iterations,
+        "estimates/status": estimates.status,
+        "estimates/penalty": estimates.penalty,
+    }
+    invalid = np.flatnonzero(estimates.status == Status.INVALID)
+    manifest = {
+        "kind": "fits" if shown is None else "fit",
+        "model": record,
+        "data": {
+            "ids": labels.encode_index(panel.ids),
+            "origins": labels.encode_index(panel.origins),
+            "calendar": {"unit": panel.calendar.unit, "step": int(panel.calendar.step)},
+            "first_t": int(panel.first_t),
+            "problems": {str(series): text for series, text in panel.problems.items()},
+        },
+        "estimates": {
+            "statuses": STATUS_NAMES.tolist(),
+            "reasons": {str(series): estimates.reason[series] for series in invalid},
+            "applied": estimates.reason[0] == APPLIED,
+            "shown": shown,
+        },
+        "optional": list(optional),
+    }
+    archive.write(path, manifest, arrays | {k: np.asarray(v) for k, v in optional.items()})
+
+
+def load(path: str | os.PathLike[str], innovation: Innovation | None) -> Saved:
+    with archive.opened(path) as file:
+        if (kind := file.manifest["kind"]) not in ("fit", "fits"):
+            raise archive.RefusalError(f"{path} holds a {kind!r}, which needs a newer jinar")
+        model = saved_model.decode(file, innovation)
+        panel = _panel(file, model)
+        estimates = _estimates(file, len(panel), len(model.names))
+        shown = file.manifest["estimates"]["shown"]
+        if kind == "fit" and not (len(panel) == 1 and 0 < int(shown) <= len(model.names)):
+            raise DamageError("it does not hold exactly one fit")
+        return Saved(model, panel, estimates, int(shown) if kind == "fit" else None)
+
+
+def _optional(file: Archive, name: str, dtype: Any, length: int | None) -> np.ndarray | None:
+    return file.array(name, dtype, length) if name in file.manifest["optional"] else None
+
+
+def _panel(file: Archive, model: Model) -> Panel:
+    record = file.manifest["data"]
+    ids, origins = labels.decode_index(record["ids"]), labels.decode_index(record["origins"])
+    values, series = file.array("data/values", np.int32, None), len(ids)
+    widths = {name: len(columns) for name, columns in model.terms.names.items()}
+    widths |= {"exposure": 1} if "exposure" in model.terms.supplied else {}
+    panel = Panel(
+        values,
+        file.array("data/offsets", np.int64, series + 1),
+        ids,
+        file.array("data/lead", np.int64, series),
+        file.array("data/trail", np.int64, series),
+        origins,
+        Calendar(record["calendar"]["unit"], record["calendar"]["step"]),
+        {int(number): text for number, text in record["problems"].items()},
+        _optional(file, "data/scored", bool, len(values)),
+        {k: file.array(f"data/regressors/{k}", float, None, n) for k, n in widths.items()},
+        _optional(file, "data/rows", np.int64, series),
+        record["first_t"],
+    )
+    sizes = np.concatenate([panel.lengths, panel.lead, panel.trail])
+    if (
+        len(origins) != series
+        or panel.offsets[[0, -1]].tolist() != [0, len(values)]
+        or sizes.min() < 0
+    ):
+        raise DamageError("its series do not add up")
+    ends = panel.lengths + (0 if panel.rows is None else panel.rows)
+    if any(len(rows) < ends.max() for rows in panel.columns.values()):
+        raise DamageError("its covariates are shorter than its series")
+    return panel
+
+
+def _estimates(file: Archive, series: int, size: int) -> Estimates:
+    record = file.manifest["estimates"]
+    statuses = np.array([Status[name.upper()] for name in record["statuses"]], np.int8)
+    estimates = Estimates(
+        params=file.array("estimates/params", float, series, size),
+        covariance=file.array("estimates/covariance", float, series, size, size),
+        boundary=file.array("estimates/boundary", bool, series, size),
+        llf=file.array("estimates/llf", float, series),
+        nobs=file.array("estimates/nobs", np.int64, series),
+        free=file.array("estimates/free", np.int64, series),
+        iterations=file.array("estimates/iterations", np.int64, series),
+        status=statuses[file.array("estimates/status", np.int8, series)],
+        reason=np.full(series, APPLIED if record["applied"] else "", object),
+        penalty=file.array("estimates/penalty", float, series),
+        trace=np.full(series, None, object),
+    )
+    for number, text in record["reasons"].items():
+        estimates.reason[int(number)] = text
+    estimates.trace[0] = _optional(file, "estimates/trace", float, None)
+    return estimates

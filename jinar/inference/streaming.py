@@ -1,0 +1,153 @@
+"""`fit_parquet`."""
+
+import collections
+import contextlib
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jinar.data import covariates
+from jinar.data.arguments import one_of, probability, seed_sequence, whole_number
+from jinar.engine import scheduling
+from jinar.engine.estimates import STATUS_NAMES
+from jinar.engine.model import specify
+from jinar.engine.outlook import LONGEST_HORIZON
+from jinar.engine.smoothing import estimate
+from jinar.inference import saved_model
+from jinar.inference.fits import Fits
+from jinar.innovations import Innovation
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+def fit_parquet(
+    source: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    innovation: str | Innovation = "poisson",
+    *,
+    column: str = "y",
+    id_column: str = "unique_id",
+    date_column: str | None = "ds",
+    order: int | Sequence[int] = 1,
+    exog: str | Sequence[str] | None = None,
+    exog_alpha: str | Sequence[str] | None = None,
+    exog_rho: str | Sequence[str] | None = None,
+    exposure: str | None = None,
+    season: float | None = None,
+    harmonics: int = 1,
+    trend: bool = False,
+    method: str = "newton",
+    fixed: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
+    max_iterations: int | None = None,
+    penalty: float | str | None = None,
+    h: int | None = None,
+    level: float = 0.95,
+    seed: Any = None,
+    chunk_size: int = 4_000_000,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> pd.Series:
+    """Fit one model to each series of a long Parquet panel, which need not fit in memory.
+
+    Results are written as they come, and the same call takes up an interrupted run where it
+    stopped. `pandas.read_parquet(output)` gives `unique_id` and the columns of
+    `Fits.to_frame`. The other arguments are those of `fit_many`; covariates are column names.
+
+    Args:
+        source: A Parquet file or a folder of them. The rows of a series must be together.
+        output: A folder that is new, empty, or left by the same call.
+        column: The column of counts.
+        id_column: The column that names the series.
+        date_column: The column of dates or whole numbers; None takes the rows in their order.
+        h: Also forecast this many steps, into the list columns `forecast_mean`,
+            `forecast_median`, `forecast_lower` and `forecast_upper`.
+        level: That of the forecasts' intervals.
+        seed: For the forecasts that have to be simulated.
+        chunk_size: About how many rows are fitted at a time; memory grows with it.
+
+    Returns:
+        How many series have each status, those of earlier runs included.
+    """
+    from jinar.data.storage.chunk_panel import source_of
+    from jinar.data.storage.long_parquet import LongParquet, SeenIds
+    from jinar.data.storage.parts import Parts
+    from jinar.inference.columns import estimates_table, forecast_columns
+
+    file, size = LongParquet.at(source), whole_number("chunk_size", chunk_size)
+    if Path(output).expanduser().resolve().is_relative_to(Path(source).expanduser().resolve()):
+        raise ValueError(f"the output {output} lies in the source; give a folder outside it")
+    given = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
+    supplied = {key: np.ravel(names).tolist() for key, names in given.items() if names is not None}
+    extras = list(dict.fromkeys(name for names in supplied.values() for name in names))
+    wanted = list(dict.fromkeys([column, *([date_column] if date_column else []), *extras]))
+    for name in id_column, *wanted:
+        one_of("column", name, file.columns)
+    if id_column in wanted:
+        raise ValueError(f"the column {id_column!r} names the series, so it cannot serve twice")
+    if h is not None:
+        h, level = whole_number("the horizon h", h, 1, LONGEST_HORIZON), probability("level", level)
+        if supplied:
+            raise ValueError("a streamed panel has no coming covariates, so h cannot go with them")
+    seed = seed_sequence(seed)
+    scheduling.checked_executor(executor)
+
+    def panel_of(chunk: Any) -> Any:
+        found = source_of(chunk, column, date_column, extras)
+        return covariates.attach(found, supplied, season, harmonics, trend)
+
+    terms = panel_of(next(file.chunks(id_column, wanted, 0, 1000)))[1]
+    model = specify(innovation, order, terms, method, fixed, start, max_iterations, penalty)
+    record, arrays = saved_model.encode(model)
+    record |= {name: [f"{value:.9g}" for value in array] for name, array in arrays.items()}
+    job = {"source": file.fingerprint, "choice of columns": [id_column, column, date_column]}
+    parts = Parts(output, job | {"model": record, "forecast": h and [h, level]})
+
+    seen, tally = SeenIds(), collections.Counter[str]()
+    for table in parts.finished():
+        seen.add(table["unique_id"])
+        tally.update(_tally(table))
+
+    def prepared(first: int) -> Any:
+        for chunk in file.chunks(id_column, wanted, first, size):
+            seen.add(chunk.ids)
+            yield chunk.ids, panel_of(chunk)[0], chunk.stop
+
+    def write(ids: "pa.Array", fits: Fits, forecasts: dict[str, "pa.Array"], stop: int) -> None:
+        table = estimates_table(fits).add_column(0, "unique_id", ids)
+        for name, values in forecasts.items():
+            table = table.append_column(name, values)
+        parts.append(table, stop)
+        tally.update(_tally(table))
+
+    # While one chunk is fitted, the next is read and the last is written.
+    row, series, writing = parts.next_row, tally.total(), None
+    with (
+        scheduling.progress_bar(file.rows - row, "rows", progress) as advance,
+        contextlib.closing(scheduling.prefetched(prepared(row))) as chunks,
+        ThreadPoolExecutor(1) as writer,
+    ):
+        for ids, panel, stop in chunks:
+            sized, estimates = estimate(model, panel, executor=executor)
+            fits = Fits(sized, panel, estimates)
+            forecasts = {} if h is None else forecast_columns(fits, h, level, seed, series)
+            if writing is not None:
+                writing.result()
+            writing = writer.submit(write, ids, fits, forecasts, stop)
+            advance(stop - row)
+            row, series = stop, series + len(fits)
+        if writing is not None:
+            writing.result()
+    return pd.Series({name: tally[name] for name in STATUS_NAMES}, name="series").rename_axis(
+        "status"
+    )
+
+
+def _tally(table: "pa.Table") -> dict[str, int]:
+    return {own["values"]: own["counts"] for own in table["status"].value_counts().to_pylist()}

@@ -1,0 +1,74 @@
+"""A fit in words."""
+
+import numpy as np
+import pandas as pd
+
+from jinar.engine import information
+from jinar.engine.estimates import STATUS_NAMES, Estimates, Status
+from jinar.engine.model import Model
+from jinar.inference import text
+
+_METHODS = {
+    "newton": "maximum likelihood (Newton)",
+    "em": "maximum likelihood (EM)",
+    "lbfgs": "maximum likelihood (L-BFGS)",
+    "moments": "Yule-Walker moments",
+    "cls": "conditional least squares",
+}
+DEGENERATE = (
+    "the series never changes, so it says nothing about the model; its forecast is that constant"
+)
+NOT_STATIONARY = (
+    "the series is not stationary: every unit survives (alpha reaches 1); look for a trend"
+)
+NOT_CONVERGED = (
+    "the solver stopped short of the optimum; raise max_iterations, or try start= or another method"
+)
+
+
+def reasons(model: Model, estimates: Estimates) -> np.ndarray:
+    """For each series, what its status means; empty for a fit that converged."""
+    result, status = estimates.reason.copy(), estimates.status
+    rows = np.flatnonzero(status == Status.BOUNDARY)
+    patterns, which = np.unique(estimates.boundary[rows], axis=0, return_inverse=True)
+    lists = [", ".join(np.array(model.names)[pattern]) for pattern in patterns]
+    result[rows] = np.array([f"on the boundary: {names}" for names in lists], object)[which.ravel()]
+    result[information.non_stationary(model, estimates.params).any(axis=1)] = NOT_STATIONARY
+    result[status == Status.MAX_ITERATIONS] = NOT_CONVERGED
+    result[status == Status.DEGENERATE] = DEGENERATE
+    return result
+
+
+def of_fit(
+    model: Model, estimates: Estimates, table: pd.DataFrame, missing: int, level: float
+) -> str:
+    """`table` has the estimate, the standard error and the interval of each parameter."""
+    rows = [
+        ["", "estimate", "std. error", f"{100 * level:g}% lower", f"{100 * level:g}% upper", ""]
+    ]
+    for k, (name, numbers) in enumerate(table.iterrows()):
+        if model.held[k] or estimates.boundary[0, k]:
+            note = "fixed" if model.held[k] else "on the boundary"
+        else:
+            note = "not determined by the data" if np.isnan(numbers.iloc[1]) else ""
+        rows.append([str(name), *map(text.number, numbers), note])
+
+    counted = f"{estimates.nobs[0]:,} transitions"
+    if missing:
+        counted += f", {missing:,} missing value{'s' * (missing != 1)}"
+    lines = [
+        f"{model.title}, by {_METHODS[model.method]}",
+        f"{counted}; status: {STATUS_NAMES[estimates.status[0]]}",
+        f"log likelihood {estimates.llf[0]:.3f}, AIC {estimates.aic[0]:.2f}, BIC {estimates.bic[0]:.2f}",
+        "",
+        text.table(rows, left=(0, 5)),
+    ]
+    scales = {"mu": "log mu", "alpha": "logit alpha", "rho": "logit rho"}
+    notes = [
+        f"coefficients act on {' and '.join(scales[name] for name in model.terms.names)}"
+    ] * bool(model.terms.names)
+    if estimates.penalty[0]:
+        notes.append(f"the roughness penalty is {estimates.penalty[0]:g}")
+    if (reason := reasons(model, estimates)[0]) in (DEGENERATE, NOT_STATIONARY, NOT_CONVERGED):
+        notes.append(reason)
+    return "\n".join(lines + [""] * bool(notes) + [f"Note: {note}." for note in notes])

@@ -1,0 +1,116 @@
+"""The fit that the options ask for, shared by `fit` and `forecast`."""
+
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import jinar
+from jinar.interface.cli import cache, inputs, messages
+from jinar.interface.cli.inputs import refuse
+from jinar.interface.cli.output import Output
+
+if TYPE_CHECKING:
+    from jinar.interface.report.study import Study
+
+_TERMS = "orders exog exog_alpha exog_rho exposure season harmonics trend"
+
+
+def check(given: SimpleNamespace) -> None:
+    inputs.check(given)
+    if not given.bayes:
+        refuse("draws warmup chains", "needs --bayes")
+    else:
+        refuse("bootstrap save scheduler", "does not go with --bayes")
+    if given.bootstrap is None:
+        refuse("bootstrap_method block_length", "needs --bootstrap N")
+    if given.model != "inar":
+        unused = f"{_TERMS} save bootstrap_method block_length"
+        unused += " fixed" * (not given.bayes)
+        if given.model == "memory":
+            unused += " bayes scheduler"
+        if given.model != "modulated" and not given.bayes:
+            unused += " innovation bootstrap" + " method" * (given.model != "memory")
+        refuse(unused, f"does not go with --model {given.model}")
+
+
+def posterior(study: "Study", given: SimpleNamespace) -> Any:
+    wanted = {key: getattr(given, key) for key in ("draws", "warmup", "chains", "method")}
+    settings = {key: value for key, value in wanted.items() if value is not None}
+    settings |= {"fixed": study.fixed, "seed": given.seed, "progress": study.progress}
+    if given.model == "inar":
+        sample = jinar.bayes.fit_many if study.is_panel else jinar.bayes.fit
+        return sample(study.data, **study.choice, **settings)
+    if study.is_panel:
+        raise ValueError(f"--model {given.model} --bayes takes one series; choose it with --column")
+    fit = (
+        jinar.bayes.fit_modulated
+        if given.model == "modulated"
+        else jinar.bayes.fit_random_coefficient
+    )
+    return fit(study.data, study.innovation or "poisson", **settings)
+
+
+def long_memory(study: "Study", given: SimpleNamespace) -> Any:
+    method = {"method": given.method} if given.method else {}
+    if given.model == "memory":
+        return jinar.estimate_memory(study.data, **method)
+    running = {"executor": study.executor, "progress": study.progress}
+    if given.model == "random-coefficient":
+        return jinar.fit_random_coefficient(study.data, **running)
+    if given.bootstrap:
+        running |= {"cov_type": "bootstrap", "n_resamples": given.bootstrap, "seed": given.seed}
+    return jinar.fit_modulated(study.data, study.innovation or "poisson", **method, **running)
+
+
+def classical(study: "Study", given: SimpleNamespace) -> Any:
+    if study.is_panel:
+        refuse("bootstrap", "takes one series; choose it with --column")
+    with messages.stage("Fitting", given.quiet):
+        return study.result
+
+
+def bootstrap(fit: Any, given: SimpleNamespace, executor: Any) -> Any:
+    return fit.bootstrap(
+        given.bootstrap_method or "parametric",
+        given.bootstrap,
+        block_length=given.block_length,
+        seed=given.seed,
+        executor=executor,
+        progress=not given.quiet,
+    )
+
+
+def streamed(given: SimpleNamespace, h: int | None) -> Output:
+    """The results are in the folder --output; this is only their tally."""
+    unused = (
+        "all_columns sheet encoding separator header_row decimal date_order frequency duplicates "
+    )
+    unused += "totals missing_dates blank_rows model bootstrap bayes save future total quantiles"
+    refuse(unused, "does not go with --stream")
+    if given.output is None:
+        raise ValueError("--stream needs a folder for its results, as --output FOLDER")
+    if max(len(given.column), len(given.id_column), len(given.orders)) > 1:
+        raise ValueError("--stream takes one --column, one --id-column and one --order")
+    folder, given.output, date = given.output, None, given.date_column or "ds"
+    regressors: dict[str, Any] = inputs.covariates(given) | inputs.terms(given)
+    cache.enable()
+    with inputs.executor(given.scheduler) as pool:
+        tally = jinar.fit_parquet(
+            given.file,
+            folder,
+            given.innovation or "poisson",
+            column=(*given.column, "y")[0],
+            id_column=(*given.id_column, "unique_id")[0],
+            date_column=None if date.lower() == "none" else date,
+            order=(*given.orders, 1)[0],
+            method=given.method or "newton",
+            fixed=dict(given.fixed),
+            h=h,
+            level=given.level,
+            seed=given.seed,
+            executor=pool,
+            progress=not given.quiet,
+            **regressors,
+        )
+    counts = ", ".join(f"{n:,} {status}" for status, n in tally.items() if n)
+    line = messages.one_line(f"{tally.sum():,} series ({counts}); the results are in {folder}")
+    return Output([line], {"output": str(folder), "status": tally}, tally.reset_index())

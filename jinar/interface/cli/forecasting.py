@@ -1,0 +1,91 @@
+"""`jinar forecast`."""
+
+import dataclasses
+from types import SimpleNamespace
+from typing import Any
+
+import pandas as pd
+
+import jinar
+from jinar.data.files.options import Options
+from jinar.exceptions import warn
+from jinar.interface.cli import cache, estimating, inputs
+from jinar.interface.cli.messages import one_line
+from jinar.interface.cli.output import Output, deliver, first_rows
+
+
+def run(given: SimpleNamespace) -> None:
+    estimating.check(given)
+    for quantile in given.quantiles:
+        if not 0 < quantile < 1:
+            raise ValueError(f"a quantile lies between 0 and 1, such as 0.99, but got {quantile:g}")
+    if given.stream:
+        deliver(estimating.streamed(given, given.horizon or 12), given)
+    elif inputs.is_saved_fit(given.file):
+        deliver(_from_saved(given), given)
+    else:
+        deliver(_from_counts(given), given)
+
+
+def _from_saved(given: SimpleNamespace) -> Output:
+    unused = f"{inputs.MODEL_OPTIONS} model bayes"
+    if given.future is None:
+        unused += "".join(f" {field.name}" for field in dataclasses.fields(Options))
+    inputs.refuse(unused, "does not go with a saved fit")
+    cache.enable()
+    fit = jinar.load(given.file)
+    if isinstance(fit, jinar.Fits):
+        inputs.refuse("bootstrap", "takes one series")
+    named = {key: list(names) for key, names in fit._model.terms.supplied.items()}
+    coming = None if given.future is None else inputs.coming_file(given, named)
+    with inputs.executor(given.scheduler) as pool:
+        return _from_fit(fit, named, coming, given, pool)
+
+
+def _from_counts(given: SimpleNamespace) -> Output:
+    if given.model != "inar" and not given.bayes:
+        raise ValueError(
+            "a long-memory forecast needs the hidden path; use --bayes with --model modulated or random-coefficient"
+        )
+    with inputs.study(given) as study:
+        from jinar.interface.report.study import coming_covariates
+
+        h, coming = coming_covariates(study.covariates, study.coming, given.horizon, len(study.ids))
+        if not given.bayes:
+            fit = estimating.classical(study, given)
+            return _from_fit(fit, study.covariates, study.coming, given, study.executor)
+        posterior = estimating.posterior(study, given)
+        title = f"the posterior ({posterior.method}) of {posterior._title}"
+        record = {"model": given.model, "method": posterior.method}
+        return _output(posterior.forecast(h, seed=given.seed, **coming), title, record, given)
+
+
+def _from_fit(
+    fit: Any, named: Any, future: pd.DataFrame | None, given: SimpleNamespace, executor: Any
+) -> Output:
+    from jinar.interface.report.study import coming_covariates
+
+    h, coming = coming_covariates(named, future, given.horizon, len(fit._panel))
+    model = estimating.bootstrap(fit, given, executor) if given.bootstrap else fit
+    title = fit._model.title + (f" and {given.bootstrap:,} resamples" if given.bootstrap else "")
+    record = {"innovation": fit._model.innovation, "lags": fit._model.lags}
+    if isinstance(fit, jinar.Fits) and len(failed := fit.reason[fit.status == "invalid"]):
+        warn(
+            f"{len(failed):,} series could not be fitted and have no forecast; "
+            f"the first, {failed.index[0]}: {failed.iloc[0]}"
+        )
+    return _output(model.forecast(h, seed=given.seed, **coming), title, record, given)
+
+
+def _output(forecast: Any, title: str, record: dict[str, Any], given: SimpleNamespace) -> Output:
+    from jinar.interface.report.cells import Cells
+
+    forecast = forecast.total() if given.total else forecast
+    table = forecast.to_frame(given.level, given.quantiles)
+    if single := "unique_id" not in table:
+        table = table.rename_axis("ds").reset_index()
+    what = "Running totals" if given.total else "Forecast"
+    heading = one_line(f"{what} from {title}, with {100 * given.level:g}% intervals")
+    shown = str(Cells.of(table)) if single else first_rows(table)
+    record = record | {"level": given.level, "total": given.total, "forecast": table}
+    return Output([heading, shown], record, table)

@@ -1,0 +1,184 @@
+"""The options that commands share. Nothing here may import more than click."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jinar.data.files.options import CHOICES
+
+# The library's own limits, repeated so that a refusal need not wait for it to load.
+LONGEST_HORIZON = 10_000
+MOST_RESAMPLES = 1_000_000
+
+_LONGEST_LAG = 100_000
+
+LAWS = "poisson, nb, pig, geometric, genpoisson, good, nonparametric, zip, zinb or zipig"
+PATH = click.Path(path_type=Path)
+RESAMPLES = click.IntRange(2, MOST_RESAMPLES)
+
+
+class Option(click.Option):
+    """An option that the help lists under a heading."""
+
+    def __init__(self, *arguments: Any, heading: str = "Options", **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.heading = heading
+
+
+def group(heading: str, *options: tuple[tuple[str, ...], dict[str, Any]]) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for names, settings in reversed(options):
+            command = click.option(*names, cls=Option, heading=heading, **settings)(command)
+        return command
+
+    return decorate
+
+
+def option(names: str, text: str, **settings: Any) -> tuple[tuple[str, ...], dict[str, Any]]:
+    return tuple(names.split()), {"help": text, **settings}
+
+
+def choice(*values: str) -> click.Choice:
+    return click.Choice(values, case_sensitive=False)
+
+
+def _lags(text: str) -> int | tuple[int, ...]:
+    try:
+        lags = tuple(int(part) for part in text.split(",") if part.strip())
+    except ValueError:
+        raise ValueError(f"{text!r} is neither a number of lags nor a list such as 1,12") from None
+    if max(lags, default=0) > _LONGEST_LAG:
+        raise ValueError(f"a lag is at most {_LONGEST_LAG:,}")
+    return lags if "," in text or not lags else lags[0]
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    try:
+        return name.strip(), float(value if name else "")
+    except ValueError:
+        raise ValueError(f"{text!r} is not of the form alpha=0.3") from None
+
+
+LAGS = {"type": _lags, "metavar": "N|LAGS"}
+ASSIGNMENTS = {"type": _assignment, "multiple": True, "metavar": "NAME=VALUE"}
+_NAMES = {"multiple": True, "metavar": "NAME"}
+SEED = {"type": click.IntRange(0), "metavar": "N"}
+
+file = click.argument("file", type=click.Path(allow_dash=True, path_type=Path))
+reading = group(
+    "Reading the file",
+    option("--column", "The column of counts; repeat it for a panel.", **_NAMES),
+    option("--all-columns", "Read every column of numbers as a series.", is_flag=True),
+    option("--date-column", "The column of times, or 'none'.", metavar="NAME"),
+    option(
+        "--id-column", "The column that names the series, or 'none'; may be repeated.", **_NAMES
+    ),
+    option("--sheet", "A workbook's sheet, by name or number.", metavar="NAME"),
+    option("--encoding", "Such as cp1251.", metavar="NAME"),
+    option("--separator", "The character between fields, or 'tab'.", metavar="CHAR"),
+    option(
+        "--header-row",
+        "The row of the column names; 0 for none.",
+        type=click.IntRange(0),
+        metavar="N",
+    ),
+    option("--decimal", "The decimal mark.", type=choice("point", "comma")),
+    option(
+        "--date-order", "The order of day, month and year.", type=choice(*CHOICES["date_order"])
+    ),
+    option("--frequency", "The period that a row belongs to.", type=choice(*CHOICES["frequency"])),
+    option(
+        "--duplicates", "What becomes of rows with one date.", type=choice(*CHOICES["duplicates"])
+    ),
+    option("--totals", "What becomes of rows of totals.", type=choice(*CHOICES["totals"])),
+    option(
+        "--missing-dates",
+        "What a date without a row is.",
+        type=choice(*CHOICES["missing_dates"]),
+        default="gap",
+        show_default=True,
+    ),
+    option(
+        "--blank-rows", "What a blank row in a lone column is.", type=choice(*CHOICES["blank_rows"])
+    ),
+)
+model = group(
+    "The model",
+    option(
+        "--innovation",
+        f"The law of the arrivals: {LAWS}. By default, the one with the best AIC.",
+        metavar="LAW",
+    ),
+    option(
+        "--order orders",
+        "The number of lags, or a list such as 1,12. Repeat it to compare orders.",
+        multiple=True,
+        **LAGS,
+    ),
+    option("--exog", "A covariate of log mu; may be repeated.", **_NAMES),
+    option("--exog-alpha", "A covariate of logit alpha.", **_NAMES),
+    option("--exog-rho", "A covariate of logit rho.", **_NAMES),
+    option("--exposure", "A column that multiplies the mean of the arrivals.", metavar="NAME"),
+    option("--season", "The number of steps in a cycle, such as 12.", type=float, metavar="N"),
+    option("--harmonics", "The pairs of seasonal terms.", type=click.IntRange(1), metavar="N"),
+    option("--trend", "Add a linear trend to log mu.", is_flag=True),
+    option(
+        "--method",
+        "newton, em, lbfgs, moments or cls; for a modulated model, pairwise or moments; with --bayes, nuts or svi.",
+        metavar="NAME",
+    ),
+    option("--fixed", "Hold a parameter; may be repeated.", **ASSIGNMENTS),
+)
+inference = group(
+    "Long memory, the bootstrap and Bayesian fits",
+    option(
+        "--model",
+        "The kind of process; 'memory' only estimates d.",
+        type=choice("inar", "modulated", "random-coefficient", "memory"),
+        default="inar",
+        show_default=True,
+    ),
+    option(
+        "--bootstrap", "Refit this many resamples, up to a million.", type=RESAMPLES, metavar="N"
+    ),
+    option(
+        "--bootstrap-method",
+        "By default, parametric.",
+        type=choice("parametric", "moving", "circular", "stationary"),
+    ),
+    option("--block-length", "For the block methods.", type=click.IntRange(1), metavar="N"),
+    option("--bayes", "Sample the posterior; a panel is pooled.", is_flag=True),
+    option("--draws", "The draws of each chain.", type=click.IntRange(1, 100_000), metavar="N"),
+    option(
+        "--warmup", "The steps that tune each chain.", type=click.IntRange(1, 100_000), metavar="N"
+    ),
+    option("--chains", "The number of chains.", type=click.IntRange(1, 64), metavar="N"),
+)
+horizon = group(
+    "The forecast",
+    option(
+        "--horizon -H",
+        "The steps ahead, up to 10,000. By default 12, or as many as have covariates.",
+        type=click.IntRange(1, LONGEST_HORIZON),
+        metavar="N",
+    ),
+    option("--future", "A file with the coming covariates, if they are not in FILE.", type=PATH),
+)
+uncertainty = group(
+    "Options",
+    option("--level", "The confidence level.", type=float, default=0.95, show_default=True),
+    option("--seed", "For whatever is random.", default=0, show_default=True, **SEED),
+    option("--quiet -q", "Show neither progress nor warnings.", is_flag=True),
+)
+cluster = group(
+    "Options",
+    option("--scheduler", "Fit on the Dask cluster whose scheduler is there.", metavar="ADDRESS"),
+)
+output = group(
+    "Options",
+    option("--json as_json", "Give JSON, not tables.", is_flag=True),
+    option("--output -o", "Write the result to a .csv, .tsv, .parquet or .json file.", type=PATH),
+)

@@ -1,0 +1,83 @@
+"""Laws, parameters and residuals in plain words."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jinar.data import correlation
+from jinar.interface.report.cells import ranking_table
+
+_LAWS = {
+    "poisson": "Poisson",
+    "nb": "negative binomial",
+    "pig": "Poisson inverse Gaussian",
+    "genpoisson": "generalized Poisson",
+    "good": "Good",
+    "zip": "zero-inflated Poisson",
+}
+_PARAMETERS = {
+    r"alpha": "chance that a unit survives a step",
+    r"alpha\d+": "chance that a unit counts again at that lag",
+    r"alpha\d*:.*": "effect on the log odds of survival",
+    r"rho:.*": "effect on the log odds of an extra zero",
+    r"mu": "mean of the arrivals",
+    r"phi": "dispersion: the smaller, the burstier the arrivals",
+    r"rho": "chance of an extra zero among the arrivals",
+    r"log_q|nu": "shape of the arrivals' law",
+    r"const": "log of the arrivals' baseline mean",
+    r"(sin|cos)\d+": "seasonal term of the arrivals' log mean",
+    r"trend": "change in the arrivals' log mean at each step",
+}
+
+
+def law(name: str) -> str:
+    if name not in _LAWS and name.startswith("zi"):
+        return f"zero-inflated {law(name[2:])}"
+    return _LAWS.get(name, name)
+
+
+def candidates(ranking: pd.DataFrame) -> pd.DataFrame:
+    """The laws by their full names, and the statuses only if a fit went wrong."""
+    table = ranking_table(ranking)
+    if "status" in table and table["status"].isin(["converged", "boundary"]).all():
+        table = table.drop(columns="status")
+    names = [law(own) + f" ({own})" * (law(own).lower() != own) for own in table["innovation"]]
+    return table.assign(innovation=names)
+
+
+def parameter(name: str, innovation: str) -> str:
+    if innovation == "nonparametric" and name.startswith("p"):
+        return f"chance of {name[1:]} arrivals"
+    if name == "mu" and innovation.startswith("zi"):
+        return "mean of the arrivals, extra zeros aside"
+    known = (words for pattern, words in _PARAMETERS.items() if re.fullmatch(pattern, name))
+    return next(known, "effect on the arrivals' log mean")
+
+
+def residual_faults(pearson: pd.Series, quantile: pd.Series) -> list[str]:
+    """What the residuals show against the model, each test at about 1%.
+
+    Pearson residuals are uncorrelated under the model: their autocorrelations are tested
+    together (Ljung and Box, 1978), and by the largest. Quantile residuals have variance 1.
+    """
+    n, faults = int(quantile.count()), []
+    if n < 20:
+        raise ValueError("there are too few values to judge the fit")
+    lags = np.arange(1, min(24, n // 4) + 1)
+    acf = np.nan_to_num(correlation.autocorrelations(pearson.to_numpy(), len(lags))[1:])
+    terms = n * (n + 2) * acf**2 / (n - lags)
+    together, largest = special.chdtrc(len(lags), terms.sum()), special.chdtrc(1, terms.max())
+    if min(together, len(lags) * largest) < 0.005:
+        faults.append(
+            f"The residuals are still correlated in time, most at lag {np.abs(acf).argmax() + 1}: "
+            "the model may lack a season (--season), a trend (--trend), a lag (--order) or a covariate."
+        )
+    tail = special.chdtrc(n, np.nansum(quantile**2))
+    if min(tail, 1 - tail) < 0.005:
+        more, width = ("more", "narrow") if tail < 0.5 else ("less", "wide")
+        faults.append(
+            f"The counts vary {more} than the model expects, so its intervals are too {width}."
+        )
+    return faults

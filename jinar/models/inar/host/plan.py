@@ -1,0 +1,98 @@
+"""All that decides the future of some series: their last counts, and the coming parameters."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jinar.core.layout import Layout
+from jinar.engine import law_tables
+from jinar.innovations import Innovation
+from jinar.models.inar.host.samplers import ThinningSampler
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Plan:
+    """`skip` steps go unseen, and then `horizon` steps are wanted.
+
+    `alpha` (series, steps, lags) and the leaves of `laws` (series, steps, ...) have one step
+    if they do not change. `history` is (series, order), oldest first.
+    """
+
+    lags: tuple[int, ...]
+    alpha: np.ndarray
+    laws: Innovation
+    history: np.ndarray
+    skip: int
+    horizon: int
+
+    @classmethod
+    def of(
+        cls,
+        layout: Layout,
+        params: np.ndarray,
+        x: Mapping[str, np.ndarray],
+        history: np.ndarray,
+        skip: int,
+        horizon: int,
+    ) -> "Plan":
+        """`params` is (1 or series, d), and each array in `x` (1 or series, steps, k)."""
+        values = layout.values(params[:, None, :], x)
+        leading = len(history), skip + horizon if x else 1
+        values = {
+            slot.name: np.broadcast_to(values[slot.name], leading + slot.shape)
+            for slot in layout.slots
+        }
+        return cls(layout.lags, values["alpha"], layout.law(values), history, skip, horizon)
+
+    def __len__(self) -> int:
+        return len(self.history)
+
+    @property
+    def steps(self) -> int:
+        return self.skip + self.horizon
+
+    @property
+    def varying(self) -> bool:
+        return self.alpha.shape[1] > 1
+
+    def take(self, rows: Any) -> "Plan":
+        laws = law_tables.take(self.laws, rows)
+        return dataclasses.replace(
+            self, alpha=self.alpha[rows], laws=laws, history=self.history[rows]
+        )
+
+    def alpha_at(self, step: int) -> np.ndarray:
+        return self.alpha[:, min(step, self.alpha.shape[1] - 1)]
+
+    def laws_at(self, step: int) -> Innovation:
+        return law_tables.take(self.laws, (slice(None), step if self.varying else 0))
+
+    @functools.cached_property
+    def arrival_moments(self) -> np.ndarray:
+        """Means and variances; shape (2, series, steps or 1)."""
+        flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), self.laws)
+        return law_tables.moments(flat).reshape(2, *self.alpha.shape[:2])
+
+    def means(self, total: bool) -> np.ndarray:
+        """Of each wanted count, or of their running sum; shape (series, horizon)."""
+        order, arrivals = self.lags[-1], self.arrival_moments[0]
+        means = np.column_stack([self.history, np.broadcast_to(arrivals, (len(self), self.steps))])
+        for step in range(self.steps):
+            alpha, lagged = self.alpha_at(step), means[:, order + step - np.array(self.lags)]
+            means[:, order + step] += np.sum(alpha * np.where(alpha > 0, lagged, 0.0), axis=1)
+        wanted = means[:, order + self.skip :]
+        return wanted.cumsum(axis=1) if total else wanted
+
+    def sampler(self, series: int, history: np.ndarray | None = None) -> ThinningSampler:
+        """Its paths are the history, or the rows of `history`, followed by every step."""
+        order = self.lags[-1]
+        steps = np.maximum(np.arange(-order, self.steps), 0) if self.varying else np.zeros(1, int)
+        history = self.history[series, None] if history is None else history
+        laws = law_tables.take(self.laws, (series, steps))
+        return ThinningSampler(
+            self.lags, self.alpha[series, steps], laws, history, order + self.steps
+        )

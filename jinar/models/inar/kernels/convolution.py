@@ -1,0 +1,116 @@
+"""Transition probabilities as convolutions, safe from underflow and exact at the edges.
+
+A count is a sum of independent parts: the arrivals, and the survivors of each lag. Their
+probabilities are held as `factor · exp(log_scale)`. The scale keeps far tails from
+underflowing. Only the factor carries derivatives, so they stay right where a probability is
+zero but its slope is not, as at alpha = 0.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jinar.core.numerics import LOG_ZERO, Real, log_factorials, log_power
+from jinar.innovations import Innovation, Nonparametric
+
+
+class Scaled(NamedTuple):
+    """Probabilities `factor · exp(log_scale)`."""
+
+    factor: Array
+    log_scale: Array
+
+    @classmethod
+    def from_log(cls, logs: Array) -> "Scaled":
+        logs = jnp.where(logs < LOG_ZERO, LOG_ZERO, logs)
+        log_scale = lax.stop_gradient(logs)
+        return cls(jnp.exp(logs - log_scale), log_scale)
+
+    def log(self) -> Array:
+        return jnp.where(
+            self.log_scale < LOG_ZERO / 2, -jnp.inf, jnp.log(self.factor) + self.log_scale
+        )
+
+
+def arrivals(law: Innovation, size: int) -> Scaled:
+    """P(arrivals = k) for k < size."""
+    return Scaled.from_log(law.log_pmf_table(size))
+
+
+def survivors(kept: Array, count: Array, alpha: Real, size: int) -> Scaled:
+    """P(alpha ∘ count = kept), for integers that broadcast and count < size."""
+    possible = (kept >= 0) & (kept <= count)
+    kept = jnp.clip(kept, 0, count)
+    lost = count - kept
+    table = log_factorials(size)
+    log_choose = table[count] - table[kept] - table[lost]
+    # Two powers of each probability stay polynomial, for the first two derivatives at 0 and 1.
+    rest = log_power(alpha, jnp.maximum(kept - 2, 0)) + log_power(
+        1 - alpha, jnp.maximum(lost - 2, 0)
+    )
+    factor, log_scale = Scaled.from_log(jnp.where(possible, log_choose + rest, LOG_ZERO))
+    return Scaled(factor * _low_power(alpha, kept) * _low_power(1 - alpha, lost), log_scale)
+
+
+def convolve(a: Scaled, b: Scaled) -> Scaled:
+    """The law of the sum of two independent counts, on the same support."""
+    shifted = Scaled(_shifts(b.factor, 0.0), _shifts(b.log_scale, LOG_ZERO))
+    return _inner(Scaled(a.factor[:, None], a.log_scale[:, None]), shifted)
+
+
+def add_survivors_at(others: Scaled, previous: Array, current: Array, alpha: Real) -> Scaled:
+    """P(others + alpha ∘ previous = current), a scalar."""
+    size = len(others.factor)
+    return _inner(others, survivors(current - jnp.arange(size), previous, alpha, size))
+
+
+def log_transition(arriving: Scaled, previous: Array, current: Array, alpha: Array) -> Array:
+    """log P(y[t] = current), given the counts `previous` at the lags of `alpha`, both (p,)."""
+    size = len(arriving.factor)
+    for lag in range(1, len(previous)):
+        arriving = convolve(arriving, survivors(jnp.arange(size), previous[lag], alpha[lag], size))
+    return add_survivors_at(arriving, previous[0], current, alpha[0]).log()
+
+
+def thinning_width(size: int) -> int:
+    """How many of a law's probabilities `thinned_log_pmf` reads without a closed form."""
+    return max(512, 4 * size)
+
+
+def thinned_log_pmf(law: Innovation, alpha: Real, size: int) -> Array:
+    """log P(alpha ∘ arrivals = k) for k < size."""
+    if (closed_form := law.thinned(alpha)) is not None:
+        return closed_form.log_pmf_table(size)
+    width = len(law.p) if isinstance(law, Nonparametric) else thinning_width(size)
+    logs = law.log_pmf_table(width)
+    # What lies beyond the table is put on its last count.
+    beyond = 1 - jnp.exp(logs[:-1]).sum()
+    heavy = beyond > 1e-11
+    last = jnp.where(heavy, jnp.log(jnp.where(heavy, beyond, 1.0)), logs[-1])
+    whole = Scaled.from_log(jnp.where(jnp.arange(width) == width - 1, last, logs)[:, None])
+    return _inner(
+        whole, survivors(jnp.arange(size), jnp.arange(width)[:, None], alpha, width)
+    ).log()
+
+
+def _low_power(base: Real, exponent: Array) -> Array:
+    """base ** min(exponent, 2)."""
+    return jnp.where(exponent == 0, 1.0, jnp.where(exponent == 1, base, base * base))
+
+
+def _inner(a: Scaled, b: Scaled) -> Scaled:
+    """The sum of a · b over the first axis."""
+    logs = a.log_scale + b.log_scale
+    log_scale = logs.max(axis=0)
+    factor = jnp.sum(jnp.exp(logs - log_scale) * a.factor * b.factor, axis=0)
+    # Moving the factor's size into the scale keeps long chains of convolutions in range.
+    size = lax.stop_gradient(jnp.where(factor > jnp.finfo(factor.dtype).tiny ** 0.25, factor, 1.0))
+    return Scaled(factor / size, jnp.maximum(log_scale + jnp.log(size), LOG_ZERO))
+
+
+def _shifts(values: Array, fill: float) -> Array:
+    """The matrix [k, v] -> values[v - k]. Reshaping, unlike a gather, has a cheap transpose."""
+    size = len(values)
+    padded = jnp.pad(values, (0, size + 1), constant_values=fill)
+    return jnp.tile(padded, size)[: 2 * size * size].reshape(size, 2 * size)[:, :size]

@@ -1,0 +1,170 @@
+"""Probabilities together with their first two derivatives, and sums over unseen survivors.
+
+By Louis's identity the derivatives of a sum of probabilities are averages of those of its
+terms, so one loop gives the likelihood, the score and the Hessian. The loops run only as far
+as the counts at hand need. They require 0 < alpha < 1.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jinar.core.compilation import unfused
+from jinar.core.numerics import LOG_ZERO, entry, log_factorials
+
+
+class Jet(NamedTuple):
+    """A value, its gradient (d, ...) and its Hessian (d, d, ...)."""
+
+    value: Array
+    gradient: Array
+    hessian: Array
+
+    @classmethod
+    def of(cls, function: Callable[[Array], Array], x: Array) -> "Jet":
+        (value, gradient), (_, hessian) = _with_slopes(_with_slopes(function))(x)
+        return cls(value, gradient, hessian)
+
+
+class Table(NamedTuple):
+    """log p for each count, and `channels`: p, its gradient and its flat Hessian, all over p."""
+
+    log: Array
+    channels: Array
+
+    @classmethod
+    def of(cls, logs: Jet, count: Array) -> "Table":
+        """From log probabilities. `count` is any traced number that is not negative."""
+        d, size = logs.gradient.shape
+        second = (logs.hessian + logs.gradient[:, None] * logs.gradient).reshape(d * d, size)
+        parts = unfused(
+            [jnp.where(logs.value > LOG_ZERO, part, 0.0) for part in (logs.gradient, second)], count
+        )
+        return cls(
+            jnp.maximum(logs.value, LOG_ZERO), jnp.concatenate([jnp.ones((1, size)), *parts]).T
+        )
+
+    @property
+    def dimension(self) -> int:
+        return int((self.channels.shape[-1] - 1) ** 0.5)
+
+    def split(self) -> tuple[Array, Array]:
+        """Of one count's entry: the gradient and the Hessian of p, over p."""
+        d = self.dimension
+        return self.channels[1 : 1 + d], self.channels[1 + d :].reshape(d, d)
+
+    def log_jet(self) -> Jet:
+        """Of one count's entry: log p and its derivatives."""
+        first, second = self.split()
+        return Jet(self.log, first, second - first[:, None] * first)
+
+
+def survivor_sums(
+    term: Callable[[Array], Array], table: Table, i: Array, j: Array, alpha: Array
+) -> tuple[Array, Array, Array]:
+    """Sums over k survivors of i, with j - k from `table`, and weights `term(k)`.
+
+    They are of the channels; of the binomial's slope in alpha times the first 1 + d channels;
+    and of its second derivative.
+    """
+    per_kept, per_lost, d = 1 / alpha, 1 / (1 - alpha), table.dimension
+
+    def add(k: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        up, down = k * per_kept, (i - k) * per_lost
+        bend = up * ((k - 1) * per_kept - down) + down * ((i - k - 1) * per_lost - up)
+        weight, row = term(k), entry(table.channels, j - k)
+        return (
+            sums[0] + weight * row,
+            sums[1] + weight * (up - down) * row[: 1 + d],
+            sums[2] + weight * bend,
+        )
+
+    zeros = jnp.zeros(table.channels.shape[1]), jnp.zeros(1 + d), jnp.zeros(())
+    return up_to(jnp.minimum(i, j), add, zeros)
+
+
+def add_survivors(table: Table, i: Array, j: Array, alpha: Jet) -> Table:
+    """The entry at j for the sum of a count from `table` and alpha ∘ i."""
+    factorials = log_factorials(len(table.log))
+    value = jnp.clip(alpha.value, 1e-60, 1 - 1e-15)
+    log_kept, log_lost = jnp.log(value), jnp.log1p(-value)
+
+    def log_term(k: Array) -> Array:
+        binomial = (
+            k * log_kept + (i - k) * log_lost - entry(factorials, k) - entry(factorials, i - k)
+        )
+        return binomial + entry(table.log, j - k)
+
+    term, peak = rescaled(log_term, jnp.minimum(i, j))
+    plain, sloped, bent = survivor_sums(term, table, i, j, value)
+    slope, cross = alpha.gradient, sloped[1:, None] * alpha.gradient
+    second = cross + cross.T + bent * slope[:, None] * slope + sloped[0] * alpha.hessian
+    channels = plain + jnp.concatenate([jnp.zeros(1), sloped[0] * slope, second.ravel()])
+    return Table(peak + entry(factorials, i) + jnp.log(plain[0]), channels / plain[0])
+
+
+def add_tables(a: Table, b: Table, j: Array) -> Table:
+    """The entry at j for the sum of two independent counts."""
+    d = a.dimension
+    term, peak = rescaled(lambda k: entry(a.log, k) + entry(b.log, j - k), j)
+
+    def add(k: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        weight, left, right = term(k), entry(a.channels, k), entry(b.channels, j - k)
+        return sums[0] + weight * (left + right), sums[1] + weight * left[1 : 1 + d, None] * right[
+            1 : 1 + d
+        ]
+
+    both, cross = up_to(j, add, (jnp.zeros(a.channels.shape[1]), jnp.zeros((d, d))))
+    total = both[0] / 2
+    channels = both + jnp.concatenate([-total[None], jnp.zeros(d), (cross + cross.T).ravel()])
+    return Table(jnp.maximum(peak + jnp.log(total), LOG_ZERO), channels / total)
+
+
+def tabulate(entry_at: Callable[[Array], Table], last: Array, like: Table) -> Table:
+    """A table shaped like `like`, filled up to the count `last`."""
+
+    def fill(count: Array, table: Table) -> Table:
+        return Table(
+            *(
+                lax.dynamic_update_index_in_dim(*pair, count, 0)
+                for pair in zip(table, entry_at(count), strict=True)
+            )
+        )
+
+    return up_to(last, fill, jax.tree.map(jnp.zeros_like, like))
+
+
+def rescaled(
+    log_term: Callable[[Array], Array], last: Array
+) -> tuple[Callable[[Array], Array], Array]:
+    """The terms 0, ..., last over the largest of them, and its logarithm."""
+    peak = up_to(last, lambda k, top: jnp.maximum(top, log_term(k)), jnp.array(-jnp.inf))
+    return lambda k: jnp.exp(jnp.minimum(log_term(k) - peak, 0.0)), peak
+
+
+def up_to(last: Array, step: Callable[[Array, Any], Any], start: Any) -> Any:
+    return lax.fori_loop(jnp.zeros_like(last), last + 1, step, start)
+
+
+def _with_slopes(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    """x -> (value, derivatives along the first axis). `jacfwd` would put them on the last,
+    which stops the work on a table from being vectorised.
+    """
+
+    def both(x: Array) -> Any:
+        return jax.vmap(lambda t: jax.jvp(function, (x,), (t,)), out_axes=(None, 0))(np.eye(len(x)))
+
+    return both
+
+
+def chain(outer: Jet, inner: Jet) -> Jet:
+    """The chain rule, where `inner` is the vector in which `outer` is differentiated."""
+    slopes = inner.gradient.reshape(inner.gradient.shape + (1,) * outer.value.ndim)
+    bends = inner.hessian.reshape(inner.hessian.shape + (1,) * outer.value.ndim)
+    half = jnp.sum(slopes[:, :, None] * outer.hessian, axis=1)
+    hessian = jnp.sum(half[:, None] * slopes + bends * outer.gradient, axis=2)
+    return Jet(outer.value, jnp.sum(slopes * outer.gradient, axis=1), hessian)

@@ -1,0 +1,100 @@
+"""The EM algorithm of Garay, Medina, Jales and Bertail (2022), for any law.
+
+The missing data are the survivors and the extra zeros. Where a law has no closed-form update
+for a parameter, the M-step maximises over it numerically, which makes this ECM.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jinar.core.layout import Layout
+from jinar.core.maximum_likelihood import Path, Settings, Task
+from jinar.core.numerics import support
+from jinar.core.solvers.newton import newton
+from jinar.core.solvers.problem import Box
+from jinar.innovations import Innovation, ZeroInflated
+from jinar.models.inar.kernels.jets import Jet
+from jinar.models.inar.kernels.pairs import expected_arrivals
+from jinar.models.inar.solver.likelihoods import PairLikelihood
+from jinar.models.inar.solver.starts import Starts
+
+_TOLERANCE = 1e-5  # between the log likelihood and Aitken's estimate of its limit
+_INNER_ITERATIONS = 10
+
+
+class _State(NamedTuple):
+    evaluated: Array
+    proposed: Array
+    iterations: Array
+    llf: Array
+    rise: Array
+    passes: Array  # successive iterations that met the stopping rule
+    trace: Array
+
+
+def by_em(
+    layout: Layout, likelihood: PairLikelihood, settings: Settings, task: Task, trace_size: int = 0
+) -> Path:
+    """`trace[k]` is the log likelihood after k iterations, for k < trace_size."""
+    starts, box = Starts(layout, likelihood, settings.template, task), task.box(layout)
+    at_risk, seen = starts.before * starts.transitions, starts.after * starts.transitions
+
+    def iterate(state: _State) -> _State:
+        theta, iterations = state.proposed, state.iterations + 1
+        log_pmf = layout.law_at(theta[1:]).log_pmf_table(likelihood.size)
+        llf, counts = expected_arrivals(likelihood.pairs, theta[0], log_pmf)
+        alpha = (seen - jnp.sum(counts * support(len(counts)))) / jnp.maximum(at_risk, 1.0)
+        law_theta = _update_law(layout, theta[1:], counts, Box(*(side[1:] for side in box)))
+        proposed = box.clip(jnp.where(task.fixed, theta, jnp.append(alpha, law_theta)))
+
+        rise = llf - state.llf
+        rate = rise / state.rise
+        settled = (jnp.abs(rise * rate / (1 - rate)) < _TOLERANCE) & (iterations > 1)
+        settled |= jnp.abs(rise) <= 1e-14 * (1 + jnp.abs(llf))
+        trace = (
+            lax.dynamic_update_index_in_dim(state.trace, llf, iterations, 0)
+            if trace_size
+            else state.trace
+        )
+        return _State(theta, proposed, iterations, llf, rise, (state.passes + 1) * settled, trace)
+
+    def unfinished(state: _State) -> Array:
+        # Two passes, since Aitken's estimate is too low while a fast mode is still dying out.
+        return (state.passes < 2) & (state.iterations < settings.max_iterations)
+
+    start, unknown = box.clip(starts.attempt(jnp.int32(0))[0]), jnp.array(-jnp.inf)
+    blank = _State(
+        start, start, jnp.int32(-1), unknown, unknown, jnp.int32(0), jnp.zeros(trace_size)
+    )
+    state = lax.while_loop(unfinished, iterate, blank)
+    return Path(state.evaluated, state.iterations, state.passes >= 2, state.trace)
+
+
+def _update_law(layout: Layout, law_theta: Array, counts: Array, box: Box) -> Array:
+    """The M-step for the law, given the expected count of each number of arrivals."""
+    law, updates = layout.law_at(law_theta), {}
+    if isinstance(law, ZeroInflated):
+        extra_zeros = counts[0] * law.rho / law.pmf(1)[0]
+        updates["rho"] = extra_zeros / counts.sum()
+        counts = counts - extra_zeros * (jnp.arange(len(counts)) == 0)
+    updates |= _base(law).m_step(counts)
+    updated = layout.law_theta(law._replace(**updates))
+    law_theta = box.clip(jnp.where(box.held | jnp.isnan(updated), law_theta, updated))
+
+    done = np.concatenate([np.full(slot.size, slot.name in updates) for slot in layout.slots[1:]])
+    if done.all():
+        return law_theta
+
+    def expected(law_theta: Array) -> Array:
+        log_pmf = _base(layout.law_at(law_theta)).log_pmf_table(len(counts))
+        return jnp.sum(jnp.where(counts > 0, counts * log_pmf, 0.0))
+
+    box = box._replace(held=box.held | done)
+    return newton(lambda x: Jet.of(expected, x), law_theta, box, _INNER_ITERATIONS).x
+
+
+def _base(law: Innovation) -> Innovation:
+    return law.base if isinstance(law, ZeroInflated) else law

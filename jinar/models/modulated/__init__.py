@@ -1,0 +1,1 @@
+"""An INAR count behind a switch with long memory."""

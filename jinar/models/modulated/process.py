@@ -1,0 +1,125 @@
+"""An INAR process seen through a switch with long memory (Beran and Droullier, 2023)."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from jinar.core import pytree
+from jinar.core.numerics import Real, is_traced, namespace
+from jinar.models.gaussian import whole_lags
+from jinar.models.inar import moments
+from jinar.models.inar.process import INAR
+from jinar.models.modulated import spectrum
+from jinar.models.modulated.switches import RenewalReward, ThresholdGaussian
+
+_TRACED_LAGS = 2**12
+_MOST_LAGS = 2**20
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Modulated:
+    """y[t] = on[t] · count[t]: the count runs on unseen while the switch is off.
+
+    The result has extra zeros, in long stretches, and inherits the switch's memory.
+
+    Args:
+        process: The `INAR` process of the count.
+        switch: A `ThresholdGaussian` or a `RenewalReward`, independent of the count.
+    """
+
+    process: INAR
+    switch: ThresholdGaussian | RenewalReward
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.process, INAR):
+            raise TypeError(
+                f"process must be a process such as INAR(0.3, Poisson(2.0)), not {self.process!r:.80}"
+            )
+        if not isinstance(self.switch, ThresholdGaussian | RenewalReward):
+            raise TypeError(
+                f"switch must be a ThresholdGaussian or a RenewalReward, not {self.switch!r:.80}"
+            )
+
+    def __repr__(self) -> str:
+        return pytree.describe(self)
+
+    @property
+    def order(self) -> int:
+        """The longest lag of the count."""
+        return self.process.order
+
+    @property
+    def mean(self) -> Real:
+        """E[y] = p_on · E[count]."""
+        return self.switch.p_on * self.process.mean
+
+    @property
+    def variance(self) -> Real:
+        """Var(y) in the stationary state."""
+        return self.autocovariance(0)
+
+    def autocovariance(self, lags: Any) -> Real:
+        """E[count]² γ_on(k) + (p_on² + γ_on(k)) γ_count(k) at each of `lags` (Eq. 6)."""
+        lags = whole_lags(lags)
+        return self.process.mean**2 * self.switch.autocovariance(lags) + self._short_part(lags)
+
+    def acf(self, lags: Any) -> Real:
+        """The autocorrelation at each of `lags`, a whole number or an array of them."""
+        return moments.ratio(self.autocovariance(lags), self.variance)
+
+    def spectral_density(self, frequencies: Any) -> Real:
+        """f with autocovariance(k) = the integral of f(w) cos(k w) over (-pi, pi) (Eq. 8).
+
+        In float64 it has about five correct digits; it is NaN if alpha is too close to 1.
+        """
+        survival, reach = self.process._alphas.sum(), _TRACED_LAGS * self.order
+        if not is_traced(survival):
+            generations = 30 / -math.log(np.clip(float(survival), 1e-3, 1 - 1e-9))
+            reach = min(math.ceil(generations) * self.order, _MOST_LAGS)
+        short = spectrum.of_fast_decay(self._short_part(np.arange(reach + 1)), frequencies)
+        total = short + self.process.mean**2 * self.switch.spectral_density(frequencies)
+        return namespace(total).where(survival ** (reach / self.order) < 1e-7, total, np.nan)[()]
+
+    def naive_bias(self, lags: Any = 1) -> dict[str, Real]:
+        """What an analysis that ignores the switch gets wrong in a long series, for order 1.
+
+        Returns:
+            The limit, less the count's true value, of the sample "mean", of the sample
+            "autocovariance" at `lags` (Eq. 10), of the lag-1 autocorrelation as an estimate of
+            "alpha", and of mean · (1 - alpha) as an estimate of the arrivals' mean "mu".
+        """
+        count, lags = self.process, whole_lags(lags)
+        count._require_order_one("naive_bias")
+        return {
+            "mean": self.mean - count.mean,
+            "autocovariance": self.autocovariance(lags) - count.variance * count.acf(lags),
+            "alpha": self.acf(1) - count._alphas[0],
+            "mu": self.mean * (1 - self.acf(1)) - count.innovation.mean,
+        }
+
+    def mean_standard_error(self, n: int, *, asymptotic: bool = False) -> Real:
+        """The standard deviation of the mean of n values, which falls like n^(d - 1/2).
+
+        It is exact, from the autocovariances. With `asymptotic` it is the leading term of
+        Theorem 1, which needs d > 0 and is slow to take over when d is near 0 or 1/2.
+        """
+        if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
+            raise ValueError(f"n must be a whole number from 1 up, not {n!r}")
+        d, xp = self.switch.d, namespace(self)
+        if not asymptotic:
+            weights = np.append(1.0, 2 * (1 - np.arange(1, n) / n))
+            return xp.sqrt(weights @ self.autocovariance(np.arange(n)) / n)
+        if not is_traced(self) and self.switch._tail == 0:
+            raise ValueError(
+                "Theorem 1 needs long memory, with d > 0 and 0 < p_on < 1; use asymptotic=False"
+            )
+        return self.process.mean * xp.sqrt(self.switch._tail / (d * (2 * d + 1))) * n ** (d - 0.5)
+
+    def _short_part(self, lags: np.ndarray) -> Real:
+        both_on = self.switch.p_on**2 + self.switch.autocovariance(lags)
+        return both_on * self.process.variance * self.process.acf(lags)
+
+
+pytree.register(Modulated, lambda field: True)

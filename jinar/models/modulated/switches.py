@@ -1,0 +1,140 @@
+"""Stationary on-off processes with long memory (Beran and Droullier, 2023, Examples 1 and 2)."""
+
+import dataclasses
+import math
+import statistics
+from typing import Any
+
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtri
+
+from jinar.core import pytree
+from jinar.core.numerics import Real, is_traced, namespace
+from jinar.core.parameters import PROBABILITY, Domain
+from jinar.models.gaussian import LongMemoryGaussian, checked_memory, whole_lags
+from jinar.models.modulated import spectrum
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Switch:
+    """What the switches share. Their autocovariances fall like k^(2d - 1)."""
+
+    d: Real
+    p_on: Real
+
+    def __post_init__(self) -> None:
+        vars(self).update(d=checked_memory(self.d), p_on=one_number("p_on", self.p_on, PROBABILITY))
+
+    def __repr__(self) -> str:
+        return pytree.describe(self)
+
+    def autocovariance(self, lags: Any) -> Real:
+        """At each of `lags`, a whole number or an array of them."""
+        raise NotImplementedError
+
+    def spectral_density(self, frequencies: Any) -> Real:
+        """f with autocovariance(k) = the integral of f(w) cos(k w) over (-pi, pi)."""
+        xp, variance = namespace((self, frequencies)), self.p_on * (1 - self.p_on)
+        w = xp.abs(xp.asarray(frequencies)) % (2 * math.pi)
+        at_zero = xp.where(self._tail > 0, math.inf, variance / (2 * math.pi))
+        elsewhere = spectrum.of_slow_decay(self.autocovariance, xp.where(w == 0, 1.0, w))
+        return xp.where(w == 0, at_zero, elsewhere)[()]
+
+    @property
+    def _tail(self) -> Real:
+        """The autocovariance is this times k^(2d - 1) at long lags."""
+        raise NotImplementedError
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ThresholdGaussian(Switch):
+    """A switch that is on while a `LongMemoryGaussian` lies at or below its quantile at `p_on`.
+
+    Args:
+        d: The memory parameter, in [0, 0.5). At 0 the states are independent.
+        p_on: The probability of being on.
+        kind: That of the Gaussian process, "farima" or "fgn".
+    """
+
+    kind: str = dataclasses.field(default="farima", kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        LongMemoryGaussian(self.d, self.kind)
+
+    @property
+    def gaussian(self) -> LongMemoryGaussian:
+        """The process behind the switch."""
+        return LongMemoryGaussian(self.d, self.kind)
+
+    @property
+    def threshold(self) -> Real:
+        """The standard normal quantile at `p_on`."""
+        if isinstance(self.p_on, Array):
+            return ndtri(self.p_on)
+        if self.p_on in (0, 1):
+            return math.inf if self.p_on else -math.inf
+        return statistics.NormalDist().inv_cdf(self.p_on)
+
+    def autocovariance(self, lags: Any) -> Real:
+        """The integral of exp(-threshold² / (1 + sin t)) / (2 pi) from 0 to arcsin(correlation)."""
+        lags, xp = whole_lags(lags), namespace(self)
+        angle = xp.arcsin(self.gaussian.acf(np.maximum(lags, 1)))
+        pieces, mean = min(1 + lags.size // 2**16, len(_NODES)), 0.0  # which bound the memory
+        for part in np.array_split(np.arange(len(_NODES)), pieces):
+            sines = xp.sin(angle[..., None] * (_NODES[part] + 1) / 2)
+            mean += xp.exp(-(self.threshold**2) / (1 + sines)) @ _WEIGHTS[part] / 2
+        return xp.where(lags == 0, self.p_on * (1 - self.p_on), angle * mean / (2 * math.pi))[()]
+
+    @property
+    def _tail(self) -> Real:
+        return self.gaussian._tail * namespace(self).exp(-(self.threshold**2)) / (2 * math.pi)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class RenewalReward(Switch):
+    """A switch that is drawn afresh, on with probability `p_on`, at the end of each spell.
+
+    Spells have Pareto lengths, P(length > u) = (u / shortest)^-(2 - 2d). The first is the rest
+    of a spell that is already under way, which makes the process stationary.
+
+    Args:
+        d: The memory parameter, in (0, 0.5).
+        p_on: The probability of being on.
+        shortest: The least length of a spell, at least 1.
+    """
+
+    shortest: Real = dataclasses.field(default=1.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not is_traced(self.d) and self.d == 0:
+            raise ValueError(
+                "d must lie in (0, 0.5) for RenewalReward; ThresholdGaussian(0, p_on) has no memory"
+            )
+        vars(self)["shortest"] = one_number("shortest", self.shortest, Domain(1.0, math.inf))
+
+    def autocovariance(self, lags: Any) -> Real:
+        """p_on (1 - p_on) times the chance that the first spell outlasts the lag."""
+        xp, power = namespace(self), 1 - 2 * self.d
+        u = whole_lags(lags) * 1.0 / self.shortest
+        outlasts = xp.maximum(u, 1.0) ** -power + power * xp.maximum(1 - u, 0.0)
+        return self.p_on * (1 - self.p_on) * outlasts / (1 + power)
+
+    @property
+    def _tail(self) -> Real:
+        return self.p_on * (1 - self.p_on) * self.shortest ** (1 - 2 * self.d) / (2 - 2 * self.d)
+
+
+for _switch in ThresholdGaussian, RenewalReward:
+    pytree.register(_switch, lambda field: field.name != "kind")
+
+
+def one_number(name: str, value: Any, domain: Domain) -> Real:
+    value = domain.checked(name, value)
+    if np.ndim(value):
+        raise ValueError(f"{name} must be one number; for a batch of processes use jax.vmap")
+    return value

@@ -1,0 +1,141 @@
+"""An INAR(1) process whose survival rate drifts with long memory (Beran and Droullier, 2025)."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from jinar.core import pytree
+from jinar.core.numerics import Real, is_traced, namespace
+from jinar.core.parameters import REAL_LINE, Domain
+from jinar.innovations import Innovation
+from jinar.models.gaussian import LongMemoryGaussian, whole_lags
+from jinar.models.inar import moments
+from jinar.models.modulated.switches import one_number
+from jinar.models.random_coefficient import drift_moments
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class RandomCoefficientINAR:
+    """y[t] = alpha[t] ∘ y[t-1] + arrivals[t], where alpha[t] is a link of a Gaussian path z[t].
+
+    The moments are exact at d = 0. Otherwise they have no closed form, and are integrated over
+    a fixed set of Gaussian paths, to about three digits; that cannot run under `jit` or `grad`.
+
+    Args:
+        innovation: The law of the arrivals.
+        d: The memory of z, in [0, 0.5). At 0 the coefficients are independent.
+        location: Where the link is centred.
+        scale: The factor on z, from 0 up.
+        link: "logistic" for logit alpha = location + scale · z, or "tanh" for the paper's
+            alpha = location + amplitude · tanh(scale · z).
+        amplitude: For "tanh" only; location ± amplitude must lie in [0, 1).
+        kind: That of the Gaussian process, "farima" or "fgn".
+    """
+
+    innovation: Innovation
+    _: dataclasses.KW_ONLY
+    d: Real
+    location: Real
+    scale: Real = 1.0
+    link: str = "logistic"
+    amplitude: Real = None
+    kind: str = "farima"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.innovation, Innovation):
+            raise TypeError(
+                f"innovation must be a law such as Poisson(mu=2), not {self.innovation!r}"
+            )
+        if self.link not in ("logistic", "tanh"):
+            raise ValueError(f"link is 'logistic' or 'tanh', not {self.link!r}")
+        if (self.amplitude is None) == (self.link == "tanh"):
+            raise ValueError("link='tanh' needs an amplitude, and link='logistic' takes none")
+        vars(self).update(
+            d=self.gaussian.d,
+            location=one_number("location", self.location, REAL_LINE),
+            scale=one_number("scale", self.scale, Domain(0.0, math.inf)),
+        )
+        if self.link == "tanh":
+            vars(self)["amplitude"] = one_number("amplitude", self.amplitude, Domain(0.0, 0.5))
+            low, high = self.location - self.amplitude, self.location + self.amplitude
+            if not is_traced(low) and not (low >= 0 and high < 1):
+                raise ValueError(
+                    f"location ± amplitude must lie in [0, 1), but spans {low:g} to {high:g}"
+                )
+
+    def __repr__(self) -> str:
+        return pytree.describe(self).replace(", amplitude=None", "")
+
+    @property
+    def order(self) -> int:
+        """The longest lag, which is 1."""
+        return 1
+
+    @property
+    def gaussian(self) -> LongMemoryGaussian:
+        """The process of z."""
+        return LongMemoryGaussian(self.d, self.kind)
+
+    def alpha(self, z: Any) -> Real:
+        """The survival probability at each value of z."""
+        xp = namespace((self.location, self.scale, self.amplitude, z))
+        if self.link == "tanh":
+            return self.location + self.amplitude * xp.tanh(self.scale * xp.asarray(z))
+        logit = self.location + self.scale * xp.asarray(z)
+        return 1 / (1 + np.exp(-np.maximum(logit, -700.0))) if xp is np else jax.nn.sigmoid(logit)
+
+    @property
+    def mean(self) -> float:
+        """E[y] = E[arrivals] · the sum over i >= 0 of E[alpha[1] ··· alpha[i]] (Eq. 10)."""
+        return self._moments.mean
+
+    @property
+    def variance(self) -> float:
+        """Var(y) in the stationary state."""
+        return float(self.autocovariance(0))
+
+    def autocovariance(self, lags: Any) -> Real:
+        """At each of `lags`: Theorem 2, with the variance of the thinning that it omits."""
+        return self._moments.autocovariance(whole_lags(lags))[()]
+
+    def acf(self, lags: Any) -> Real:
+        """The autocorrelation at each of `lags`, a whole number or an array of them."""
+        return moments.ratio(self.autocovariance(lags), self.variance)
+
+    @functools.cached_property
+    def _moments(self) -> drift_moments.Moments:
+        if is_traced(self):
+            raise TypeError(
+                "these moments size their integrals from the parameters, so they cannot run under jit, grad or vmap"
+            )
+        return drift_moments.of(self._plain())
+
+    def _plain(self) -> "RandomCoefficientINAR":
+        return jax.tree.map(lambda leaf: np.asarray(leaf, float)[()], self)
+
+    def _forgetting(self, tolerance: float, longest: int, power: int = 0) -> int | None:
+        """Steps after which the units now present are gone, but for a share `tolerance` of
+        E[y^power]. None if that takes more than `longest`.
+
+        The logistic's logarithm is concave, so a product of coefficients is at most the power
+        of the coefficient at the mean of their z.
+        """
+        z, steps = np.linspace(-12, 12, 481), 16
+        while steps <= longest:
+            correlations = self.gaussian.acf(np.arange(steps)) * (1 - np.arange(steps) / steps)
+            spread = math.sqrt((2 * correlations.sum() - 1) / steps)
+            alpha = self.alpha(spread * z if self.link == "logistic" else np.full_like(z, 1e300))
+            life = 1 / np.maximum(1 - alpha, 1e-16)
+            units = 1.0 if power else np.nan_to_num(float(self.innovation.mean), nan=1e12) * life
+            weights = np.exp(-(z**2) / 2) * life**power
+            if weights @ np.minimum(units * alpha**steps, 1) <= tolerance * weights.sum():
+                return steps
+            steps += steps // 2 if steps.bit_count() == 1 else steps // 3
+        return None
+
+
+pytree.register(RandomCoefficientINAR, lambda field: field.name not in ("link", "kind"))

@@ -1,1 +1,0 @@
-"""What fitting returns to users."""

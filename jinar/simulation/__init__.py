@@ -1,1 +1,0 @@
-"""Exact simulation, in batches."""

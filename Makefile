@@ -3,6 +3,10 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 READY = $(VENV)/.ready
 
+# Tests, examples and notebooks compile many of the same programs, in many processes.
+test test-slow test-all notebooks: export JAX_COMPILATION_CACHE_DIR ?= $(abspath $(VENV))/jax-cache
+test test-slow test-all notebooks: export JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS ?= 0
+
 .PHONY: demo test test-slow lint docs notebooks wheel-check bench replicate
 
 demo: $(READY)

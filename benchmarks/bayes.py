@@ -119,7 +119,7 @@ def gradient_seconds(y: np.ndarray, drifting: bool) -> float:
     from jinar.bayes import constant, random_coefficient, target
     from jinar.core.compilation import OPTIONS
     from jinar.data import covariates, inputs
-    from jinar.engine.model import specify
+    from jinar.models.families import specify
 
     @jax.jit(compiler_options=OPTIONS)
     def descend(posterior: Any, metric: Any, v: Any) -> Any:

@@ -1,6 +1,8 @@
 from . import bayes as bayes
 from . import datasets as datasets
+from .core.mle import mle as mle
 from .core.parameters import parameter as parameter
+from .core.process import Process as Process
 from .data.files.reading import read as read
 from .exceptions import ConvergenceWarning as ConvergenceWarning
 from .exceptions import DegenerateWarning as DegenerateWarning

@@ -1,5 +1,6 @@
 """Blocks for a user's own NumPyro model. They work in the caller's precision."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -12,14 +13,16 @@ from numpyro import distributions as dist
 
 from jinar.bayes import modulated, paths
 from jinar.bayes.space import normal_cdf
+from jinar.core import pytree
 from jinar.core.numerics import is_traced
 from jinar.data.arguments import one_of, whole_number
 from jinar.data.counts import as_array, fault, to_counts
+from jinar.engine.buckets import rounded_up
+from jinar.innovations import edges
 from jinar.models.gaussian import LongMemoryGaussian
-from jinar.models.inar.host.rows import Direct, rounded_up
-from jinar.models.inar.kernels import convolution, likelihood
+from jinar.models.inar.kernels import convolution, draws, row_terms
+from jinar.models.inar.kernels.row_terms import Direct
 from jinar.models.inar.process import INAR
-from jinar.models.modulated import switching
 from jinar.models.modulated.process import Modulated
 from jinar.models.modulated.switches import ThresholdGaussian
 from jinar.models.random_coefficient.process import RandomCoefficientINAR
@@ -91,8 +94,10 @@ class Transitions(dist.Distribution):
     ) -> None:
         if not isinstance(process, INAR | RandomCoefficientINAR | Modulated):
             raise TypeError(
-                f"process must be a process such as INAR(0.3, Poisson(2.0)), not {process!r:.80}"
+                f"process must be a process such as INAR(0.3, Poisson(2.0)), not {process!r:.80}; "
+                "for a Process of your own, use its log_probs or jinar.bayes.fit"
             )
+        pytree.require_one(process, "Transitions")
         y, self.size = _counts(y, process.order, size)
         varying = {k: _by_time(k, v, len(y)) for k, v in (varying or {}).items()}
         needed = not isinstance(process, INAR) and "p_on" not in varying
@@ -128,7 +133,7 @@ class Transitions(dist.Distribution):
             times = jnp.arange(len(current))
             if self.pmf is not None:
                 return jnp.log(self.pmf[times, current])
-            return _direct(self.alpha, self.laws, Direct(times, self.previous, current), size)
+            return _direct(self.alpha, self.laws, Direct(times, self.previous, current), size=size)
 
         logs = jnp.vectorize(terms, signature="(n)->(n)")(counts)
         return jnp.where(value >= size, jnp.nan, jnp.where(value == counts, logs, -jnp.inf))
@@ -141,14 +146,14 @@ class Transitions(dist.Distribution):
             convolution.thinning_width(self.size),
             max(map(len, jax.tree.leaves(self.laws))),
         )
-        cdf = jax.vmap(lambda k: likelihood.at(self.laws, k).pmf(width).cumsum())(
+        cdf = jax.vmap(lambda k: row_terms.at(self.laws, k).pmf(width).cumsum())(
             jnp.arange(contexts)
         )
         arrived = jnp.sum(
             cdf[:, :-1] <= jax.random.uniform(first, shape)[..., None] * _within(cdf), axis=-1
         )
-        kept = jax.random.binomial(second, self.previous, self.alpha, shape + self.alpha.shape[1:])
-        return arrived + kept.sum(axis=-1).astype(int)
+        u = jax.random.uniform(second, shape + self.alpha.shape[1:])
+        return arrived + draws.thin_each(u, self.previous, self.alpha).sum(axis=-1)
 
     def _set_steps(self, process: Any, y: Any, latent: Any, varying: dict[str, Array]) -> None:
         order, law = process.order, process.innovation
@@ -167,10 +172,10 @@ class Transitions(dist.Distribution):
         if alpha.size != len(alpha) * len(lags):
             raise ValueError(f"a varying alpha needs a column for each of the {len(lags)} lags")
         self.alpha, self.laws = alpha.reshape(-1, len(lags)), law._replace(**values)
-        self.previous = jnp.stack([y[order - lag : -lag] for lag in lags], axis=1)
+        self.previous = row_terms.lagged(y, lags)
 
 
-_direct = jax.jit(likelihood.direct, static_argnames="size")
+_direct = jax.jit(functools.partial(row_terms.direct, table=edges.table), static_argnames="size")
 
 
 def _within(cdf: Array) -> Array:
@@ -194,13 +199,7 @@ def _through_switch(
         on, off = normal_cdf(margin), normal_cdf(-margin)
     else:
         raise ValueError(_NO_GAUSSIAN)
-    arrivals = count.innovation.pmf(modulated.hidden_size(size - 1))
-    rows, start = switching.closed_chain(count._alphas[0], arrivals)
-    steps = jnp.stack(
-        [jnp.append(switching.HIDDEN, jnp.where(y > 0, y, switching.HIDDEN)[:-1]), y], axis=1
-    )
-    predicted, _ = switching.filtered(rows, start, off, steps)
-    return (on[:, None] * predicted).at[:, 0].add(off)
+    return process._one_step(y, on, off, modulated.hidden_size(size - 1))[0]
 
 
 def _counts(y: Any, order: int, size: Any) -> tuple[Any, int]:

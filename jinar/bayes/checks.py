@@ -8,8 +8,7 @@ from jinar import exceptions
 from jinar.bayes.posterior import Posterior
 from jinar.bayes.trajectory import DEEPEST
 from jinar.data.panel import Panel
-from jinar.data.transitions import transitions
-from jinar.engine.fitting import too_large
+from jinar.engine.fitting import unusable
 from jinar.engine.model import Model
 
 _HIGHEST_R_HAT = 1.01
@@ -22,7 +21,7 @@ def require_usable(model: Model, panel: Panel, pooled: bool = False) -> None:
         raise ValueError(
             "jinar.bayes takes parametric laws; for nonparametric arrivals use jinar.fit"
         )
-    problems, order = too_large(model, panel) | dict(panel.problems), model.lags[-1]
+    problems, order = unusable(model, panel), model.lags[-1]
     for series in np.flatnonzero(panel.lengths < order).tolist():
         problems.setdefault(series, f"too few values: {model.title} needs at least {order + 1}")
     if problems:
@@ -30,8 +29,7 @@ def require_usable(model: Model, panel: Panel, pooled: bool = False) -> None:
         label = f"series {panel.ids[first : first + 1].tolist()[0]!r}: " if pooled else ""
         others = f" (and {len(problems) - 1:,} more cannot be used)" if len(problems) > 1 else ""
         raise ValueError(f"{label}{problems[first]}{others}")
-    times = (transitions(panel, series, model.lags) for series in range(len(panel)))
-    if (usable := sum(len(own.direct) + len(own.bridged) for own in times)) < 2:
+    if (usable := sum(len(model.modelled(panel, series)) for series in range(len(panel)))) < 2:
         raise ValueError(
             f"too few values: there are {usable} usable transitions, and a fit needs 2"
         )

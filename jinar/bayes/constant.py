@@ -10,41 +10,12 @@ from jax import Array
 from jinar.bayes import priors
 from jinar.bayes.metric import Metric
 from jinar.bayes.space import Space
-from jinar.bayes.target import static, traceable
-from jinar.core.layout import Layout
+from jinar.core.pytree import traceable
 from jinar.data.panel import Panel
-from jinar.engine import buckets
 from jinar.engine.model import Model
-from jinar.models.inar.host.rows import Observations, Rows, rounded_up, rows_of
-from jinar.models.inar.kernels import likelihood
+from jinar.engine.scoring import Observations
 
 _LARGE_MEAN = 10
-
-
-@traceable
-class Counts:
-    """A panel's likelihood. Without covariates its cost does not depend on the length."""
-
-    layout: Layout = static()
-    size: int = static()
-    rows: Rows
-    x: Mapping[str, Any]  # the covariates of each context
-
-    @classmethod
-    def of(cls, model: Model, panel: Panel) -> tuple["Counts", Observations]:
-        rows, observations = rows_of(panel, model.lags, bool(model.terms))
-        length = rounded_up(len(panel.values))
-        x = {k: buckets.padded(v, length, 1.0) for k, v in priors.regressors(panel).items()}
-        return cls(model.layout, rounded_up(int(panel.largest.max()) + 1), rows, x), observations
-
-    def terms(self, params: Array) -> Array:
-        """The log probability of each row; `params` is (contexts or 1, parameters)."""
-        values = self.layout.values(params, self.x)
-        law = self.layout.law(values)
-        return likelihood.log_probabilities(values["alpha"], law, self.rows, self.size)
-
-    def log_likelihood(self, params: Array) -> Array:
-        return jnp.sum(self.rows.weights * self.terms(params))
 
 
 class Ridge(NamedTuple):
@@ -60,11 +31,7 @@ class Ridge(NamedTuple):
     @classmethod
     def of(cls, model: Model, panel: Panel, space: Space) -> "Ridge | None":
         y, name = panel.values[panel.values >= 0], "const" if "mu" in model.terms.names else "mu"
-        if (
-            y[:-1].mean() < _LARGE_MEAN
-            or model.layout.slots[0].regressors
-            or name not in space.free
-        ):
+        if y[:-1].mean() < _LARGE_MEAN or not model.layout.survival.any() or name not in space.free:
             return None
         if space.bounded[space.names.index(name)] != (name == "mu", False):
             return None
@@ -82,7 +49,7 @@ class Constant:
     """Parameters that are constant in time, or move with covariates."""
 
     space: Space
-    counts: Counts
+    counts: Any  # from `Model.posterior_likelihood`
     ridge: Ridge | None
 
     @classmethod
@@ -90,7 +57,7 @@ class Constant:
         cls, model: Model, panel: Panel, given: Any, fixed: Any
     ) -> tuple["Constant", Metric, Observations]:
         space = Space.of(priors.parameters(model, panel), given, fixed)
-        counts, observations = Counts.of(model, panel)
+        counts, observations = model.posterior_likelihood(panel)
         free = len(space.start)
         metric = Metric.around(space.start, priors.first_guess(model, panel, space), free, free)
         return cls(space, counts, Ridge.of(model, panel, space)), metric, observations
@@ -107,6 +74,6 @@ class Constant:
 
     def _unpacked(self, q: Array) -> tuple[Array, Array]:
         if self.ridge is not None:
-            survival = self.space.constrain(q)[0][: len(self.counts.layout.lags)].sum()
+            survival = self.space.constrain(q)[0][self.counts.layout.survival].sum()
             q += self.ridge.shift(survival)
         return self.space.constrain(q)

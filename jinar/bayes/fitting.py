@@ -6,20 +6,21 @@ from typing import Any
 from jinar.bayes import checks
 from jinar.bayes.constant import Constant
 from jinar.bayes.hierarchy import Hierarchy
-from jinar.bayes.inference import Sampler
+from jinar.bayes.inference import Sampling
 from jinar.bayes.panel_posterior import PanelPosterior
 from jinar.bayes.posterior import Posterior
+from jinar.core.process import Process
 from jinar.data import covariates, inputs
 from jinar.engine import scheduling
-from jinar.engine.model import specify
 from jinar.engine.whitening import Whitening
 from jinar.innovations import Innovation
+from jinar.models.families import specify
 
 
-@scheduling.float64
+@scheduling.own_settings()
 def fit(
     y: Any,
-    innovation: str | Innovation = "poisson",
+    innovation: str | Innovation | Process = "poisson",
     *,
     order: int | Sequence[int] = 1,
     exog: Any = None,
@@ -39,7 +40,7 @@ def fit(
     seed: Any = None,
     progress: bool = True,
 ) -> Posterior:
-    """The posterior of an INAR model. The series and the model are given as to `jinar.fit`.
+    """The posterior of a model, which is given, with the series, as to `jinar.fit`.
 
     Args:
         priors: NumPyro distributions by parameter name, such as `{"alpha": dist.Beta(2, 2)}`.
@@ -58,7 +59,7 @@ def fit(
     Raises:
         ValueError: If the series or an argument cannot be used; the message names the cause.
     """
-    sampler = Sampler.of(method, draws, warmup, chains, target_accept, seed, progress)
+    sampler = Sampling.of(method, draws, warmup, chains, target_accept, seed, progress)
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
     panel, terms = covariates.attach(inputs.read_series(y), supplied, season, harmonics, trend)
     model = specify(innovation, order, terms)
@@ -71,10 +72,10 @@ def fit(
     )
 
 
-@scheduling.float64
+@scheduling.own_settings()
 def fit_many(
     data: Any,
-    innovation: str | Innovation = "poisson",
+    innovation: str | Innovation | Process = "poisson",
     *,
     order: int | Sequence[int] = 1,
     exog: Any = None,
@@ -103,7 +104,7 @@ def fit_many(
     Raises:
         ValueError: If any series cannot be used, since each bears on all the others.
     """
-    sampler = Sampler.of(method, draws, warmup, chains, target_accept, seed, progress)
+    sampler = Sampling.of(method, draws, warmup, chains, target_accept, seed, progress)
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
     panel, terms = covariates.attach(inputs.read_panel(data), supplied, season, harmonics, trend)
     model = specify(innovation, order, terms)

@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from jinar.bayes import farima
-from jinar.core.layout import Layout
+from jinar.core.task import Status
 from jinar.data.arguments import substream
 from jinar.data.future import Future
 from jinar.data.panel import Panel
 from jinar.engine import scheduling, tables
-from jinar.engine.estimates import Estimates, Status
+from jinar.engine.estimates import Estimates
+from jinar.engine.model import Model
 from jinar.engine.tables import Tables
 from jinar.forecasting.mixture import Mixture
 from jinar.models.inar.host import exact, replicates
 from jinar.models.inar.host.plan import Plan
+from jinar.models.inar.solver.layout import InarLayout
 
 _PATHS = 100_000
 _SIMULATED_VALUES = 10**7
@@ -33,7 +35,7 @@ class LatentFuture:
     count is shown, or None if it always is.
     """
 
-    layout: Layout
+    layout: InarLayout
     panel: Panel
     params: np.ndarray  # (draws, the layout's size)
     d: np.ndarray
@@ -60,14 +62,13 @@ class LatentFuture:
             if sum(len(rows) for rows, _ in parts) == len(plan):
                 weights = np.ones((len(plan), self.horizon)) if shown is None else shown[:, skip:]
                 sums = [np.einsum("dh,dhk->hk", weights[rows], pmf) for rows, pmf in parts]
-                size = max(part.shape[1] for part in sums)
-                pmf = np.sum([tables.widened(part, size) for part in sums], axis=0) / len(plan)
+                pmf = functools.reduce(tables.added, sums) / len(plan)
                 pmf[:, 0] += 1 - weights.mean(axis=0)
                 return Tables.of(pmf, True)
         y = self.sample(0, min(_PATHS, _SIMULATED_VALUES // self._steps), self.seed)
         return Tables.of(tables.frequencies(y.cumsum(axis=1) if total else y), True)
 
-    @scheduling.float64
+    @scheduling.own_settings()
     def sample(self, series: int, paths: int, seed: np.random.SeedSequence) -> np.ndarray:
         stream = np.random.default_rng(substream(seed, 1))
         chosen = stream.integers(len(self.d), size=paths)
@@ -96,7 +97,7 @@ class LatentFuture:
 class PanelFuture:
     """A `Mixture` for each series, with what `Forecasts` reads of an `Outlook`."""
 
-    layout: Layout
+    model: Model
     panel: Panel
     params: np.ndarray  # (draws, series, d)
     future: Future
@@ -105,7 +106,7 @@ class PanelFuture:
 
     @property
     def estimates(self) -> Estimates:
-        estimates = Estimates.invalid(len(self.panel), self.layout.size)
+        estimates = Estimates.invalid(len(self.panel), self.model.layout.size)
         estimates.status[:] = Status.CONVERGED
         return estimates
 
@@ -119,4 +120,4 @@ class PanelFuture:
         (series,), stride = rows.tolist(), max(1, len(self.params) // _PANEL_DRAWS)
         future = self.future._replace(rows=self.future.rows[rows])
         own, seed = self.params[::stride, series], substream(self.seed, series)
-        return Mixture(self.layout, self.panel.take(rows), own, future, self.horizon, seed)
+        return Mixture(self.model, self.panel.take(rows), own, future, self.horizon, seed)

@@ -11,14 +11,14 @@ from jax import Array
 from numpyro import distributions as dist
 
 from jinar.bayes import priors
-from jinar.bayes.constant import Counts
 from jinar.bayes.metric import Metric
 from jinar.bayes.space import Parameter, Space
-from jinar.bayes.target import static, traceable
+from jinar.core.pytree import static, traceable
 from jinar.data.panel import Panel
 from jinar.engine import buckets
+from jinar.engine.buckets import rounded_up
 from jinar.engine.model import Model
-from jinar.models.inar.host.rows import Observations, rounded_up
+from jinar.engine.scoring import Observations
 
 
 @traceable
@@ -33,7 +33,7 @@ class Hierarchy:
 
     varying: tuple[str, ...] = static()
     space: Space
-    counts: Counts
+    counts: Any  # from `Model.posterior_likelihood`
     guess: Any  # (series, varying)
     information: Any
     series: Any  # of each context, if there are covariates
@@ -52,14 +52,14 @@ class Hierarchy:
             for name in varying
         ]
         space = Space.of(typical + spreads, given, fixed)
-        counts, observations = Counts.of(model, panel)
+        counts, observations = model.posterior_likelihood(panel)
 
         guess = np.tile([space.unit(name) @ space.start for name in varying], (len(panel), 1))
         y, seen = np.maximum(panel.values, 0), np.maximum(panel.lengths - panel.missing, 1)
         positive = panel.reduce(np.add, (y > 0) * 1.0)
         information = np.tile(positive[:, None] / 8, len(varying))
         for k in (k for k, name in enumerate(varying) if name in ("mu", "const")):
-            exposure = priors.regressors(panel).get("exposure", np.ones((len(y), 1)))[:, 0]
+            exposure = panel.regressors().get("exposure", np.ones((len(y), 1)))[:, 0]
             rates = (panel.reduce(np.add, y / exposure) + 0.5 / exposure.mean()) / seen
             if not space.bounded[space.names.index(varying[k])][1]:
                 guess[:, k] += np.log(rates / np.average(rates, weights=seen))
@@ -76,14 +76,13 @@ class Hierarchy:
 
     def log_density(self, q: Array) -> Array:
         draw, log_prior = self._unpacked(q)
-        return log_prior + self.counts.rows.weights @ self.terms(draw)
+        return log_prior + self.counts.log_likelihood(self._by_context(draw))
 
     def report(self, q: Array) -> dict[str, Array]:
         return self._unpacked(q)[0]
 
     def terms(self, draw: Mapping[str, Array]) -> Array:
-        own = draw["series"]
-        return self.counts.terms(own if self.series is None else own[self.series])
+        return self.counts.terms(self._by_context(draw))
 
     def members(self, u: Array, deviations: Array) -> Array:
         """Each series' parameters, from the population's coordinates and standard deviates."""
@@ -96,6 +95,9 @@ class Hierarchy:
         return np.reshape(
             [self.space.unit(name) for name in self.varying], (-1, len(self.space.free))
         )
+
+    def _by_context(self, draw: Mapping[str, Array]) -> Array:
+        return draw["series"] if self.series is None else draw["series"][self.series]
 
     def _unpacked(self, q: Array) -> tuple[dict[str, Array], Array]:
         u, noise = jnp.split(q, [len(self.space.free)])

@@ -20,7 +20,7 @@ class Draws(NamedTuple):
     seed: np.random.SeedSequence
 
 
-class Sampler(NamedTuple):
+class Sampling(NamedTuple):
     method: str
     draws: int
     warmup: int
@@ -39,7 +39,7 @@ class Sampler(NamedTuple):
         target_accept: Any,
         seed: Any,
         progress: bool,
-    ) -> "Sampler":
+    ) -> "Sampling":
         return cls(
             one_of("method", method, ["nuts", "svi"]),
             whole_number("draws", draws, 1, 10**7),

@@ -11,16 +11,20 @@ from scipy import special
 
 from jinar.bayes import farima, paths
 from jinar.bayes.futures import LatentFuture
-from jinar.bayes.posterior import Posterior, described, in_blocks
+from jinar.bayes.posterior import Posterior, described, for_each_draw
 from jinar.bayes.random_coefficient import survival
 from jinar.data.arguments import substream
+from jinar.engine.paths import cap_for
 from jinar.forecasting.forecast import Forecast
 from jinar.models.inar.host import replicates
+from jinar.models.inar.host.model import InarModel
 
 _BURN_IN = 200  # steps by which the hidden count of a replicate runs ahead of its first value
 
 
 class _WithPath(Posterior):
+    _model: InarModel
+
     @property
     def _n(self) -> int:
         return len(self._panel.values)
@@ -97,7 +101,7 @@ class ModulatedPosterior(_WithPath):
     def _smoothed(self) -> tuple[np.ndarray, ...]:
         """For each draw: hidden counts, the probabilities of being on, and the white noise's sd."""
         u = np.random.default_rng(substream(self._draws.seed, 1)).random(self._flat["margin"].shape)
-        counts, on, sd = in_blocks(_smoothed, self._target, self._flat, u)
+        counts, on, sd = for_each_draw(_smoothed, self._target, self._flat, u)
         return counts[:, : self._n], on[:, : self._n], sd
 
     def _forecast(self, future: Any, horizon: int, seed: np.random.SeedSequence) -> Forecast:
@@ -130,7 +134,7 @@ class ModulatedPosterior(_WithPath):
         else:
             on = draws["z"] <= special.ndtri(draws["params"][:, 1:2])
             values, none = layout.values(params[:, None], {}), np.zeros((len(params), 1), int)
-            cap = replicates.cap_for(self._panel)
+            cap = cap_for(self._panel)
             first = replicates.onwards(layout, values, none, _BURN_IN, stream, cap)[:, -1:]
         return on * replicates.of_series(layout, self._panel, 0, params, stream, first=first)
 

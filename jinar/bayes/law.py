@@ -14,6 +14,7 @@ from numpyro import distributions as dist
 
 from jinar.core.numerics import LOG_ZERO, Real, support
 from jinar.core.parameters import Domain
+from jinar.core.pytree import over_batch
 from jinar.innovations import Innovation
 
 _WIDTH = 256
@@ -33,6 +34,7 @@ class NumPyroLaw(Innovation):
         )
         return f"{self.recipe[0].__name__}({', '.join(values)})"
 
+    @over_batch
     def log_pmf_table(self, size: int) -> Array:
         distribution, k = _built(self.recipe, iter(self.numbers)), support(max(size, _WIDTH))
         possible = distribution.support(k)
@@ -43,6 +45,10 @@ class NumPyroLaw(Innovation):
         pmf = jnp.exp(logs)
         whole = (jnp.abs(pmf.sum() - 1) < 1e-5) & (pmf[-len(k) // 8 :].sum() < 1e-14)
         return logs[:size] - jnp.log(jnp.where(whole, pmf.sum(), 1.0))
+
+    @property
+    def _batch_shape(self) -> tuple[int, ...]:
+        return np.shape(self.numbers[0])
 
     def _domains(self) -> dict[str, Domain]:
         return dict(_parameters(self.recipe))

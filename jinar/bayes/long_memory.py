@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jinar.bayes import checks, modulated
-from jinar.bayes.inference import Sampler
+from jinar.bayes.inference import Sampling
 from jinar.bayes.latent_posteriors import ModulatedPosterior, RandomCoefficientPosterior
 from jinar.bayes.posterior import Posterior
 from jinar.bayes.random_coefficient import RandomCoefficient
@@ -14,11 +14,11 @@ from jinar.data.counts import RESCALE
 from jinar.data.covariates import Terms
 from jinar.data.panel import Panel
 from jinar.engine import buckets, scheduling
-from jinar.engine.model import Model, specify
 from jinar.innovations import Innovation
+from jinar.models.inar.host.model import InarModel
 
 
-@scheduling.float64
+@scheduling.own_settings()
 def fit_random_coefficient(
     y: Any,
     innovation: str | Innovation = "poisson",
@@ -44,7 +44,7 @@ def fit_random_coefficient(
         link: "logistic" for logit alpha = location + scale · z, or "tanh" for the paper's
             alpha = location + amplitude · tanh(scale · z).
     """
-    sampler = Sampler.of(method, draws, warmup, chains, target_accept, seed, progress)
+    sampler = Sampling.of(method, draws, warmup, chains, target_accept, seed, progress)
     link = one_of("link", link, ["logistic", "tanh"])
     model, panel = _read(y, innovation, buckets.LARGEST_CONVOLVED_COUNT)
     target, metric, observations = RandomCoefficient.of(model, panel, link, priors, fixed)
@@ -52,7 +52,7 @@ def fit_random_coefficient(
     return checks.warn_about(RandomCoefficientPosterior(model, panel, target, observations, found))
 
 
-@scheduling.float64
+@scheduling.own_settings()
 def fit_modulated(
     y: Any,
     innovation: str | Innovation = "poisson",
@@ -73,7 +73,7 @@ def fit_modulated(
     The switch and the counts that it hides are summed out along each run of zeros, as are gaps
     (Beran and Droullier, 2023, pose the model). The other arguments are those of `bayes.fit`.
     """
-    sampler = Sampler.of(method, draws, warmup, chains, target_accept, seed, progress)
+    sampler = Sampling.of(method, draws, warmup, chains, target_accept, seed, progress)
     model, panel = _read(y, innovation, modulated.LARGEST_COUNT)
     if panel.largest[0] == 0:
         raise ValueError(
@@ -84,8 +84,8 @@ def fit_modulated(
     return checks.warn_about(ModulatedPosterior(model, panel, target, observations, found))
 
 
-def _read(y: Any, innovation: Any, limit: int) -> tuple[Model, Panel]:
-    model, panel = specify(innovation, 1, Terms()), inputs.read_series(y).panel
+def _read(y: Any, innovation: Any, limit: int) -> tuple[InarModel, Panel]:
+    model, panel = InarModel.of_law(innovation, 1, Terms()), inputs.read_series(y).panel
     if panel.largest[0] > limit:
         place = panel.place(0, int(panel.values.argmax()))
         raise ValueError(

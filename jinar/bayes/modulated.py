@@ -19,12 +19,13 @@ from numpyro import distributions as dist
 from jinar.bayes import paths, priors
 from jinar.bayes.metric import Metric
 from jinar.bayes.space import Parameter, Space, normal_cdf
-from jinar.bayes.target import static, traceable
-from jinar.core.layout import Layout
+from jinar.core.pytree import static, traceable
 from jinar.data.panel import Panel
 from jinar.engine import buckets
-from jinar.engine.model import Model
-from jinar.models.inar.host.rows import Observations, rounded_up
+from jinar.engine.buckets import rounded_up
+from jinar.engine.scoring import Observations
+from jinar.models.inar.host.model import InarModel
+from jinar.models.inar.solver.layout import InarLayout
 from jinar.models.modulated import switching
 from jinar.models.modulated.switching import HIDDEN
 
@@ -52,7 +53,7 @@ class Switched:
     long-memory path can stay far from its own mean.
     """
 
-    layout: Layout = static()
+    layout: InarLayout = static()
     size: int = static()
     space: Space
     spectrum: Any
@@ -64,7 +65,7 @@ class Switched:
 
     @classmethod
     def of(
-        cls, model: Model, panel: Panel, given: Any, fixed: Any
+        cls, model: InarModel, panel: Panel, given: Any, fixed: Any
     ) -> tuple["Switched", Metric, Observations]:
         y, length = panel.values, paths.capacity(len(panel.values))
         share = float(np.mean(y[y >= 0] > 0))
@@ -138,7 +139,8 @@ class Switched:
 
     def chain(self, params: Array) -> tuple[Array, Array]:
         values = self.layout.values(params[2:], {})
-        return switching.closed_chain(values["alpha"][0], self.layout.law(values).pmf(self.size))
+        arrivals = jnp.exp(self.layout.law(values).log_pmf_table(self.size))
+        return switching.closed_chain(values["alpha"][0], arrivals)
 
     def _chance_seen(self, margin: Array) -> Array:
         """P(on) where the count is positive, and P(off) elsewhere."""

@@ -31,7 +31,7 @@ class Chain(NamedTuple):
     tuning: Any  # the state of dual averaging: the log step size, its average, and so on
 
 
-class Settings(NamedTuple):
+class BlockOptions(NamedTuple):
     deepest: Any
     adapt: Any
     target_accept: Any
@@ -53,10 +53,12 @@ def sample(
         """From a transition of step 0 out of an impossible point, which spares a compilation."""
         unknown = Chain(Point(v, np.float64(1e300), np.zeros_like(v)), _tuning(-math.inf))
         noise = Noise.draw(np.random.default_rng(0), BLOCK, len(v))
-        return _run(target, metric, unknown, noise, 1, Settings(1, False, target_accept))[0].point
+        return _run(target, metric, unknown, noise, 1, BlockOptions(1, False, target_accept))[
+            0
+        ].point
 
     def run(length: int, deepest: int, adapt: bool) -> Any:
-        blocks, settings = [], Settings(deepest, adapt, target_accept)
+        blocks, settings = [], BlockOptions(deepest, adapt, target_accept)
         for first in range(0, length, BLOCK):
             count = min(BLOCK, length - first)
             jobs = [
@@ -89,7 +91,7 @@ def _advance(
     target: Target,
     metric: Metric,
     count: int,
-    settings: Settings,
+    settings: BlockOptions,
     chain: Chain,
     stream: np.random.Generator,
 ) -> tuple[Chain, Any]:
@@ -109,7 +111,7 @@ def _run(*arguments: Any) -> tuple[Chain, Any]:
 
 @jax.jit(compiler_options=OPTIONS)
 def _block(
-    target: Target, metric: Metric, chain: Chain, noise: Noise, count: Array, settings: Settings
+    target: Target, metric: Metric, chain: Chain, noise: Noise, count: Array, settings: BlockOptions
 ) -> tuple[Chain, Any]:
     @jax.jit(inline=True)  # traced once, for the shapes and for the loop
     def move(k: Array, chain: Chain) -> tuple[Chain, Any]:

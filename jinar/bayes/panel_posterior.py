@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jinar.bayes.futures import PanelFuture
-from jinar.bayes.posterior import Posterior, described, in_blocks
+from jinar.bayes.posterior import Posterior, described, for_each_draw
 from jinar.forecasting.forecast import Forecasts
-from jinar.models.inar.host import replicates
 
 
 class PanelPosterior(Posterior):
@@ -32,25 +31,22 @@ class PanelPosterior(Posterior):
 
     def _forecast(self, future: Any, horizon: int, seed: np.random.SeedSequence) -> Forecasts:
         source: Any = PanelFuture(
-            self._model.layout, self._panel, self._flat["series"], future, horizon, seed
+            self._model, self._panel, self._flat["series"], future, horizon, seed
         )
         return Forecasts(source)
 
     def _from_prior(self, count: int, stream: np.random.Generator) -> dict[str, np.ndarray]:
         params = self._space.draw(count, stream)
         deviations = stream.standard_normal((count, *self._target.guess.shape))
-        series = in_blocks(_members, self._target, self._space.coordinates(params), deviations)
+        series = for_each_draw(_members, self._target, self._space.coordinates(params), deviations)
         return {"params": params, "series": series}
 
     def _replicated(
         self, draws: Mapping[str, np.ndarray], stream: np.random.Generator
     ) -> np.ndarray:
-        layout, panel, params = self._model.layout, self._panel, draws["series"]
+        model, panel, params = self._model, self._panel, draws["series"]
         return np.column_stack(
-            [
-                replicates.of_series(layout, panel, k, params[:, k], stream)
-                for k in range(len(panel))
-            ]
+            [model.replicates(panel, k, params[:, k], stream) for k in range(len(panel))]
         )
 
     def _variables(self, draws: Mapping[str, np.ndarray], latent: Any, shape: Any) -> Any:

@@ -15,13 +15,12 @@ from jinar.bayes.target import BLOCK
 from jinar.data.arguments import probability, seed_sequence, substream, whole_number
 from jinar.data.future import future_of
 from jinar.data.panel import Panel
-from jinar.engine import scheduling
+from jinar.engine import buckets, scheduling
 from jinar.engine.model import Model
 from jinar.engine.outlook import LONGEST_HORIZON
+from jinar.engine.scoring import Observations
 from jinar.forecasting.forecast import Forecast
 from jinar.forecasting.mixture import Mixture
-from jinar.models.inar.host import replicates
-from jinar.models.inar.host.rows import Observations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,13 +94,13 @@ class Posterior:
         """
         return self._assembled({})
 
-    @scheduling.float64
+    @scheduling.own_settings()
     def predictive(self, *, prior_draws: int = 500, seed: Any = None) -> Any:
         """`idata` with the groups `posterior_predictive`, `prior` and `prior_predictive` added.
 
         Each draw gives a whole new series from the same first values. A step's arrivals are
-        capped, at 2,048 or at least 16 times the largest count. `prior_draws=0` leaves out
-        the prior's groups.
+        capped, at 2,048 or at least 16 times the largest count; a process of your own stays at
+        that cap once it gets there. `prior_draws=0` leaves out the prior's groups.
         """
         count, stream = (
             whole_number("prior_draws", prior_draws, 0),
@@ -118,7 +117,7 @@ class Posterior:
             groups["prior_predictive"] = self._observed(self._replicated(drawn, stream), (1, count))
         return self._assembled(groups)
 
-    @scheduling.float64
+    @scheduling.own_settings()
     def forecast(
         self,
         h: int,
@@ -181,7 +180,7 @@ class Posterior:
 
     def _forecast(self, future: Any, horizon: int, seed: np.random.SeedSequence) -> Any:
         params = self._flat["params"]
-        return Forecast(Mixture(self._model.layout, self._panel, params, future, horizon, seed))
+        return Forecast(Mixture(self._model, self._panel, params, future, horizon, seed))
 
     def _from_prior(self, count: int, stream: np.random.Generator) -> dict[str, np.ndarray]:
         return {"params": self._space.draw(count, stream)}
@@ -190,7 +189,7 @@ class Posterior:
         self, draws: Mapping[str, np.ndarray], stream: np.random.Generator
     ) -> np.ndarray:
         """Shape (draws, the panel's slots)."""
-        return replicates.of_series(self._model.layout, self._panel, 0, draws["params"], stream)
+        return self._model.replicates(self._panel, 0, draws["params"], stream)
 
     def _variables(self, draws: Mapping[str, np.ndarray], latent: Any, shape: Any) -> Any:
         columns = zip(self._space.names, draws["params"].T, strict=True)
@@ -249,7 +248,7 @@ class Posterior:
                 "idata leaves out the pointwise log likelihood, which would pass 2 GB; for az.loo take fewer draws"
             )
             return {}, {}
-        terms = in_blocks(_terms, self._target, self._flat)
+        terms = for_each_draw(_terms, self._target, self._flat)
         return self._observed(terms, self._shape, self._observations.rows)
 
 
@@ -261,15 +260,11 @@ def described(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
     return {"mean": draws.mean(axis=0), "sd": spread, "lower": lower, "upper": upper}
 
 
-@scheduling.float64
-def in_blocks(function: Callable[..., Any], target: Any, *draws: Any) -> Any:
-    """`function(target, *a block of the draws)` for all draws, in blocks of one length."""
-    count, target = len(jax.tree.leaves(draws)[0]), jax.device_put(target)
-    blocks = (np.minimum(np.arange(k, k + BLOCK), count - 1) for k in range(0, count, BLOCK))
-    parts = [
-        function(target, *jax.tree.map(lambda v, rows=rows: v[rows], draws)) for rows in blocks
-    ]
-    return jax.tree.map(lambda *own: np.concatenate(own)[:count], *parts)
+@scheduling.own_settings()
+def for_each_draw(function: Callable[..., Any], target: Any, *draws: Any) -> Any:
+    """`function(target, *a block of the draws)` for all draws."""
+    target = jax.device_put(target)
+    return buckets.in_blocks(lambda block: function(target, *block), draws, BLOCK)
 
 
 @jax.jit

@@ -1,4 +1,4 @@
-"""The default priors of an INAR model, and where its chains start."""
+"""The default priors of a model, and where its chains start."""
 
 import dataclasses
 import math
@@ -10,7 +10,7 @@ from numpyro import distributions as dist
 from jinar.bayes.space import Parameter, Space
 from jinar.core.layout import Slot
 from jinar.data.counts import MISSING
-from jinar.data.panel import Panel, ranges
+from jinar.data.panel import Panel
 from jinar.engine.model import Model
 
 _SLOPE = 1.0  # the prior standard deviation of the effect of one standard deviation
@@ -21,35 +21,24 @@ class Scales(NamedTuple):
 
     typical: float  # the mean positive count, for each unit of exposure
     alpha: float
-    law: dict[str, np.ndarray]
+    values: dict[str, np.ndarray]
     x: dict[str, np.ndarray]
 
     @classmethod
     def of(cls, model: Model, panel: Panel) -> "Scales":
-        y, x = panel.values.astype(float), regressors(panel)
+        y, x = panel.values.astype(float), panel.regressors()
         mean, variance = y[y >= 0].mean(), y[y >= 0].var()
         pairs = (y[1:] >= 0) & (y[:-1] >= 0)
         before, after = y[:-1][pairs], y[1:][pairs]
         slope = np.sum((before - mean) * (after - mean)) / (len(before) * variance + 1e-9)
         highest = np.minimum(before, after).sum() / (before.sum() + 1e-9)
         alpha = float(np.clip(min(slope, 0.9 * highest), 0.05, 0.9))
-        arriving = max(mean * (1 - alpha), 0.5 / len(y))
-        spread = max(variance * (1 - alpha**2) - alpha * arriving, 0.3 * arriving)
-        law = {
-            k: np.asarray(v) for k, v in model.template.start(arriving, spread)._values().items()
-        }
+        rough = model.rough_values(max(mean, 0.5 / len(y) / (1 - alpha)), variance, alpha)
+        values = {name: np.asarray(value) for name, value in rough.items()}
         exposure = x["exposure"].mean() if "exposure" in x else 1.0
-        if "mu" in law:
-            law["mu"] = law["mu"] / exposure
-        return cls((y[y > 0].mean() if y.max() > 0 else 1.0) / exposure, alpha, law, x)
-
-
-def regressors(panel: Panel) -> dict[str, np.ndarray]:
-    """The covariates at each of the panel's values."""
-    if panel.rows is None:
-        return dict(panel.columns)
-    rows = ranges(panel.rows, panel.lengths)
-    return {name: columns[rows] for name, columns in panel.columns.items()}
+        if "mu" in values:
+            values["mu"] = values["mu"] / exposure
+        return cls((y[y > 0].mean() if y.max() > 0 else 1.0) / exposure, alpha, values, x)
 
 
 def positive_part(panel: Panel) -> Panel:
@@ -63,8 +52,7 @@ def parameters(model: Model, panel: Panel) -> list[Parameter]:
     counted = panel.values[panel.values > 0].mean() if panel.values.max() > 0 else 1.0
     for slot in model.layout.slots:
         names = model.names[slot.span]
-        lags = len(model.lags)
-        starts = np.full(lags, scales.alpha / lags) if slot.first == 0 else scales.law[slot.name]
+        starts = scales.values[slot.name]
         if slot.regressors:
             found += _coefficients(slot, names, np.ravel(slot.link(starts)), scales)
             continue
@@ -76,7 +64,7 @@ def parameters(model: Model, panel: Panel) -> list[Parameter]:
                 prior = dist.LogNormal(math.log(counted), 2.0)
             else:
                 prior = _by_range(lower, upper, start)
-            rivals = tuple(names[:k]) if slot.name == "alpha" else ()
+            rivals = tuple(names[:k]) if slot.domain.survival else ()
             found.append(Parameter(name, lower, upper, prior, start, rivals))
     return found
 
@@ -87,7 +75,7 @@ def first_guess(model: Model, panel: Panel, space: Space) -> np.ndarray:
     It need only undo the units of the covariates; the warm-up does the rest.
     """
     width = float(np.clip(5 / math.sqrt(len(panel.values)), 0.02, 0.4))
-    units, x = np.eye(len(space.names)), regressors(panel)
+    units, x = np.eye(len(space.names)), panel.regressors()
     for slot in model.layout.slots:
         if not slot.regressors:
             continue

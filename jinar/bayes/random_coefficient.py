@@ -13,13 +13,16 @@ from numpyro import distributions as dist
 from jinar.bayes import farima, paths, priors
 from jinar.bayes.metric import Metric
 from jinar.bayes.space import Parameter, Space
-from jinar.bayes.target import static, traceable
-from jinar.core.layout import Layout
+from jinar.core.pytree import static, traceable
 from jinar.data.panel import Panel
 from jinar.engine import buckets
-from jinar.engine.model import Model
-from jinar.models.inar.host.rows import Bridged, Observations, rounded_up, rows_of
-from jinar.models.inar.kernels import likelihood
+from jinar.engine.buckets import rounded_up
+from jinar.engine.scoring import Observations
+from jinar.models.inar.host.model import InarModel
+from jinar.models.inar.host.rows import rows_of
+from jinar.models.inar.kernels import row_terms
+from jinar.models.inar.kernels.row_terms import Bridged
+from jinar.models.inar.solver.layout import InarLayout
 from jinar.models.random_coefficient import drifting
 
 _SLOW_WAVES = 5  # the noise that shares a dense metric with the parameters
@@ -42,7 +45,7 @@ class RandomCoefficient:
     nears 1/2.
     """
 
-    layout: Layout = static()
+    layout: InarLayout = static()
     link: str = static()
     space: Space
     information: Any  # roughly, of one step about logit alpha and about alpha
@@ -56,7 +59,7 @@ class RandomCoefficient:
 
     @classmethod
     def of(
-        cls, model: Model, panel: Panel, link: str, given: Any, fixed: Any
+        cls, model: InarModel, panel: Panel, link: str, given: Any, fixed: Any
     ) -> tuple["RandomCoefficient", Metric, Observations]:
         alpha, *law = priors.parameters(model, panel)
         space = Space.of([paths.MEMORY, *_link_parameters(link, alpha.start), *law], given, fixed)
@@ -117,7 +120,7 @@ class RandomCoefficient:
         if self.bridged is None:
             return steps, jnp.zeros(0)
         laws = jax.tree.map(lambda leaf: leaf[None], law)
-        return steps, likelihood.bridged(alpha[:, None], laws, self.bridged, size)
+        return steps, row_terms.bridged(alpha[:, None], laws, self.bridged, size)
 
     def _unpacked(self, q: Array) -> tuple[Array, Array, Array]:
         space, free = self.space, self.space.free

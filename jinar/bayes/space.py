@@ -11,8 +11,8 @@ from jax import Array
 from numpyro import distributions
 from scipy.special import ndtri
 
-from jinar.bayes.target import static, traceable
 from jinar.core.numerics import namespace
+from jinar.core.pytree import static, traceable
 from jinar.data.arguments import one_of
 
 _REJECTION_ROUNDS = 200

@@ -1,8 +1,7 @@
 """What a sampler needs of a model."""
 
-import dataclasses
 from collections.abc import Callable
-from typing import Any, Protocol, TypeVar, dataclass_transform
+from typing import Protocol
 
 import jax
 import numpy as np
@@ -11,8 +10,6 @@ from jax import Array
 from jinar.bayes.metric import Metric
 from jinar.bayes.trajectory import Point
 from jinar.core.compilation import OPTIONS
-
-T = TypeVar("T")
 
 BLOCK = 25
 """The draws that one compiled call makes or reads."""
@@ -27,17 +24,6 @@ class Target(Protocol):
 
     def report(self, q: Array) -> dict[str, Array]:
         """What to keep of a draw: "params" as users know them, and any latent values."""
-
-
-def static() -> Any:
-    """Declare a field that is compiled in."""
-    return dataclasses.field(metadata={"static": True})
-
-
-@dataclass_transform(frozen_default=True, field_specifiers=(static,))
-def traceable(cls: type[T]) -> type[T]:
-    """Make a class a frozen dataclass and a pytree."""
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
 
 
 def with_gradient(target: Target, metric: Metric, v: Array) -> tuple[Array, Array]:

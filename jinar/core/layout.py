@@ -3,17 +3,16 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jinar.core.numerics import Real, namespace
-from jinar.core.parameters import PROBABILITY, Domain
-from jinar.innovations import Innovation, Nonparametric
+from jinar.core.numerics import Real, entry, namespace
+from jinar.core.parameters import Domain
 
 
 class Slot(NamedTuple):
@@ -36,7 +35,7 @@ class Slot(NamedTuple):
     def link(self, value: Real) -> Real:
         """log for `mu`; the multinomial logit, which for one value is the logit, otherwise."""
         if self.name == "mu":
-            return jnp.log(value)
+            return jnp.log(jnp.maximum(value, 1e-30))
         value = jnp.maximum(value, 0.01)
         return jnp.log(value / jnp.maximum(1 - jnp.sum(value), 0.01))
 
@@ -54,28 +53,34 @@ class Slot(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """The static part of a model: alpha's slot, then one for each parameter of the law."""
+    """The static part of a model: a slot for each parameter of its process."""
 
-    lags: tuple[int, ...]
     structure: Any
     slots: tuple[Slot, ...]
 
     @classmethod
-    def of(cls, law: Innovation, lags: tuple[int, ...], regressors: Mapping[str, int]) -> "Layout":
-        shapes = {"alpha": (len(lags),)} | {k: np.shape(v) for k, v in law._values().items()}
-        slots, first = [], 0
-        for name, domain in ({"alpha": PROBABILITY} | law._domains()).items():
-            slots.append(Slot(name, domain, shapes[name], regressors.get(name, 0), first))
+    def of(cls, process: Any, regressors: Mapping[str, int]) -> Self:
+        """`regressors` has the number of columns of each parameter that has any."""
+        values, slots, first = process._values(), [], 0
+        for name, domain in process._domains().items():
+            slots.append(Slot(name, domain, np.shape(values[name]), regressors.get(name, 0), first))
             first += slots[-1].size
-        return cls(lags, jax.tree.structure(law), tuple(slots))
+        return cls(jax.tree.structure(process), tuple(slots))
+
+    @property
+    def nonparametric(self) -> bool:
+        """Whether the second slot holds the weights of a law, of which only the ratios count."""
+        return False
+
+    @functools.cached_property
+    def survival(self) -> np.ndarray:
+        """Which entries of the vector are chances of survival, and so sum to at most 1."""
+        own = [slot.domain.survival and not slot.regressors for slot in self.slots]
+        return np.repeat(own, [slot.size for slot in self.slots])
 
     @property
     def size(self) -> int:
         return self.slots[-1].span.stop
-
-    @property
-    def nonparametric(self) -> bool:
-        return self.structure.node_data()[0] is Nonparametric
 
     @functools.cached_property
     def bounds(self) -> np.ndarray:
@@ -84,19 +89,25 @@ class Layout:
         pairs = [free if slot.regressors else slot.domain.search_bounds for slot in self.slots]
         return np.repeat(pairs, [slot.size for slot in self.slots], axis=0).T
 
-    def law(self, values: Mapping[str, Real]) -> Innovation:
-        return jax.tree.unflatten(self.structure, [values[slot.name] for slot in self.slots[1:]])
-
     def natural(self, theta: Real, fixed: Real) -> Real:
         """The parameters as users know them, along the last axis. Coefficients pass through."""
         xp = namespace(theta)
         parts = []
         for slot in self.slots:
             part = theta[..., slot.span]
-            if slot.name == "alpha" and slot.size > 1 and not slot.regressors:
+            if slot.domain.survival and slot.size > 1 and not slot.regressors:
                 part = _break_stick(part, fixed[..., slot.span], xp)
             parts.append(part if slot.regressors else slot.domain.to_search(part))
         return xp.concatenate(parts, axis=-1)
+
+    def reported(self, theta: Real, fixed: Real) -> Real:
+        """As `natural`, with the weights of a nonparametric law summing to 1."""
+        params = self.natural(theta, fixed)
+        if not self.nonparametric:
+            return params
+        others, weights = params[..., : self.slots[1].first], params[..., self.slots[1].span]
+        weights = weights / weights.sum(axis=-1, keepdims=True)
+        return namespace(theta).concatenate([others, weights], axis=-1)
 
     def search(self, natural: Real, fixed: Real) -> Real:
         """The inverse of `natural`."""
@@ -104,7 +115,7 @@ class Layout:
         parts = []
         for slot in self.slots:
             part = natural[..., slot.span]
-            if slot.name == "alpha" and slot.size > 1 and not slot.regressors:
+            if slot.domain.survival and slot.size > 1 and not slot.regressors:
                 part = _stick_shares(part, fixed[..., slot.span], xp)
             parts.append(part if slot.regressors else slot.domain.to_search(part))
         return xp.concatenate(parts, axis=-1)
@@ -124,22 +135,13 @@ class Layout:
             values["mu"] = values["mu"] * x["exposure"][..., 0]
         return values
 
-    def law_at(self, law_theta: Array) -> Innovation:
-        """The law at the search coordinates of its own parameters."""
-        values, first = {}, 0
-        for slot in self.slots[1:]:
-            part = law_theta[first : first + math.prod(slot.shape)]
-            values[slot.name], first = (
-                slot.domain.to_search(part.reshape(slot.shape)),
-                first + len(part),
-            )
-        return self.law(values)
+    def process(self, values: Mapping[str, Real]) -> Any:
+        return jax.tree.unflatten(self.structure, [values[slot.name] for slot in self.slots])
 
-    def law_theta(self, law: Innovation) -> Array:
-        """The inverse of `law_at`."""
-        values = law._values()
-        return jnp.concatenate(
-            [slot.domain.to_search(jnp.ravel(values[slot.name])) for slot in self.slots[1:]]
+    def in_time(self, natural: Real, x: Mapping[str, Real]) -> Callable[[Array], Any]:
+        """The process at each time, where `x` has a row for each; the last serves beyond."""
+        return lambda t: self.process(
+            self.values(natural, {name: entry(rows, t) for name, rows in x.items()})
         )
 
 

@@ -1,8 +1,10 @@
-"""Small numerical helpers shared by the laws and the kernels."""
+"""Small numerical helpers that every room shares."""
 
+import contextlib
 import functools
 import math
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +16,9 @@ Real: TypeAlias = Any
 
 LOG_ZERO = -1e30
 """Stands in for log(0): it survives subtraction, where -inf gives NaN."""
+
+
+_CELLS = 2**21
 
 
 @functools.lru_cache(maxsize=32)
@@ -70,3 +75,51 @@ def is_traced(tree: Any) -> bool:
 def namespace(tree: Any) -> Any:
     """NumPy for plain numbers, so that they keep float64 whatever JAX's setting; else JAX."""
     return jnp if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(tree)) else np
+
+
+class Scaled(NamedTuple):
+    """Probabilities `factor · exp(log_scale)`.
+
+    The scale keeps far tails from underflowing. Only the factor carries derivatives, so they
+    stay right where a probability is zero but its slope is not, as at alpha = 0.
+    """
+
+    factor: Array
+    log_scale: Array
+
+    @classmethod
+    def from_log(cls, logs: Array) -> "Scaled":
+        logs = jnp.where(logs < LOG_ZERO, LOG_ZERO, logs)
+        log_scale = lax.stop_gradient(logs)
+        return cls(jnp.exp(logs - log_scale), log_scale)
+
+    def log(self) -> Array:
+        return jnp.where(
+            self.log_scale < LOG_ZERO / 2, -jnp.inf, jnp.log(self.factor) + self.log_scale
+        )
+
+
+def each(function: Callable[[Any], Any], rows: Any, cells: int) -> Any:
+    """`jax.vmap(function)(rows)`, where one row takes about `cells` numbers of memory.
+
+    Large work is done in batches, and done again for a gradient.
+    """
+    if len(jax.tree.leaves(rows)[0]) * cells <= _CELLS:
+        return jax.vmap(function)(rows)
+    return lax.map(jax.checkpoint(function), rows, batch_size=max(1, _CELLS // cells))
+
+
+@contextlib.contextmanager
+def usual_promotion() -> Iterator[None]:
+    """Broadcast and promote as NumPy does, whatever the caller has set. Also a decorator."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+def positive_integer(name: str, value: Any) -> int:
+    """An argument that sets a shape."""
+    if is_traced(value):
+        raise TypeError(f"{name} sets a shape, so it cannot be traced; make it a static argument")
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "iu" or value < 1:
+        raise ValueError(f"{name} must be a whole number from 1 up, not {value!r}")
+    return int(value)

@@ -1,13 +1,14 @@
-"""The range of a parameter, declared beside it."""
+"""Parameters, their ranges, and the base of the classes that declare them."""
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jinar.core import pytree
 from jinar.core.numerics import Real, is_traced
 
 
@@ -18,6 +19,7 @@ class Domain(NamedTuple):
     upper: float
     neutral: float | None = None
     reciprocal: bool = False
+    survival: bool = False  # the entries are chances of surviving to each lag, and sum to at most 1
 
     def to_search(self, value: Real) -> Real:
         """The coordinate in which solvers move. The map is its own inverse."""
@@ -63,13 +65,13 @@ def parameter(
     reciprocal: bool = False,
     vector: bool = False,
 ) -> Any:
-    """Declare a field of an `Innovation` as a parameter that lies in [lower, upper].
+    """Declare a field of an `Innovation` or a `Process` as a parameter that lies in [lower, upper].
 
     Args:
         lower: The least value. A fit may end there, and then reports a boundary.
         upper: The greatest value.
-        neutral: The value at which the law turns into a simpler one. Hard fits also search
-            from that simpler law's optimum.
+        neutral: The value at which the model turns into a simpler one. Hard fits also search
+            from that simpler model's optimum.
         reciprocal: Search over 1 / value, so that a fit can reach infinity.
         vector: Whether the parameter is a 1-D array, each entry of which lies in the range.
     """
@@ -78,15 +80,76 @@ def parameter(
     )
 
 
-def dispersion() -> Any:
-    """Declare `phi`, for a variance of mu + mu² / phi: infinity is the Poisson law."""
-    return parameter(0.0, neutral=math.inf, reciprocal=True)
-
-
-def starting_dispersion(mean: Real, variance: Real) -> Real:
-    """The `phi` that gives this variance, kept away from the Poisson limit."""
-    return mean**2 / jnp.clip(variance - mean, 0.05 * mean, 50.0 * mean**2 + mean)
-
-
 PROBABILITY = Domain(0.0, 1.0)
 REAL_LINE = Domain(-math.inf, math.inf)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(parameter, dataclasses.field))
+class Parametric:
+    """A subclass becomes a frozen dataclass, and a pytree whose leaves are its parameters."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+        pytree.register(
+            cls, lambda field, value: "domain" in field.metadata or cls._is_part(field, value)
+        )
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if domain := field.metadata.get("domain"):
+                value = domain.checked(field.name, getattr(self, field.name))
+                vars(self)[field.name] = value
+                if np.ndim(value) > field.metadata["vector"]:
+                    raise ValueError(
+                        f"{field.name} has the shape {value.shape}; for a batch use jax.vmap"
+                    )
+
+    def __repr__(self) -> str:
+        return pytree.describe(self)
+
+    @staticmethod
+    def _is_part(field: dataclasses.Field, value: Any) -> bool:
+        """Whether a field holds something with parameters, which then count as this one's."""
+        return "law" in field.metadata
+
+    @property
+    def _batch_shape(self) -> tuple[int, ...]:
+        """The leading axes that `jax.vmap` has put on every parameter."""
+        shapes: list[tuple[int, ...]] = [()]
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if "domain" in field.metadata:
+                shapes.append(np.shape(value)[: -1 if field.metadata["vector"] else None])
+            elif self._is_part(field, value):
+                shapes.append(value._batch_shape)
+        return max(shapes, key=len)
+
+    def _domains(self) -> dict[str, Domain]:
+        """The range of each parameter, in the order of the pytree's leaves."""
+        domains: dict[str, Domain] = {}
+        for field in dataclasses.fields(self):
+            value, own = getattr(self, field.name), {}
+            if "domain" in field.metadata:
+                own = {field.name: field.metadata["domain"]}
+            elif self._is_part(field, value):
+                own = value._domains()
+            if clash := own.keys() & domains.keys():
+                raise ValueError(f"{type(self).__name__} has two parameters named {min(clash)}")
+            domains |= own
+        return domains
+
+    def _values(self) -> dict[str, Real]:
+        return dict(zip(self._domains(), jax.tree.leaves(self), strict=True))
+
+    def _replace(self, **values: Real) -> Self:
+        return jax.tree.unflatten(jax.tree.structure(self), (self._values() | values).values())
+
+
+def one_number(name: str, value: Any, domain: Domain) -> Real:
+    value = domain.checked(name, value)
+    if np.ndim(value):
+        raise ValueError(f"{name} must be one number; for a batch of processes use jax.vmap")
+    return value

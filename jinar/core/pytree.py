@@ -3,34 +3,81 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, ParamSpec, TypeVar, cast, dataclass_transform
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+P = ParamSpec("P")
+T = TypeVar("T")
 
-def register(cls: Any, is_child: Callable[[dataclasses.Field], bool]) -> None:
-    """Register a dataclass as a pytree. The fields that are not children are static.
+
+def register(cls: Any, is_child: Callable[[dataclasses.Field, Any], bool]) -> None:
+    """Register a dataclass as a pytree. `is_child(field, value)` is false for a constant.
 
     JAX rebuilds pytrees around gradients and placeholders, so rebuilding skips `__init__`
     and its range checks.
     """
 
     # cloudpickle makes a class empty and fills it in afterwards, so the fields are read late.
-    @functools.cache
-    def names(of_children: bool) -> list[str]:
-        return [f.name for f in dataclasses.fields(cls) if is_child(f) == of_children]
+    def flatten(node: Any) -> tuple[list[tuple[Any, Any]], Any]:
+        children, names, constants = [], [], []
+        for field in dataclasses.fields(cls):
+            if is_child(field, value := getattr(node, field.name)):
+                children.append((jax.tree_util.GetAttrKey(field.name), value))
+                names.append(field.name)
+            else:
+                constants.append((field.name, value))
+        return children, (tuple(names), tuple(constants))
 
-    def flatten(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-        keyed = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in names(True)]
-        return keyed, tuple(getattr(node, name) for name in names(False))
-
-    def unflatten(static_values: tuple[Any, ...], values: Iterable[Any]) -> Any:
-        node = object.__new__(cls)
-        vars(node).update(zip(names(True) + names(False), (*values, *static_values), strict=True))
+    def unflatten(static: Any, children: Iterable[Any]) -> Any:
+        node, (names, constants) = object.__new__(cls), static
+        vars(node).update([*zip(names, children, strict=True), *constants])
         return node
 
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+
+def static() -> Any:
+    """Declare a field that is compiled in."""
+    return dataclasses.field(metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def traceable(cls: type[T]) -> type[T]:
+    """Make a class a frozen dataclass and a pytree."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+def over_batch(method: Callable[P, T]) -> Callable[P, T]:
+    """Let a method serve a batch that `jax.vmap` made, with a result for each member.
+
+    Otherwise the batch's axis would be taken for one of lags or counts. The class must have
+    a property `_batch_shape`.
+    """
+
+    @functools.wraps(method)
+    def mapped(self: Any, *arguments: Any, **options: Any) -> Any:
+        if self._batch_shape:
+            return jax.vmap(lambda member: mapped(member, *arguments, **options))(self)
+        return method(self, *arguments, **options)
+
+    return cast(Callable[P, T], mapped)
+
+
+def require_one(node: Any, name: str) -> None:
+    """Refuse a batch where a member would need arguments of its own."""
+    if node._batch_shape:
+        raise ValueError(
+            f"{name} takes one {type(node).__name__}, but this is a batch of shape {node._batch_shape}; "
+            "map over it with jax.vmap"
+        )
+
+
+def as_floats(tree: T) -> T:
+    """With every leaf in the caller's precision."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), tree)
 
 
 def describe(node: Any) -> str:

@@ -94,6 +94,13 @@ class Panel:
         rows = slice(first, first + self.lengths[series])
         return {name: columns[rows] for name, columns in self.columns.items()}
 
+    def regressors(self) -> dict[str, np.ndarray]:
+        """The covariates at each of the panel's values."""
+        if self.rows is None:
+            return dict(self.columns)
+        rows = ranges(self.rows, self.lengths)
+        return {name: columns[rows] for name, columns in self.columns.items()}
+
     def labels(self, series: int, first: int = 0, stop: int | None = None) -> pd.Index:
         """The dates or numbers of slots first to stop, counted from the first value."""
         lead = int(self.lead[series])

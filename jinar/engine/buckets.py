@@ -1,6 +1,12 @@
 """The few shapes that the solvers are compiled for, and the limits that come with them."""
 
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import numpy as np
+
+from jinar.engine.scheduling import own_settings
 
 LARGEST_COUNT = 30_000
 LARGEST_CONVOLVED_COUNT = 1_000
@@ -28,3 +34,22 @@ def padded(rows: np.ndarray, length: int, fill: float = 0) -> np.ndarray:
     result = np.full(shape, fill, rows.dtype) if fill else np.zeros(shape, rows.dtype)
     result[: len(rows)] = rows
     return result
+
+
+def rounded_up(needed: int, least: int = 8) -> int:
+    """To a power of two or one and a half times one, so that few shapes are compiled for."""
+    return min(capacity(needed, least, 2), capacity(needed, 3 * least // 2, 2))
+
+
+def take(tree: Any, rows: Any) -> Any:
+    """Those rows of each leaf."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[rows], tree)
+
+
+@own_settings()
+def in_blocks(function: Callable[[Any], Any], rows: Any, lanes: int) -> Any:
+    """`function` of `lanes` rows at a time, so that any number of rows needs one compilation."""
+    count = len(jax.tree.leaves(rows)[0])
+    blocks = (np.minimum(np.arange(k, k + lanes), count - 1) for k in range(0, count, lanes))
+    parts = [function(take(rows, block)) for block in blocks]
+    return jax.tree.map(lambda *own: np.concatenate(own)[:count], *parts)

@@ -5,16 +5,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jinar.core.maximum_likelihood import Settings, Task
+from jinar.core.task import Settings, Status, Task
 from jinar.data.panel import Panel
 from jinar.engine import buckets, information
-from jinar.engine.estimates import Estimates, Status
+from jinar.engine.batch import Batch
+from jinar.engine.estimates import Estimates
 from jinar.engine.model import DEFAULT_ITERATIONS, Model
 from jinar.engine.whitening import CollinearError
-from jinar.models.inar.host import moment_methods
-from jinar.models.inar.host.pair_batch import PairBatch
-from jinar.models.inar.host.row_batch import RowBatch
-from jinar.models.inar.kernels.pairs import LINEAR_SIZE
 
 _IMPOSSIBLE = (
     "the series cannot occur under this model: its law or its fixed values rule out a transition"
@@ -26,9 +23,8 @@ def fit_chunk(
 ) -> Estimates:
     """`size` exceeds every count. `penalty` has the roughness weight of each series."""
     estimates = Estimates.invalid(len(panel), model.layout.size)
-    fast = model.plain and not panel.missing.any()
     try:
-        batch = (PairBatch if fast else RowBatch)(model, panel, size)
+        batch = model.batch(panel, size)
     except CollinearError as error:
         if len(panel) == 1:
             estimates.reason[:] = str(error)
@@ -62,27 +58,24 @@ def fit_chunk(
     estimates.covariance[panel.constant] = np.nan
 
     failed = np.flatnonzero(~np.isfinite(estimates.llf))
-    if len(failed) and fast and size <= LINEAR_SIZE:  # underflow, perhaps: try logarithms
-        again = panel.take(failed), int(buckets.SIZES[1]), penalty[failed], keep_trace
+    if len(failed) and batch.safer_size:
+        again = panel.take(failed), batch.safer_size, penalty[failed], keep_trace
         estimates.put(failed, fit_chunk(model, *again))
     elif len(failed) and model.method not in ("moments", "cls"):
         estimates.refuse(failed, _IMPOSSIBLE)
     return estimates
 
 
-def _newton(
-    model: Model, batch: PairBatch | RowBatch, tasks: Task, iterations: int, restart: bool
-) -> Any:
+def _newton(model: Model, batch: Batch, tasks: Task, iterations: int, restart: bool) -> Any:
     return batch.solve("newton", _settings(model, iterations, restart), tasks)
 
 
 def _settings(model: Model, iterations: int, restart: bool = False) -> Settings:
-    template = jax.tree.map(lambda leaf: np.asarray(leaf, float), model.template)
-    return Settings(template, np.int32(iterations), np.bool_(restart))
+    return Settings(model.template, np.int32(iterations), np.bool_(restart))
 
 
 def _by_likelihood(
-    model: Model, batch: PairBatch | RowBatch, tasks: Task, estimates: Estimates, keep_trace: bool
+    model: Model, batch: Batch, tasks: Task, estimates: Estimates, keep_trace: bool
 ) -> None:
     if model.method == "newton":
         optimum = _newton(model, batch, tasks, model.max_iterations, restart=True)
@@ -120,7 +113,7 @@ def _by_likelihood(
     estimates.status[:] = np.where(optimum.converged, Status.CONVERGED, Status.MAX_ITERATIONS)
 
 
-def _finish(model: Model, batch: PairBatch | RowBatch, tasks: Task, path: Any) -> Any:
+def _finish(model: Model, batch: Batch, tasks: Task, path: Any) -> Any:
     """The likelihood and information where EM or L-BFGS stopped.
 
     Those methods reach a boundary only in the limit. Where Newton's method, going on from
@@ -137,12 +130,10 @@ def _finish(model: Model, batch: PairBatch | RowBatch, tasks: Task, path: Any) -
 
 
 def _by_moments(
-    model: Model, panel: Panel, batch: PairBatch | RowBatch, tasks: Task, estimates: Estimates
+    model: Model, panel: Panel, batch: Batch, tasks: Task, estimates: Estimates
 ) -> None:
     for series in range(len(panel)):
-        estimates.params[series], estimates.covariance[series] = moment_methods.estimate(
-            model, panel, series
-        )
+        estimates.params[series], estimates.covariance[series] = model.by_moments(panel, series)
     estimates.params[:] = np.where(model.held, model.given, estimates.params)
     estimates.boundary[:] = information.on_boundary(model, estimates.params)
     estimates.status[:] = Status.CONVERGED

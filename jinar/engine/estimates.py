@@ -1,18 +1,10 @@
 """The results of fitting, as arrays with a row for each series."""
 
 import dataclasses
-import enum
 
 import numpy as np
 
-
-class Status(enum.IntEnum):
-    CONVERGED = 0
-    BOUNDARY = 1
-    DEGENERATE = 2
-    MAX_ITERATIONS = 3
-    INVALID = 4
-
+from jinar.core.task import Status
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
 

@@ -3,22 +3,22 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jinar.core.task import Status
 from jinar.data.counts import RESCALE
 from jinar.data.panel import Panel, ranges
-from jinar.data.transitions import transitions
+from jinar.data.transitions import has_lags
 from jinar.engine import buckets, scheduling
+from jinar.engine.batch import LANES
 from jinar.engine.chunk import fit_chunk
-from jinar.engine.estimates import Estimates, Status
+from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model
-from jinar.models.inar.host import pair_batch
 
-_ROW_LANES = 32
 _CHUNK_VALUES = 2**20
 _REMOTE_JOBS = 64
 _LOCAL_CALLS = 5
@@ -78,8 +78,7 @@ def _count_transitions(model: Model, panel: Panel) -> np.ndarray:
     elif panel.scored is not None:
         irregular[:] = True
     for series in np.flatnonzero(irregular).tolist():
-        times = transitions(panel, series, model.lags)
-        nobs[series] = len(times.direct) + len(times.bridged)
+        nobs[series] = len(model.modelled(panel, series))
     return nobs
 
 
@@ -100,36 +99,34 @@ def _screen(model: Model, panel: Panel, nobs: np.ndarray) -> dict[int, str]:
 
     problems = too_large(model, panel) | problems
     for series in np.flatnonzero(gaps).tolist():
-        if model.method == "em":
-            problems.setdefault(
-                series, "method 'em' does not handle missing values; use 'newton' or 'lbfgs'"
-            )
-        elif (
-            model.method in ("moments", "cls")
-            and len(transitions(panel, series, model.lags).direct) < needed
-        ):
-            problems.setdefault(
-                series, f"too few adjacent values for method {model.method!r}; use 'newton'"
-            )
+        if problem := model.gap_problem(panel, series, needed):
+            problems.setdefault(series, problem)
     return problems
+
+
+def on_common_times(models: Sequence[Model], panel: Panel) -> Panel:
+    """A single series, scored only where all the models explain it from counts that were seen."""
+    alike = len({model.lags for model in models}) == 1
+    if alike and len({len(model.modelled(panel, 0)) for model in models}) == 1:
+        return panel
+    seen = panel.values >= 0
+    return dataclasses.replace(
+        panel, scored=np.all([has_lags(seen, m.lags) for m in models], axis=0)
+    )
+
+
+def unusable(model: Model, panel: Panel) -> dict[int, str]:
+    """The series that the model cannot even be evaluated on, and why."""
+    gaps = np.flatnonzero(panel.missing).tolist()
+    by_newton = dataclasses.replace(model, method="newton")
+    problems = {s: problem for s in gaps if (problem := by_newton.gap_problem(panel, s, 0))}
+    return problems | too_large(model, panel) | dict(panel.problems)
 
 
 def too_large(model: Model, panel: Panel) -> dict[int, str]:
     """The series with a count past the limit that applies to them."""
     problems: dict[int, str] = {}
-    convolved = (
-        panel.missing > 0 if model.lags == (1,) else np.full(len(panel), len(model.lags) > 1)
-    )
-    limits = [
-        (True, buckets.LARGEST_COUNT, ""),
-        (convolved, buckets.LARGEST_CONVOLVED_COUNT, " with gaps or several lags"),
-        (
-            model.layout.nonparametric,
-            buckets.LARGEST_NONPARAMETRIC_COUNT,
-            " for nonparametric arrivals",
-        ),
-    ]
-    for applies, limit, case in reversed(limits):
+    for applies, limit, case in reversed(model.limits(panel)):
         for series in np.flatnonzero(applies & (panel.largest > limit)).tolist():
             place = panel.place(series, int(np.argmax(panel.counts(series))))
             problems.setdefault(
@@ -144,12 +141,12 @@ def _chunks(
 ) -> Iterator[tuple[np.ndarray, int]]:
     """Series numbers and their table size. A series' program depends on that series alone."""
     fast = model.plain & (panel.missing[usable] == 0)
-    sizes = buckets.table_size(buckets.SIZES, panel.largest[usable])
+    sizes = buckets.table_size(model.sizes, panel.largest[usable])
     values = _CHUNK_VALUES * (8 if scheduling.on_accelerator() and not remote else 1)
-    for size, is_fast in itertools.product(buckets.SIZES[::-1].tolist(), (False, True)):
+    for size, is_fast in itertools.product(model.sizes[::-1].tolist(), (False, True)):
         group = usable[(sizes == size) & (fast == is_fast)]
         if len(group):
-            lanes = pair_batch.lanes(model, size) if is_fast else _ROW_LANES
+            lanes = model.lanes(size) if is_fast else LANES
             # The work around a call, or sending it, takes about as long as the call; so chunks
             # hold several calls, while there are enough of them to share out.
             jobs, most = (_REMOTE_JOBS, 16) if remote else (2 * scheduling.workers(), _LOCAL_CALLS)

@@ -12,11 +12,7 @@ _FLAT = 1e-6  # the information on whitened coefficients that have run off to in
 def reported(model: Model, theta: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     """Natural parameters, but with the coefficients still whitened."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        params = model.layout.natural(theta, fixed)
-    if model.layout.nonparametric:
-        weights = params[..., model.layout.slots[1].span]
-        weights /= weights.sum(axis=-1, keepdims=True)
-    return params
+        return model.layout.reported(theta, fixed)
 
 
 def jacobian(model: Model, theta: np.ndarray, fixed: np.ndarray) -> np.ndarray:
@@ -31,10 +27,9 @@ def on_boundary(model: Model, params: np.ndarray) -> np.ndarray:
 
 
 def non_stationary(model: Model, params: np.ndarray) -> np.ndarray:
-    """True for each alpha of the series in which they sum to 1; shape (series, d)."""
-    alpha = model.layout.slots[0]
-    is_alpha = (np.arange(params.shape[1]) < alpha.size) & (not alpha.regressors)
-    return (params[:, alpha.span].sum(axis=1, keepdims=True) > 1 - 1e-12) & is_alpha
+    """True for each chance of survival in the series where they sum to 1; shape (series, d)."""
+    survival = model.layout.survival
+    return (params[:, survival].sum(axis=1, keepdims=True) > 1 - 1e-12) & survival
 
 
 def covariance(

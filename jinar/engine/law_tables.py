@@ -2,19 +2,14 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jinar.engine.scheduling import float64
+from jinar.engine import buckets
 from jinar.innovations import Innovation
-
-
-def take(laws: Innovation, rows: Any) -> Innovation:
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[rows], laws)
 
 
 def pmfs(laws: Innovation, size: int) -> np.ndarray:
@@ -29,15 +24,8 @@ def moments(laws: Innovation) -> np.ndarray:
     return _in_blocks(_moments, laws, 256).T
 
 
-@float64
 def _in_blocks(function: Callable[[Innovation], Array], laws: Innovation, lanes: int) -> np.ndarray:
-    """Blocks have one of two lengths, so that any number of laws needs few compilations."""
-    count = len(jax.tree.leaves(laws)[0])
-    lanes = 1 if count == 1 else lanes
-    blocks = (
-        np.minimum(np.arange(first, first + lanes), count - 1) for first in range(0, count, lanes)
-    )
-    return np.concatenate([np.asarray(function(take(laws, rows))) for rows in blocks])[:count]
+    return buckets.in_blocks(function, laws, 1 if len(jax.tree.leaves(laws)[0]) == 1 else lanes)
 
 
 @jax.jit(static_argnames="size")

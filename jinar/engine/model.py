@@ -1,31 +1,45 @@
-"""What is to be fitted, and how."""
+"""What is to be fitted, and all that the rooms above may ask of it.
+
+`Model` answers for any process, from its three methods. A family with faster or exact answers
+overrides them in its own folder.
+"""
 
 import dataclasses
 import functools
 import itertools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, Self
 
+import jax
 import numpy as np
 
-from jinar.core.layout import Layout
+from jinar.core.layout import Layout, Slot
+from jinar.core.likelihood import no_gaps
+from jinar.core.maximum_likelihood import METHODS
 from jinar.core.parameters import REAL_LINE, Domain
 from jinar.data.arguments import one_of, whole_number
 from jinar.data.covariates import Terms
-from jinar.innovations import Innovation, Nonparametric, laws
-from jinar.models.inar.process import checked_lags
-from jinar.models.inar.solver.matching import MOMENTS
+from jinar.data.panel import Panel
+from jinar.engine import buckets, filtering
+from jinar.engine.batch import LANES, Batch, SeriesBatch
+from jinar.engine.outlook import Outlook
+from jinar.engine.paths import ProcessSampler, Sampler, cap_for, draw_all
+from jinar.engine.scoring import Observations, PanelLikelihood, series_log_probabilities
 
 DEFAULT_ITERATIONS = {"newton": 200, "em": 20_000, "lbfgs": 1_000, "moments": 0, "cls": 0}
+_TARGETS = {
+    "mu": ("exog, exposure, season and trend act", np.inf, "[0, inf)"),
+    "alpha": ("exog_alpha acts", 1.0, "[0, 1]"),
+    "rho": ("exog_rho acts", 1.0, "[0, 1]"),
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Model:
-    """A checked specification. `template` stands for its family of laws."""
+    """A checked specification. `template` stands for its family, and `name` is the family's."""
 
-    innovation: str
-    template: Innovation
-    lags: tuple[int, ...] = (1,)
+    name: str
+    template: Any
     terms: Terms = dataclasses.field(default_factory=Terms)
     method: str = "newton"
     fixed: Mapping[str, float] = dataclasses.field(default_factory=dict)
@@ -33,20 +47,58 @@ class Model:
     max_iterations: int = DEFAULT_ITERATIONS["newton"]
     penalty: float | str = 0.0
 
-    @functools.cached_property
-    def layout(self) -> Layout:
-        regressors = {name: len(columns) for name, columns in self.terms.names.items()}
-        return Layout.of(self.template, self.lags, regressors)
+    sizes: ClassVar[np.ndarray] = 2 ** np.arange(5, 16)
+    """The sizes of table that fits are compiled for."""
+    markov: ClassVar[bool] = False
+    """Whether the counts at `lags` are known to say all that the past does."""
+    outlook: ClassVar[type[Outlook]] = Outlook
+    """The class that forecasts it."""
+
+    @classmethod
+    def of(cls, process: Any, terms: Terms) -> "Model":
+        name, domains, values = type(process).__name__, process._domains(), process._values()
+        if not domains:
+            raise ValueError(
+                f"{name} has no parameter to estimate; declare one with jinar.parameter"
+            )
+        for target in {*terms.names, *(["mu"] if "exposure" in terms.supplied else [])}:
+            subject, upper, shown = _TARGETS[target]
+            lower, found = domains.get(target, REAL_LINE)[:2]
+            if lower < 0 or found != upper or np.ndim(values[target]):
+                raise ValueError(
+                    f"{subject} on one number {target} in {shown}, which {name} does not have"
+                )
+        model = cls(name, jax.tree.map(lambda leaf: np.asarray(leaf, float), process), terms)
+        if (total := filtering.probe(model.template)[0].sum()) > 1 + 1e-5:
+            raise ValueError(
+                f"the probabilities of {name}.log_pmf_table sum to {total:g}; it must return the logarithms of a pmf"
+            )
+        return model
+
+    def asked(
+        self, method: Any, fixed: Any, start: Any, max_iterations: Any, penalty: Any
+    ) -> "Model":
+        """With these arguments of a fit, checked against each other."""
+        method = one_of("method", method, DEFAULT_ITERATIONS)
+        if max_iterations is not None:
+            max_iterations = whole_number("max_iterations", max_iterations, 1, 10**7)
+        penalty = _checked_penalty(penalty, self, method)
+        self.check_method(method)
+        return dataclasses.replace(
+            self,
+            method=method,
+            fixed=_checked_values("fixed", fixed, self),
+            start=_checked_values("start", start, self),
+            max_iterations=max_iterations or DEFAULT_ITERATIONS[method],
+            penalty=penalty,
+        )
 
     @functools.cached_property
     def domains(self) -> dict[str, Domain]:
         """The name and range of each reported parameter, in the layout's order."""
         entries = []
         for slot in self.layout.slots:
-            if slot.name == "alpha":
-                stems = ["alpha"] if self.lags == (1,) else [f"alpha{lag}" for lag in self.lags]
-            else:
-                stems = [f"{slot.name}{k}" for k in range(slot.size)] if slot.shape else [slot.name]
+            stems = self.stems(slot)
             if not slot.regressors:
                 entries += [(stem, slot.domain) for stem in stems]
                 continue
@@ -74,67 +126,125 @@ class Model:
         values = {**self.start, **self.fixed}
         return np.array([values.get(name, np.nan) for name in self.names])
 
+    def with_support(self, size: int) -> Self:
+        """The nonparametric model on the counts below `size`."""
+        return dataclasses.replace(self, template=self.template._replace(p=np.ones(size)))
+
+    # What the model is.
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        return Layout.of(self.template, {k: len(v) for k, v in self.terms.names.items()})
+
     @property
-    def plain(self) -> bool:
-        """Whether a series without gaps can take the fast path."""
-        return self.lags == (1,) and not self.terms
+    def lags(self) -> tuple[int, ...]:
+        """The earlier counts without which a count is not modelled."""
+        return tuple(range(1, self.template.order + 1))
 
     @property
     def title(self) -> str:
-        consecutive = self.lags[-1] == len(self.lags)
-        return f"INAR({len(self.lags) if consecutive else list(self.lags)}) with {self.innovation} arrivals"
+        return self.name
 
-    def with_support(self, size: int) -> "Model":
-        """The nonparametric model on the counts below `size`."""
-        return dataclasses.replace(self, template=Nonparametric(np.ones(size)))
+    @property
+    def saved(self) -> Any:
+        """The part of the template that a saved file names, and a user may have to supply."""
+        return self.template
 
+    def stems(self, slot: Slot) -> list[str]:
+        """A name for each entry of a parameter."""
+        return [f"{slot.name}{k}" for k in range(slot.size)] if slot.shape else [slot.name]
 
-def specify(
-    innovation: Any,
-    order: Any,
-    terms: Terms,
-    method: Any = "newton",
-    fixed: Any = None,
-    start: Any = None,
-    max_iterations: Any = None,
-    penalty: Any = None,
-) -> Model:
-    """Check the arguments of a fit against each other."""
-    name, law = laws.resolve(innovation)
-    method, lags = one_of("method", method, DEFAULT_ITERATIONS), checked_lags(order)
-    if "mu" in terms.names or "exposure" in terms.supplied:
-        law = law._by_mean()
-        if "mu" not in law._domains():
+    def process(self, values: dict[str, Any], shown: int) -> Any:
+        """For users, at these values, of which a fit shows the first `shown` entries."""
+        return self.layout.process({k: v if np.ndim(v) else float(v) for k, v in values.items()})
+
+    def rough_values(self, mean: float, variance: float, survival: float) -> dict[str, Any]:
+        """Each parameter's start, given a series' moments."""
+        return self.template.start(mean, variance, survival)._values()
+
+    # Fitting it.
+
+    @property
+    def plain(self) -> bool:
+        """Whether series without gaps are so quick to fit that `lanes` of them go in one call."""
+        return False
+
+    def lanes(self, size: int) -> int:
+        return LANES
+
+    def check_method(self, method: str) -> None:
+        if method not in METHODS:
             raise ValueError(
-                f"exog, exposure, season and trend act on mu, which {name} arrivals do not have"
+                f"method {method!r} does not apply to {self.name}; use 'newton' or 'lbfgs'"
             )
-    if "rho" in terms.names and "rho" not in law._domains():
-        raise ValueError(f"exog_rho needs a zero-inflated law such as 'zip', not {name}")
-    if max_iterations is not None:
-        max_iterations = whole_number("max_iterations", max_iterations, 1, 10**7)
-    model = Model(name, law, lags, terms, method, penalty=_checked_penalty(penalty, law, method))
-    _check_method(model)
-    fixed, start = _checked_values("fixed", fixed, model), _checked_values("start", start, model)
-    limit = max_iterations or DEFAULT_ITERATIONS[method]
-    return dataclasses.replace(model, fixed=fixed, start=start, max_iterations=limit)
 
+    def modelled(self, panel: Panel, series: int) -> np.ndarray:
+        """The times whose counts enter the likelihood."""
+        seen = panel.counts(series) >= 0
+        scored = seen if panel.scored is None else seen & panel.scored[panel.span(series)]
+        return self.lags[-1] + np.flatnonzero(scored[self.lags[-1] :])
 
-def _check_method(model: Model) -> None:
-    by_moments = model.method in ("moments", "cls")
-    if model.method == "em" and not model.plain:
-        raise ValueError("method 'em' fits order 1 without covariates; use 'newton' or 'lbfgs'")
-    if by_moments and model.terms:
-        raise ValueError(f"method {model.method!r} takes no covariates; use 'newton' or 'lbfgs'")
-    if by_moments and (model.layout.nonparametric or len(model.names) - len(model.lags) > MOMENTS):
+    def limits(self, panel: Panel) -> list[tuple[Any, int, str]]:
+        """Triples of the series to which a limit applies, the largest count, and the case."""
+        return [(True, buckets.LARGEST_COUNT, "")]
+
+    def gap_problem(self, panel: Panel, series: int, needed: int) -> str | None:
+        """Why a series with gaps cannot be fitted, if it cannot."""
+        return None if self.template._defines("state_after_gap") else no_gaps(self.template)
+
+    def batch(self, panel: Panel, size: int) -> Batch:
+        return SeriesBatch(self, panel, size)
+
+    def by_moments(self, panel: Panel, series: int) -> tuple[np.ndarray, np.ndarray]:
+        """The estimates and their covariance, where `check_method` lets such a method pass."""
+        raise NotImplementedError
+
+    def posterior_likelihood(self, panel: Panel) -> tuple[Any, Observations]:
+        """A pytree with `terms(params)`, a log probability for each row, and `log_likelihood`.
+
+        `params` has one row, or a row for each series; under covariates, for each value.
+        """
+        return PanelLikelihood.of(self, panel)
+
+    # Using it, at the parameters `params`.
+
+    def log_probabilities(self, panel: Panel, series: int, params: np.ndarray) -> np.ndarray:
+        """log P(y[t] given the past) for each t; NaN where the model explains nothing."""
+        return series_log_probabilities(self, panel, series, params)
+
+    def predictions(self, panel: Panel, params: np.ndarray) -> tuple[np.ndarray, Iterator[Any]]:
+        """The one-step distributions of a single series.
+
+        First, for each time, a time with the same count and distribution, or -1 if it is not
+        modelled. Then, for those times in groups: (times, means, pmfs).
+        """
+        return filtering.predictions(self, panel, params)
+
+    def missing_values(
+        self, panel: Panel, params: np.ndarray, seed: np.random.SeedSequence
+    ) -> tuple[list[np.ndarray], bool]:
+        """The pmf of each value missing inside a single series, and whether it was simulated."""
         raise ValueError(
-            f"method {model.method!r} fits laws of up to {MOMENTS} parameters; use 'newton'"
+            f"{self.name} steps over gaps without a model of them, so it cannot impute"
         )
 
+    def sampler(self, panel: Panel, params: np.ndarray) -> Sampler:
+        """Of series like a single one, with its first values and its covariates."""
+        return ProcessSampler.like(self.layout, panel, 0, params[None])
 
-def _checked_penalty(penalty: Any, law: Innovation, method: str) -> float | str:
+    def replicates(
+        self, panel: Panel, series: int, params: np.ndarray, stream: np.random.Generator
+    ) -> np.ndarray:
+        """The same for each row of `params`, (draws, n), with the counts capped."""
+        sampler = ProcessSampler.like(self.layout, panel, series, params, cap_for(panel))
+        seed = np.random.SeedSequence(stream.integers(2**63))
+        return draw_all(sampler, seed, len(params), int(panel.lengths[series]))
+
+
+def _checked_penalty(penalty: Any, model: Model, method: str) -> float | str:
     if penalty is None:
         return 0.0
-    if not isinstance(law, Nonparametric) or method != "newton":
+    if not model.layout.nonparametric or method != "newton":
         raise ValueError("penalty is for nonparametric arrivals with method 'newton'")
     if isinstance(penalty, str):
         return one_of("penalty", penalty, ["cv"])
@@ -155,7 +265,7 @@ def _checked_values(argument: str, values: Any, model: Model) -> dict[str, float
         if np.ndim(value) != 0:
             raise ValueError(f"{argument}[{name!r}] must be one number, not {value!r}")
         checked[name] = float(domains[name].checked(f"{argument} {name}", value))
-    alphas = [] if model.layout.slots[0].regressors else model.names[: len(model.lags)]
+    alphas = itertools.compress(model.names, model.layout.survival)
     if sum(checked.get(name, 0.0) for name in alphas) > 1 + 1e-12:
         raise ValueError(f"the values of alpha in {argument} sum to more than 1")
     return checked

@@ -1,20 +1,19 @@
 """The future of a fitted panel: exact where that is practical, and else simulated."""
 
 import dataclasses
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from jinar.core.layout import Layout
+from jinar.core.task import Status
 from jinar.data.arguments import substream
 from jinar.data.future import Future
 from jinar.data.panel import Panel
-from jinar.engine import scheduling, tables
-from jinar.engine.estimates import Estimates, Status
+from jinar.engine import branching, buckets, filtering, scheduling, tables
+from jinar.engine.estimates import Estimates
+from jinar.engine.paths import ProcessSampler, draw_all
 from jinar.engine.tables import Tables
-from jinar.models.inar.host import exact, particles
-from jinar.models.inar.host.plan import Plan
-from jinar.models.inar.host.samplers import draw_all
 
 LONGEST_HORIZON = 10_000
 
@@ -37,33 +36,15 @@ class Outlook:
                 np.arange(1, self.horizon + 1) if total else np.ones(self.horizon, int)
             )
             result.put(np.array([series]), Tables.of(tables.frequencies(values[None]), False))
-        for rows, plan in self._plans(np.flatnonzero(self._fitted & ~self._trivial)):
-            known = np.flatnonzero((plan.history >= 0).all(axis=1))
-            left = np.ones(len(plan), bool)
-            if len(known):
-                known_plan = plan if len(known) == len(plan) else plan.take(known)
-                result.mean[rows[known]] = means = known_plan.means(total)
-                for done, pmf in exact.pmfs(known_plan, means, total):
-                    result.groups.append((rows[known[done]], pmf))
-                    left[known[done]] = False
-            for series in rows[left].tolist():
-                paths = self.sample(series, particles.affordable_paths(plan.steps), self.seed)
-                simulated = Tables.of(
-                    tables.frequencies(paths.cumsum(axis=1) if total else paths), True
-                )
-                result.put(np.array([series]), simulated)
+        self._fill(result, np.flatnonzero(self._fitted & ~self._trivial), total)
         return result
 
-    @scheduling.float64
+    @scheduling.own_settings()
     def sample(self, series: int, paths: int, seed: np.random.SeedSequence) -> np.ndarray:
         """Shape (paths, horizon)."""
         if self._trivial[series]:
             return np.full((paths, self.horizon), self.panel.largest[series], np.int64)
-        ((_, plan),) = self._plans(np.array([series]))
-        seed = substream(seed, series)
-        history = None if (plan.history >= 0).all() else self._histories(series, paths, seed)
-        sampler = plan.sampler(0, history)
-        return draw_all(sampler, seed, paths, sampler.n)[:, -self.horizon :]
+        return self._paths(series, self.estimates.params[series], paths, substream(seed, series))
 
     def take(self, rows: np.ndarray) -> "Outlook":
         future = self.future._replace(rows=self.future.rows[rows])
@@ -79,36 +60,54 @@ class Outlook:
     def _trivial(self) -> np.ndarray:
         return (self.estimates.status == Status.DEGENERATE) & self.panel.constant
 
-    def _plans(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Plan]]:
-        panel, order = self.panel, self.layout.lags[-1]
-        for skip in np.unique(panel.trail[rows]).tolist():
-            own = rows[panel.trail[rows] == skip]
-            history = panel.values[panel.offsets[own + 1, None] + np.arange(-order, 0)]
-            x = self.future.take(own, skip + self.horizon)
-            yield (
-                own,
-                Plan.of(self.layout, self.estimates.params[own], x, history, skip, self.horizon),
-            )
+    # For one series, averaged over the rows of `draws`. These do not read `estimates`.
 
-    def _histories(self, series: int, paths: int, seed: np.random.SeedSequence) -> np.ndarray:
-        """Draws of the last `order` values, given all that was seen."""
-        y, order = self.panel.counts(series), self.layout.lags[-1]
-        complete = np.flatnonzero(np.convolve(y >= 0, np.ones(order), "valid") == order)
-        first = int(complete.max(initial=0))
-        plan = in_sample(self.layout, self.panel, series, self.estimates.params[series], first)
-        history = np.tile(y[-order:], (paths, 1))
-        for t, draws in particles.filtered(
-            plan, y[first:], np.random.default_rng(substream(seed, 2))
-        ):
-            if first + t >= len(y) - order:
-                history[:, first + t - len(y)] = np.resize(draws, paths)
-        return history
+    @property
+    def most_draws(self) -> int:
+        return 4_000
 
+    def mixed_tables(self, draws: np.ndarray, total: bool) -> Tables:
+        return self._branched(0, draws, total)
 
-def in_sample(
-    layout: Layout, panel: Panel, series: int, params: np.ndarray, first: int = 0
-) -> Plan:
-    """The parameters at each of a series' own times from `first` on, as the steps of a plan."""
-    x = {name: columns[None, first:] for name, columns in panel.covariates(series).items()}
-    history = np.zeros((1, layout.lags[-1]), int)
-    return Plan.of(layout, params[None], x, history, 0, int(panel.lengths[series]) - first)
+    def mixed_paths(
+        self, draws: np.ndarray, shares: np.ndarray, seed: np.random.SeedSequence
+    ) -> np.ndarray:
+        """`shares[k]` paths from draw k; shape (paths, horizon)."""
+        states, x = self._present(0, draws)
+        params, states = buckets.take((draws, states), np.repeat(np.arange(len(draws)), shares))
+        return self._walked(0, params, states, x, int(shares.sum()), seed)
+
+    # A family overrides the three above, and these two.
+
+    def _fill(self, result: Tables, rows: np.ndarray, total: bool) -> None:
+        jobs = [(series, self.estimates.params[series, None], total) for series in rows.tolist()]
+        for series, found in zip(rows[:, None], scheduling.run(self._branched, jobs), strict=True):
+            result.put(series, found)
+
+    def _paths(
+        self, series: int, params: np.ndarray, paths: int, seed: np.random.SeedSequence
+    ) -> np.ndarray:
+        states, x = self._present(series, params[None])
+        return self._walked(series, params[None], states, x, paths, seed)
+
+    def _present(self, series: int, params: np.ndarray) -> tuple[Any, dict[str, np.ndarray]]:
+        """The states after the series' last count, and the regressors of the steps to come."""
+        steps = int(self.panel.trail[series]) + self.horizon
+        coming = buckets.take(self.future.take(np.array([series]), steps), 0)
+        x = {k: np.concatenate([v, coming[k]]) for k, v in self.panel.covariates(series).items()}
+        return filtering.last_states(self.layout, params, self.panel.counts(series), x), coming
+
+    def _branched(self, series: int, params: np.ndarray, total: bool) -> Tables:
+        rng, skip = (
+            np.random.default_rng(substream(self.seed, series)),
+            int(self.panel.trail[series]),
+        )
+        present = self._present(series, params)
+        return branching.pmfs(self.layout, params, *present, skip, self.horizon, total, rng)
+
+    def _walked(
+        self, series: int, params: np.ndarray, states: Any, x: Any, paths: int, seed: Any
+    ) -> np.ndarray:
+        skip, none = int(self.panel.trail[series]), np.zeros((1, 0), int)
+        sampler = ProcessSampler(self.layout, params, states, none, x, skip + self.horizon, skip)
+        return draw_all(sampler, seed, paths, self.horizon)

@@ -3,13 +3,14 @@
 import collections
 import concurrent.futures
 import contextlib
-import functools
 import itertools
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, TypeVar
 
 import jax
+
+from jinar.core.numerics import usual_promotion
 
 T = TypeVar("T")
 
@@ -27,14 +28,14 @@ def on_accelerator() -> bool:
 def run(
     function: Callable[..., T], jobs: Iterable[tuple[Any, ...]], executor: Any = None
 ) -> Iterator[T]:
-    """Yield `function(*job)` for each job in order, computed in float64.
+    """Yield `function(*job)` for each job in order, under `own_settings`.
 
     Without an executor the jobs run on threads, since XLA and NumPy release the GIL. Jobs on
     threads take the local devices in turn. Only a few jobs are made ahead of need, which
     bounds memory.
     """
     if executor is None and isinstance(jobs, list) and len(jobs) == 1:
-        yield in_float64(function, *jobs[0])
+        yield _Job(function, jobs[0], None)()
         return
     pool, ahead = checked_executor(executor), _jobs_ahead(executor)
     turns = [None] if is_remote(executor) else _turns()
@@ -65,8 +66,11 @@ class _Job:
         self.function, self.arguments, self.device = function, arguments, device
 
     def __call__(self) -> Any:
-        with contextlib.nullcontext() if self.device is None else jax.default_device(self.device):
-            return in_float64(self.function, *self.arguments)
+        device = (
+            contextlib.nullcontext() if self.device is None else jax.default_device(self.device)
+        )
+        with device, own_settings():
+            return self.function(*self.arguments)
 
 
 def _turns() -> list[Any]:
@@ -114,21 +118,23 @@ def prefetched(items: Iterator[T]) -> Generator[T, None, None]:
             yield made.pop()
 
 
-def in_float64(function: Callable[..., T], *arguments: Any) -> T:
-    """Call `function` with JAX in float64. A new thread does not inherit that setting."""
-    with jax.enable_x64(True):
-        return function(*arguments)
+@contextlib.contextmanager
+def own_settings() -> Iterator[None]:
+    """JAX as the host needs it, whatever the caller has set. Also a decorator.
 
-
-def float64(function: Callable[..., T]) -> Callable[..., T]:
-    """Decorate a host function to run with JAX in float64."""
-
-    @functools.wraps(function)
-    def wrapped(*arguments: Any, **options: Any) -> T:
-        with jax.enable_x64(True):
-            return function(*arguments, **options)
-
-    return wrapped
+    That is in float64, outside any trace, and without the checks for debugging, since NaN and
+    infinity are results here. A new thread does not inherit these settings.
+    """
+    with (
+        jax.core.eval_context(),
+        jax.enable_x64(True),
+        usual_promotion(),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+        jax.transfer_guard("allow"),
+    ):
+        yield
 
 
 @contextlib.contextmanager

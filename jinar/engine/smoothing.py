@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from jinar.core.task import Status
 from jinar.data.panel import Panel
-from jinar.engine.estimates import Estimates, Status
+from jinar.engine.estimates import Estimates
 from jinar.engine.fitting import fit_panel, sized_for
 from jinar.engine.model import Model
-from jinar.models.inar.host.row_batch import log_probabilities
 
 CANDIDATES = np.array([0.0, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0])
 FOLDS = 5
@@ -29,8 +29,8 @@ def choose_penalties(model: Model, panel: Panel) -> np.ndarray:
         training = dataclasses.replace(copies, scored=scored & ~held_out.ravel())
         fits = fit_panel(model, training, penalty=np.repeat(CANDIDATES, FOLDS))
         scores = np.zeros(len(copies))
-        for copy in np.flatnonzero(fits.status != Status.INVALID):
-            terms = log_probabilities(model, copies, copy, fits.params[copy])
+        for copy in np.flatnonzero(fits.status != Status.INVALID).tolist():
+            terms = model.log_probabilities(copies, copy, fits.params[copy])
             scores[copy] = np.nansum(np.maximum(terms[held_out[copy]], _FLOOR))
         chosen[series] = CANDIDATES[np.argmax(scores.reshape(-1, FOLDS).sum(axis=1))]
     return chosen

@@ -6,6 +6,7 @@ import numpy as np
 
 from jinar.data.arguments import substream
 
+HIDDEN, COUNTS = 2, 3  # purposes of streams; arrivals have 0, and survivors 1
 _BATCH_CELLS = 2**17
 
 

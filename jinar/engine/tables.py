@@ -1,7 +1,7 @@
 """Predictive pmfs of many series, kept in groups of one size, and what is read from them."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -87,3 +87,14 @@ def frequencies(draws: np.ndarray) -> np.ndarray:
             f"the forecast reaches {size:,}, too far to tabulate; shorten the horizon or count in larger units"
         )
     return np.array([np.bincount(column, minlength=size) for column in draws.T]) / len(draws)
+
+
+def stacked(pmfs: Sequence[np.ndarray]) -> np.ndarray:
+    """A row for each pmf, on the longest support."""
+    size = max(map(len, pmfs), default=1)
+    return np.array([widened(pmf, size) for pmf in pmfs]).reshape(-1, size)
+
+
+def added(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    size = max(one.shape[-1], other.shape[-1])
+    return widened(one, size) + widened(other, size)

@@ -1,10 +1,13 @@
 """Orthonormal regressors, so that a fit does not depend on the scale of the covariates."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from jinar.data.panel import Panel
-from jinar.data.transitions import transitions
-from jinar.engine.model import Model
+
+if TYPE_CHECKING:
+    from jinar.engine.model import Model
 
 _COLLINEAR = 1e-10  # the share of a column's length that the earlier ones may leave
 
@@ -19,14 +22,13 @@ class Whitening:
     Columns with a fixed coefficient are left as they are.
     """
 
-    def __init__(self, model: Model, panel: Panel, series: int) -> None:
+    def __init__(self, model: "Model", panel: Panel, series: int) -> None:
         size = model.layout.size
         self.model, self.columns = model, panel.covariates(series)
         self.transform, self.unit, self.origin = np.eye(size), np.zeros(size), np.zeros(size)
         if not model.terms.names:
             return
-        times = transitions(panel, series, model.lags)
-        modelled = np.concatenate([times.direct, times.bridged])
+        modelled = model.modelled(panel, series)
         for slot in model.layout.slots:
             if slot.regressors:
                 self._whiten(

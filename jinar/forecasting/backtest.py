@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jinar.core.process import Process
 from jinar.data import covariates, inputs
 from jinar.data.arguments import one_of, probability, seed_sequence, substream, whole_number
 from jinar.data.panel import Panel
 from jinar.engine import scheduling
-from jinar.engine.model import specify
 from jinar.engine.outlook import LONGEST_HORIZON
-from jinar.forecasting.backtesting import Evaluation, evaluate
 from jinar.forecasting.distributions import integers
+from jinar.forecasting.origins import Evaluation, evaluate
 from jinar.forecasting.scores import pinball
 from jinar.innovations import Innovation
+from jinar.models.families import specify
 
 
 class Backtest:
@@ -74,7 +75,7 @@ _BATCH_VALUES = 2**21
 
 def backtest(
     data: Any,
-    innovation: str | Innovation = "poisson",
+    innovation: str | Innovation | Process = "poisson",
     *,
     h: int = 1,
     origins: int = 10,
@@ -138,7 +139,7 @@ def backtest(
                 found = evaluate(
                     model, part, own, h, levels, substream(seed, len(frames)), executor
                 )
-                frames.append(_long_frame(part, found, model.innovation))
+                frames.append(_long_frame(part, found, model.name))
                 failed = found.reason != ""
                 skipped.append(_origins(part, found, failed).assign(reason=found.reason[failed]))
                 advance(len(found.series))

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 import pandas as pd
 
+from jinar.core.task import Status
 from jinar.data.arguments import seed_sequence, whole_number
 from jinar.data.future import future_of
 from jinar.data.panel import Panel
-from jinar.engine.estimates import Estimates, Status
+from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model
 from jinar.engine.outlook import LONGEST_HORIZON, Outlook
 from jinar.engine.tables import Tables
@@ -39,7 +40,7 @@ def outlook_of(
     future = future_of(
         panel, model.terms, horizon, supplied, np.flatnonzero(estimates.status != Status.INVALID)
     )
-    return Outlook(model.layout, panel, estimates, future, horizon, seed_sequence(seed))
+    return model.outlook(model.layout, panel, estimates, future, horizon, seed_sequence(seed))
 
 
 class Forecast(Distributions):

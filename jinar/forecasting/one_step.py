@@ -5,13 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jinar.data.panel import Panel
-from jinar.data.transitions import transitions
 from jinar.engine import tables
 from jinar.engine.model import Model
 from jinar.forecasting import scores
-from jinar.models.inar.host import exact
-from jinar.models.inar.host.plan import Plan
-from jinar.models.inar.host.row_batch import log_probabilities
 
 
 class OneStep(NamedTuple):
@@ -25,50 +21,21 @@ class OneStep(NamedTuple):
 
 
 def one_step(model: Model, panel: Panel, params: np.ndarray) -> OneStep:
-    y, order = panel.counts(0), model.lags[-1]
-    direct, bridged, last_seen = transitions(panel, 0, model.lags)
-    times, skips = (
-        np.append(direct, bridged),
-        np.append(np.zeros_like(direct), bridged - last_seen - 1),
-    )
+    y, (like, groups) = panel.counts(0), model.predictions(panel, params)
     columns = np.full((2 + len(scores.Outcome._fields), len(y)), np.nan)
     frequencies = np.zeros(int(panel.largest[0]) + 1)
-    for skip in np.unique(skips).tolist():
-        t = times[skips == skip]
-        # A missing value in this window is at a lag that the model does not use.
-        cases = np.maximum(y[t[:, None] - skip + np.append(np.arange(-order, 0), skip)], 0)
-        first = which = np.arange(len(t))
-        if not model.terms:
-            _, first, which = np.unique(cases, axis=0, return_index=True, return_inverse=True)
-        x = {
-            name: rows[t[:, None] + np.arange(-skip, 1)]
-            for name, rows in panel.covariates(0).items()
-        }
-        plan = Plan.of(model.layout, params[None], x, cases[first, :-1], skip, 1)
-        distinct, means, repeats = (
-            np.full((len(columns), len(plan)), np.nan),
-            plan.means(False),
-            np.bincount(which.ravel()),
+    repeats = np.bincount(like[like >= 0], minlength=len(y))
+    for times, means, pmf in groups:
+        variance = np.sum(pmf * (np.arange(pmf.shape[1]) - means[:, None]) ** 2, axis=1)
+        columns[:, times] = means, variance, *scores.outcome(pmf, y[times])
+        frequencies = tables.added(frequencies, repeats[times] @ pmf)
+    if np.isnan(columns[0, repeats > 0]).any():
+        raise ValueError(
+            "the fitted law's tail is too heavy to tabulate its predictions; try another law"
         )
-        for rows, pmf in exact.pmfs(plan, means, False):
-            pmf = pmf[:, 0]
-            variance = np.sum(pmf * (np.arange(pmf.shape[1]) - means[rows]) ** 2, axis=1)
-            distinct[:, rows] = (
-                means[rows, 0],
-                variance,
-                *scores.outcome(pmf, cases[first[rows], -1]),
-            )
-            size = max(len(frequencies), pmf.shape[1])
-            frequencies = tables.widened(frequencies, size) + tables.widened(
-                repeats[rows] @ pmf, size
-            )
-        if np.isnan(distinct).any():
-            raise ValueError(
-                "the fitted law's tail is too heavy to tabulate its predictions; try another law"
-            )
-        columns[:, t] = distinct[:, which.ravel()]
+    columns = np.where(like >= 0, columns[:, like], np.nan)
     with np.errstate(divide="ignore"):
-        logs = log_probabilities(model, panel, 0, params)
+        logs = model.log_probabilities(panel, 0, params)
     return OneStep(columns[0], columns[1], scores.Outcome(*columns[2:]), logs, frequencies)
 
 

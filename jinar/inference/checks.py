@@ -85,7 +85,7 @@ class Checks:
         )
         if self._panel.constant[0]:
             raise ValueError("the series never changes, so it has no autocorrelation")
-        scheme = ParametricScheme.of(self._model.layout, self._panel, self._estimates.params[0])
+        scheme = ParametricScheme.of(self._model, self._panel, self._estimates.params[0])
         acfs = simulated_acfs(
             scheme, lags, whole_number("n_resamples", n_resamples, 2, 10**7), seed_sequence(seed)
         )

@@ -1,7 +1,5 @@
 """`compare`: candidate models on the same observations."""
 
-import dataclasses
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,21 +7,23 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
+from jinar.core.process import Process
+from jinar.core.task import Status
 from jinar.data import covariates, inputs
-from jinar.data.transitions import has_lags
 from jinar.engine import scheduling
-from jinar.engine.estimates import Status
-from jinar.engine.model import specify
+from jinar.engine.fitting import on_common_times
 from jinar.engine.smoothing import estimate
 from jinar.inference import summary
 from jinar.inference.fit import Fit
-from jinar.innovations import Innovation, laws
+from jinar.innovations import Innovation
+from jinar.models.families import specify
+from jinar.models.inar.host import laws
 from jinar.models.inar.process import checked_lags
 
 
 def compare(
     y: Any,
-    innovations: Sequence[str | Innovation] | None = None,
+    innovations: Sequence[str | Innovation | Process] | None = None,
     *,
     order: int | Sequence[int] = 1,
     orders: Sequence[int | Sequence[int]] | None = None,
@@ -41,8 +41,8 @@ def compare(
     The other arguments are those of `fit`.
 
     Args:
-        innovations: The laws to try; by default poisson, nb, pig, geometric, genpoisson,
-            good, zip, zinb and zipig, or with `exog_rho` the last three.
+        innovations: The laws, or whole processes, to try; by default poisson, nb, pig,
+            geometric, genpoisson, good, zip, zinb and zipig, or with `exog_rho` the last three.
         orders: Several orders to try with each law, such as `[1, 2, [1, 12]]`. All are
             scored on the values whose lags were seen for every order.
 
@@ -55,28 +55,28 @@ def compare(
     panel, terms = covariates.attach(inputs.read_series(y), supplied, season, harmonics, trend)
     if innovations is None:
         innovations = [name for name in laws.COMPARED if exog_rho is None or name.startswith("zi")]
-    elif isinstance(innovations, str | Innovation):
+    elif isinstance(innovations, str | Innovation | Process):
         innovations = [innovations]
     if orders is not None and (np.isscalar(orders) or checked_lags(order) != (1,)):
         raise ValueError("give either order, or a list of orders such as orders=[1, 2]")
     lag_sets = list(dict.fromkeys(checked_lags(o) for o in ([order] if orders is None else orders)))
+    innovations = list(innovations)
+    mixed = not all(isinstance(given, Process) for given in innovations)
     models = [
-        specify(law, lags, terms, method) for law, lags in itertools.product(innovations, lag_sets)
+        specify(given, lags, terms, method)
+        for given in innovations
+        for lags in ([(1,)] if mixed and isinstance(given, Process) else lag_sets)
     ]
     if not models:
         raise ValueError("there is nothing to compare: innovations or orders is empty")
-    if len(lag_sets) > 1:
-        seen = panel.values >= 0
-        panel = dataclasses.replace(
-            panel, scored=np.all([has_lags(seen, lags) for lags in lag_sets], axis=0)
-        )
+    panel = on_common_times(models, panel)
 
     results = list(scheduling.run(estimate, ((model, panel) for model in models)))
     failures = [(m, e.reason[0]) for m, e in results if e.status[0] == Status.INVALID]
     if len(failures) == len(results):
         raise ValueError(failures[0][1])
     if failures:
-        names = ", ".join(dict.fromkeys(model.innovation for model, _ in failures))
+        names = ", ".join(dict.fromkeys(model.name for model, _ in failures))
         exceptions.warn(f"could not fit {names}: {failures[0][1]}")
     if panel.constant[0]:
         exceptions.warn(summary.DEGENERATE, exceptions.DegenerateWarning)
@@ -91,7 +91,7 @@ def compare(
             else fit.params
         )
         rows.append(params.to_dict() | scores | {"nobs": fit.nobs, "status": fit.status})
-    index = pd.Index([model.innovation for model in models], name="innovation")
+    index = pd.Index([model.name for model in models], name="innovation")
     if orders is not None:
         labels = [len(m.lags) if m.lags[-1] == len(m.lags) else m.lags for m in models]
         index = pd.MultiIndex.from_arrays(

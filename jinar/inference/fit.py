@@ -10,26 +10,28 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
+from jinar.core.process import Process
+from jinar.core.task import Status
 from jinar.data import covariates, inputs
 from jinar.data.arguments import probability, seed_sequence
 from jinar.data.panel import Panel
 from jinar.engine import information
-from jinar.engine.estimates import STATUS_NAMES, Estimates, Status
-from jinar.engine.model import Model, specify
+from jinar.engine.estimates import STATUS_NAMES, Estimates
+from jinar.engine.model import Model
 from jinar.engine.smoothing import estimate
 from jinar.forecasting.distributions import Distributions
 from jinar.forecasting.forecast import Forecast, outlook_of
+from jinar.forecasting.missing import impute
 from jinar.inference import summary, text, wald
 from jinar.inference.bootstrap.result import Inference
 from jinar.inference.checks import Checks
 from jinar.inference.reuse import on_new_data
-from jinar.innovations import Innovation, Nonparametric
-from jinar.models.inar.host import imputation
-from jinar.models.inar.process import INAR
+from jinar.innovations import Innovation
+from jinar.models.families import specify
 
 
 class Fit(Checks, Inference):
-    """A fitted INAR model, from `jinar.fit` or `fits[key]`."""
+    """A fitted model, from `jinar.fit` or `fits[key]`."""
 
     def __init__(
         self, model: Model, panel: Panel, estimates: Estimates, shown: slice | None = None
@@ -86,8 +88,8 @@ class Fit(Checks, Inference):
 
     @property
     def innovation(self) -> str:
-        """The name of the law of arrivals."""
-        return self._model.innovation
+        """The name of the law of arrivals, or of the class of a process of your own."""
+        return self._model.name
 
     @property
     def method(self) -> str:
@@ -110,20 +112,11 @@ class Fit(Checks, Inference):
         return float(self._estimates.penalty[0])
 
     @property
-    def process(self) -> INAR:
-        """The fitted process. With covariates, it is the one in force at the last value."""
+    def process(self) -> Any:
+        """The fitted `Process`. With covariates, it is the one in force at the last value."""
         last = {name: rows[-1] for name, rows in self._panel.covariates(0).items()}
-        layout = self._model.layout
-        values = {
-            name: value[()]
-            for name, value in layout.values(self._estimates.params[0].copy(), last).items()
-        }
-        law = layout.law(values)
-        if isinstance(law, Nonparametric):
-            law = Nonparametric(law.p[: self._shown.stop - layout.slots[1].first])
-        return INAR(
-            values["alpha"] if len(layout.lags) > 1 else values["alpha"][0], law, layout.lags
-        )
+        values = self._model.layout.values(self._estimates.params[0].copy(), last)
+        return self._model.process(values, len(self._names))
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates; NaN where `bse` is."""
@@ -203,9 +196,7 @@ class Fit(Checks, Inference):
 
         It is exact for order 1, and simulated for higher orders.
         """
-        times, found = imputation.impute(
-            self._model, self._panel, self._estimates, seed_sequence(seed)
-        )
+        times, found = impute(self._model, self._panel, self._estimates, seed_sequence(seed))
         return Distributions(found, self._panel.labels_at(np.zeros_like(times), times))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -232,7 +223,7 @@ def shown_parameters(model: Model, largest: int) -> slice:
 
 def fit(
     y: Any,
-    innovation: str | Innovation = "poisson",
+    innovation: str | Innovation | Process = "poisson",
     *,
     order: int | Sequence[int] = 1,
     exog: Any = None,
@@ -248,14 +239,15 @@ def fit(
     max_iterations: int | None = None,
     penalty: float | str | None = None,
 ) -> Fit:
-    """Fit an INAR model to one series of counts.
+    """Fit an INAR model, or any `Process`, to one series of counts.
 
     Args:
         y: A list, an array or a pandas Series. NaN, None, masked values and dates absent
             from a regular index are missing values.
         innovation: The law of the arrivals: "poisson", "nb", "pig", "geometric",
             "genpoisson", "good" or "nonparametric"; "zip", "zinb", "zipig" and so on for
-            zero inflation; or an instance of a law, which stands for its family.
+            zero inflation; or an instance of a law, which stands for its family. An instance
+            of a `Process` in its place is the whole model, and brings its own order.
         order: The number of lags, or a list of them such as `[1, 12]`.
         exog: Covariates of `log mu`, a row for each value of `y`. An intercept is added.
         exog_alpha: Covariates of `logit alpha`.

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jinar.core.process import Process
+from jinar.core.task import Status
 from jinar.data import covariates, inputs
 from jinar.data.panel import Panel
-from jinar.engine.estimates import STATUS_NAMES, Estimates, Status
-from jinar.engine.model import Model, specify
+from jinar.engine.estimates import STATUS_NAMES, Estimates
+from jinar.engine.model import Model
 from jinar.engine.smoothing import estimate
 from jinar.forecasting.forecast import Forecasts, outlook_of
 from jinar.inference import summary, text
 from jinar.inference.fit import Fit, shown_parameters
 from jinar.innovations import Innovation
+from jinar.models.families import specify
 
 
 class Fits:
@@ -148,7 +151,7 @@ class Fits:
 
 def fit_many(
     data: Any,
-    innovation: str | Innovation = "poisson",
+    innovation: str | Innovation | Process = "poisson",
     *,
     order: int | Sequence[int] = 1,
     exog: Any = None,

@@ -9,9 +9,8 @@ from jinar.data import covariates, inputs
 from jinar.data.future import in_fitted_order
 from jinar.data.panel import Panel
 from jinar.engine.estimates import Estimates
-from jinar.engine.fitting import too_large
+from jinar.engine.fitting import unusable
 from jinar.engine.model import Model
-from jinar.models.inar.host.row_batch import log_probabilities
 
 APPLIED = "these estimates were fitted to another series"
 
@@ -40,7 +39,7 @@ def on_new_data(
             raise ValueError(
                 f"{key} has {len(found.supplied[key])} columns, but the model has {len(names)}"
             )
-    if problems := too_large(model, panel) | dict(panel.problems):
+    if problems := unusable(model, panel):
         raise ValueError(problems[0])
     if panel.lengths[0] < model.lags[-1]:
         raise ValueError(
@@ -49,7 +48,7 @@ def on_new_data(
 
     result = estimates.take(np.zeros(1, int))
     with np.errstate(divide="ignore"):
-        logs = log_probabilities(model, panel, 0, result.params[0])
+        logs = model.log_probabilities(panel, 0, result.params[0])
     result.llf[0], result.nobs[0], result.trace[0] = np.nansum(logs), np.sum(~np.isnan(logs)), None
     result.reason[0] = APPLIED
     return panel, result

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jinar.core.task import Status
 from jinar.data.calendar import Calendar
 from jinar.data.panel import Panel
 from jinar.data.storage import archive, labels
 from jinar.data.storage.archive import Archive, DamageError
-from jinar.engine.estimates import STATUS_NAMES, Estimates, Status
+from jinar.engine.estimates import STATUS_NAMES, Estimates
 from jinar.engine.model import Model
 from jinar.inference import saved_model
 from jinar.inference.reuse import APPLIED
-from jinar.innovations import Innovation
 
 
 class Saved(NamedTuple):
@@ -70,10 +70,11 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         },
         "optional": list(optional),
     }
-    archive.write(path, manifest, arrays | {k: np.asarray(v) for k, v in optional.items()})
+    version = 2 if record.get("process") else 1  # the oldest that can hold the fit
+    archive.write(path, version, manifest, arrays | {k: np.asarray(v) for k, v in optional.items()})
 
 
-def load(path: str | os.PathLike[str], innovation: Innovation | None) -> Saved:
+def load(path: str | os.PathLike[str], innovation: Any) -> Saved:
     with archive.opened(path) as file:
         if (kind := file.manifest["kind"]) not in ("fit", "fits"):
             raise archive.RefusalError(f"{path} holds a {kind!r}, which needs a newer jinar")

@@ -1,24 +1,30 @@
-"""A model in a saved file. A law is saved by name, never as code."""
+"""A model in a saved file. A law or a process is saved by name, never as code."""
 
+import dataclasses
 from typing import Any
 
 import jax
 import numpy as np
 
+from jinar.core.process import Process
 from jinar.data.covariates import Terms
 from jinar.data.storage.archive import Archive, DamageError, RefusalError
-from jinar.engine import scheduling
+from jinar.engine import filtering, scheduling
 from jinar.engine.model import Model
-from jinar.innovations import Innovation, Nonparametric, laws
-from jinar.models.inar.process import checked_lags
+from jinar.innovations import Innovation, Nonparametric
+from jinar.models.families import model_of
+from jinar.models.inar.host import laws
+from jinar.models.inar.host.model import InarModel
 
 _PROBED_COUNTS = 32
 
 
 def encode(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    terms, built_in = model.terms, _is_built_in(model)
+    terms, own = model.terms, model.saved
+    whole = own is model.template
+    built_in = not whole and _is_built_in(model)
     record = {
-        "innovation": model.innovation,
+        "innovation": model.name,
         "built_in": built_in,
         "lags": list(map(int, model.lags)),
         "covariates": {key: list(names) for key, names in terms.supplied.items()},
@@ -31,14 +37,16 @@ def encode(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "parameters": model.names,
     }
     arrays = {
-        "model/law": np.concatenate([np.ravel(v) for v in model.template._values().values()]),
+        "model/law": np.concatenate([np.ravel(v) for v in own._values().values()]),
         "model/fixed": np.array([model.fixed.get(name, np.nan) for name in model.names]),
         "model/start": np.array([model.start.get(name, np.nan) for name in model.names]),
     }
-    return record, arrays | ({} if built_in else {"model/pmf": probe(model.template)})
+    return record | ({"process": True} if whole else {}), arrays | (
+        {} if built_in else {"model/pmf": _probe(own)}
+    )
 
 
-def decode(archive: Archive, innovation: Innovation | None) -> Model:
+def decode(archive: Archive, innovation: Any) -> Model:
     record = archive.manifest["model"]
     names = record["parameters"]
     terms = Terms(
@@ -57,26 +65,25 @@ def decode(archive: Archive, innovation: Innovation | None) -> Model:
         }
         for key in ("model/fixed", "model/start")
     )
-    model = Model(
-        record["innovation"],
-        _law(archive, terms, innovation),
-        checked_lags(record["lags"]),
-        terms,
-        record["method"],
-        fixed,
-        start,
-        record["max_iterations"],
-        record["penalty"],
+    if record.get("process"):
+        model = _process_model(archive, terms, innovation)
+    else:
+        model = InarModel.of_law(_law(archive, terms, innovation), record["lags"], terms)
+    settings = {key: record[key] for key in ("method", "max_iterations", "penalty")}
+    model = dataclasses.replace(
+        model, name=record["innovation"], fixed=fixed, start=start, **settings
     )
     if model.names != names:
         raise DamageError(f"its parameters are not those of {model.title}")
     return model
 
 
-@scheduling.float64
-def probe(law: Innovation) -> np.ndarray:
-    """Probabilities by which a user's law is known again."""
-    return np.asarray(law.pmf(_PROBED_COUNTS))
+@scheduling.own_settings()
+def _probe(own: Any) -> np.ndarray:
+    """Probabilities by which a user's law or process is known again."""
+    if isinstance(own, Process):
+        return filtering.probe(own).ravel()
+    return np.asarray(own.pmf(_PROBED_COUNTS))
 
 
 def _family(law: Innovation, terms: Terms) -> Innovation:
@@ -84,12 +91,12 @@ def _family(law: Innovation, terms: Terms) -> Innovation:
 
 
 def _is_built_in(model: Model) -> bool:
-    if (known := laws.LAWS.get(model.innovation)) is None:
+    if (known := laws.LAWS.get(model.name)) is None:
         return False
-    return bool(model.layout.structure == jax.tree.structure(_family(known, model.terms)))
+    return len({jax.tree.structure(law) for law in (model.saved, _family(known, model.terms))}) == 1
 
 
-def _law(archive: Archive, terms: Terms, innovation: Innovation | None) -> Innovation:
+def _law(archive: Archive, terms: Terms, innovation: Any) -> Innovation:
     record, values = archive.manifest["model"], archive.array("model/law", float, None)
     name = record["innovation"]
     if record["built_in"]:
@@ -98,23 +105,42 @@ def _law(archive: Archive, terms: Terms, innovation: Innovation | None) -> Innov
         if name == "nonparametric":
             return Nonparametric(values)
         return _holding(_family(laws.LAWS[name], terms), values)
-    if innovation is None:
+    if isinstance(innovation, Process):
+        innovation = model_of(innovation, 1, Terms()).saved
+    law = _family(innovation, terms) if isinstance(innovation, Innovation) else innovation
+    return _recognised(archive, law, "law", Innovation)
+
+
+def _process_model(archive: Archive, terms: Terms, given: Any) -> Model:
+    record = archive.manifest["model"]
+    model = Model(record["innovation"], _recognised(archive, given, "process", Process), terms)
+    if model.names != record["parameters"] or list(model.lags) != record["lags"]:
         raise RefusalError(
-            f"the fit has a law of your own, {name!r}, whose code is not in the file; "
+            f"{given!r} does not have the parameters and the order of {model.name!r}"
+        )
+    return model
+
+
+def _recognised(archive: Archive, given: Any, kind: str, base: type) -> Any:
+    """The user's own law or process, with the saved values, if it is the one that was fitted."""
+    name = archive.manifest["model"]["innovation"]
+    if given is None:
+        raise RefusalError(
+            f"the fit has a {kind} of your own, {name!r}, whose code is not in the file; "
             "pass an instance of it, as in jinar.load(path, innovation=...)"
         )
-    law, pmf = _family(innovation, terms), archive.array("model/pmf", float, _PROBED_COUNTS)
-    if sum(map(np.size, law._values().values())) == len(values):
-        law = _holding(law, values)
-        if np.allclose(probe(law), pmf, rtol=1e-6, atol=1e-12, equal_nan=True):
-            return law
+    values, pmf = archive.array("model/law", float, None), archive.array("model/pmf", float, None)
+    if isinstance(given, base) and sum(map(np.size, jax.tree.leaves(given))) == len(values):
+        own = _holding(given, values)
+        if np.allclose(_probe(own), pmf, rtol=1e-6, atol=1e-12, equal_nan=True):
+            return own
     raise RefusalError(
-        f"{innovation!r} does not give the probabilities of the law {name!r} that was fitted; "
-        "pass that law, with the same constants"
+        f"{given!r} does not give the probabilities of the {kind} {name!r} that was fitted; "
+        f"pass that {kind}, with the same constants"
     )
 
 
-def _holding(law: Innovation, values: np.ndarray) -> Innovation:
+def _holding(law: Any, values: np.ndarray) -> Any:
     old = law._values()
     parts = np.split(values, np.cumsum([np.size(value) for value in old.values()])[:-1])
     return law._replace(

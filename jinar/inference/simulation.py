@@ -1,28 +1,23 @@
 """`simulate`."""
 
-from typing import Any, Literal, TypeAlias, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from jinar.core.numerics import is_traced
+from jinar.core.process import Process
 from jinar.data.arguments import seed_sequence, whole_number
 from jinar.data.counts import as_array, fault, to_counts
 from jinar.engine import scheduling
-from jinar.models.inar.host.samplers import draw_all, sampler_for
-from jinar.models.inar.process import INAR
-from jinar.models.modulated.process import Modulated
-from jinar.models.modulated.sampler import ModulatedSampler, Paths
-from jinar.models.random_coefficient.process import RandomCoefficientINAR
-from jinar.models.random_coefficient.sampler import RandomCoefficientSampler
+from jinar.engine.paths import draw_all
+from jinar.models.families import AnyProcess, sampler_of
 
 _MOST_VALUES = 2**31 - 1
-
-Process: TypeAlias = INAR | Modulated | RandomCoefficientINAR
 
 
 @overload
 def simulate(
-    process: Process,
+    process: AnyProcess,
     n: int,
     paths: int | None = None,
     *,
@@ -34,7 +29,7 @@ def simulate(
 
 @overload
 def simulate(
-    process: Process,
+    process: AnyProcess,
     n: int,
     paths: int | None = None,
     *,
@@ -44,9 +39,9 @@ def simulate(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]: ...
 
 
-@scheduling.float64
+@scheduling.own_settings()
 def simulate(
-    process: Process,
+    process: AnyProcess,
     n: int,
     paths: int | None = None,
     *,
@@ -57,13 +52,14 @@ def simulate(
     """Draw paths of a process, exactly.
 
     Args:
-        process: The process, such as `INAR(0.3, Poisson(2.0))`, `fit.process`, a `Modulated`
+        process: A `Process`, such as `INAR(0.3, Poisson(2.0))` or `fit.process`; a `Modulated`;
             or a `RandomCoefficientINAR`.
         n: The length of a path.
         paths: How many paths. Path k is the same however many are asked for.
         start: The first value of every path, or one for each path; for a higher order, the
-            first `order` values. By default paths start from the stationary law. For a
-            `Modulated` process it is the count behind the switch that starts there.
+            first `order` values. By default paths start from the stationary law, or
+            for a process of your own after its `burn_in`. For a `Modulated` process it is the
+            count behind the switch that starts there.
         seed: A whole number or a JAX key; by default, fresh entropy.
         latent: Whether to return the hidden paths too. The counts are the same either way.
 
@@ -72,26 +68,45 @@ def simulate(
         and a dict of arrays of that shape: "on" and "count" for a `Modulated` process, "alpha"
         for a `RandomCoefficientINAR`, and "z" wherever a Gaussian path drives them.
     """
-    if not isinstance(process, Process):
+    if not isinstance(process, AnyProcess):
         raise TypeError(
             f"process must be a process such as INAR(0.3, Poisson(2.0)), not {process!r:.80}"
         )
     if is_traced((process, seed, start)):
         raise TypeError(
-            "simulate sizes its tables from the parameters, so it cannot run under jit, grad or vmap"
+            "simulate sizes its tables from the parameters, so it cannot run under jit, grad or vmap; "
+            "use process.sample"
         )
     n = whole_number("n", n, 1, _MOST_VALUES)
     count = 1 if paths is None else whole_number("paths", paths, 1, _MOST_VALUES // n)
     first = None if start is None else _checked_start(start, count, process.order)
+    sampler, seed = sampler_of(process, n, first), seed_sequence(seed)
     chosen = 0 if paths is None else slice(None)
-    if not isinstance(process, INAR):
-        y, hidden = _draw_hidden(process, n, count, first, seed_sequence(seed), latent)
+    if not isinstance(process, Process):
+        y, hidden = _with_hidden(sampler, seed, count, n, latent)
         return (y[chosen], {name: x[chosen] for name, x in hidden.items()}) if latent else y[chosen]
     if latent:
         raise ValueError(
-            "an INAR process has no latent paths; latent=True is for Modulated and RandomCoefficientINAR"
+            f"{type(process).__name__} has no latent paths; latent=True is for Modulated and RandomCoefficientINAR"
         )
-    return draw_all(sampler_for(process, n, first), seed_sequence(seed), count, n)[chosen]
+    return draw_all(sampler, seed, count, n)[chosen]
+
+
+def _with_hidden(
+    sampler: Any, seed: np.random.SeedSequence, paths: int, n: int, keep: bool
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The counts (paths, n), and the hidden paths if they are to be kept."""
+    y = np.empty((paths, n), np.int64)
+    kept = {name: np.empty((paths, n), kind) for name, kind in sampler.kinds.items() if keep}
+
+    def fill(first: int) -> None:
+        rows = slice(first, first + sampler.lanes)
+        y[rows], drawn = sampler.draw_with_hidden(seed, first, min(sampler.lanes, paths - first))
+        for name, whole in kept.items():
+            whole[rows] = drawn[name]
+
+    list(scheduling.run(fill, [(first,) for first in range(0, paths, sampler.lanes)]))
+    return y, kept
 
 
 def _checked_start(start: Any, paths: int, order: int) -> np.ndarray:
@@ -105,32 +120,3 @@ def _checked_start(start: Any, paths: int, order: int) -> np.ndarray:
             f"start must have {order} value(s), for all paths or for each; its shape is {given.shape}"
         )
     return np.broadcast_to(counts, (len(counts), order))
-
-
-def _draw_hidden(
-    process: Modulated | RandomCoefficientINAR,
-    n: int,
-    paths: int,
-    start: np.ndarray | None,
-    seed: np.random.SeedSequence,
-    latent: bool,
-) -> Paths:
-    """The counts (paths, n), and the hidden paths if `latent`."""
-    sampler = (
-        ModulatedSampler(process, n, start)
-        if isinstance(process, Modulated)
-        else RandomCoefficientSampler(process, n, start)
-    )
-    y = np.empty((paths, n), np.int64)
-    kept: dict[str, np.ndarray] = {
-        name: np.empty((paths, n), kind) for name, kind in sampler.kinds.items() if latent
-    }
-
-    def fill(first: int) -> None:
-        rows = slice(first, first + sampler.lanes)
-        y[rows], drawn = sampler.draw(seed, first, min(sampler.lanes, paths - first))
-        for name, whole in kept.items():
-            whole[rows] = drawn[name]
-
-    list(scheduling.run(fill, [(first,) for first in range(0, paths, sampler.lanes)]))
-    return y, kept

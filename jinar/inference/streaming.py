@@ -11,16 +11,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jinar.core.process import Process
 from jinar.data import covariates
 from jinar.data.arguments import one_of, probability, seed_sequence, whole_number
 from jinar.engine import scheduling
 from jinar.engine.estimates import STATUS_NAMES
-from jinar.engine.model import specify
 from jinar.engine.outlook import LONGEST_HORIZON
 from jinar.engine.smoothing import estimate
 from jinar.inference import saved_model
 from jinar.inference.fits import Fits
 from jinar.innovations import Innovation
+from jinar.models.families import specify
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 def fit_parquet(
     source: str | os.PathLike[str],
     output: str | os.PathLike[str],
-    innovation: str | Innovation = "poisson",
+    innovation: str | Innovation | Process = "poisson",
     *,
     column: str = "y",
     id_column: str = "unique_id",

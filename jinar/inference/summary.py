@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from jinar.core.task import Status
 from jinar.engine import information
-from jinar.engine.estimates import STATUS_NAMES, Estimates, Status
+from jinar.engine.estimates import STATUS_NAMES, Estimates
 from jinar.engine.model import Model
 from jinar.inference import text
 

@@ -1,6 +1,5 @@
 """Laws of the arrivals."""
 
-from jinar.core.parameters import Domain, parameter
 from jinar.innovations.base import Innovation
 from jinar.innovations.generalized_poisson import GeneralizedPoisson
 from jinar.innovations.good import Good
@@ -11,7 +10,6 @@ from jinar.innovations.poisson import Poisson
 from jinar.innovations.zero_inflated import ZeroInflated
 
 __all__ = [
-    "Domain",
     "GeneralizedPoisson",
     "Geometric",
     "Good",
@@ -21,5 +19,4 @@ __all__ = [
     "Poisson",
     "PoissonInverseGaussian",
     "ZeroInflated",
-    "parameter",
 ]

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jinar.core.numerics import Real, log_factorials, log_power, support
+from jinar.core.pytree import over_batch
 from jinar.innovations.overdispersed import Overdispersed
 
 
@@ -14,6 +15,7 @@ class GeneralizedPoisson(Overdispersed):
     the other laws. Negative λ, which gives no proper law, is left out: use `Good` instead.
     """
 
+    @over_batch
     def log_pmf_table(self, size: int) -> Array:
         k, root = support(size), jnp.sqrt(1 + self.mu / self.phi)
         theta = self.mu / root

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jinar.core.numerics import Real, is_traced, support
 from jinar.core.parameters import parameter
+from jinar.core.pytree import over_batch
 from jinar.innovations.base import Innovation
 from jinar.innovations.polylog import log_polylog, polylog_terms
 
@@ -27,6 +28,7 @@ class Good(Innovation):
         if not is_traced(self) and np.any((self.log_q == 0) & (self.nu <= 1)):
             raise ValueError("with log_q = 0 the Good law needs nu > 1")
 
+    @over_batch
     def log_pmf_table(self, size: int) -> Array:
         x = support(size) + 1
         return self.log_q * x - self.nu * jnp.log(x) - log_polylog(self.log_q, self.nu)
@@ -55,6 +57,7 @@ class GoodByMean(Innovation):
     mu: Real = parameter(0.0)
     nu: Real = parameter(upper=1.5, neutral=0.0)
 
+    @over_batch
     def log_pmf_table(self, size: int) -> Array:
         return self._natural().log_pmf_table(size)
 

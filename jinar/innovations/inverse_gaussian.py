@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jinar.core.numerics import Real, log_factorials, log_power, namespace, sums_before, support
+from jinar.core.pytree import over_batch
 from jinar.innovations.overdispersed import Overdispersed
 
 
@@ -13,6 +14,7 @@ class PoissonInverseGaussian(Overdispersed):
     Its tail is heavier than that of the negative binomial law with the same variance.
     """
 
+    @over_batch
     def log_pmf_table(self, size: int) -> Array:
         log_zero = -2 * self.mu / (1 + jnp.sqrt(1 + 2 * self.mu / self.phi))
         mixing = sums_before(jnp.log(self._mixing_means(size)), start=log_zero)

@@ -13,6 +13,7 @@ from jinar.core.numerics import (
     support,
 )
 from jinar.core.parameters import parameter
+from jinar.core.pytree import over_batch
 from jinar.innovations.base import Innovation, average_count
 from jinar.innovations.overdispersed import Overdispersed
 
@@ -20,6 +21,7 @@ from jinar.innovations.overdispersed import Overdispersed
 class NegativeBinomial(Overdispersed):
     """P(k) = Γ(k + phi) / (k! Γ(phi)) · (mu / (mu + phi))^k · (phi / (mu + phi))^phi."""
 
+    @over_batch
     def log_pmf_table(self, size: int) -> Array:
         # Written in 1 / phi, since the gamma functions cancel badly near the Poisson limit.
         k, excess = support(size), self.mu / self.phi
@@ -49,6 +51,7 @@ class Geometric(Innovation):
 
     mu: Real = parameter(0.0)
 
+    @over_batch
     def log_pmf_table(self, size: int) -> Array:
         return log_power(self.mu / (1 + self.mu), support(size)) - jnp.log1p(self.mu)
 

@@ -8,6 +8,7 @@ from jax import Array
 
 from jinar.core.numerics import Real, is_traced, log_power, namespace, support
 from jinar.core.parameters import parameter
+from jinar.core.pytree import over_batch
 from jinar.innovations.base import Innovation
 
 
@@ -25,6 +26,7 @@ class Nonparametric(Innovation):
         if np.ndim(self.p) != 1 or not (is_traced(self.p) or np.sum(self.p) > 0):
             raise ValueError("p must be a list of probabilities that are not all zero")
 
+    @over_batch
     def log_pmf_table(self, size: int) -> Array:
         table = log_power(self.p / jnp.sum(self.p), 1)[:size]
         return jnp.pad(table, (0, size - len(table)), constant_values=-jnp.inf)

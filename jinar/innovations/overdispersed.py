@@ -1,9 +1,12 @@
 """What the laws with a mean and a dispersion share."""
 
+import math
 from typing import Self
 
+import jax.numpy as jnp
+
 from jinar.core.numerics import Real
-from jinar.core.parameters import dispersion, parameter, starting_dispersion
+from jinar.core.parameters import parameter
 from jinar.innovations.base import Innovation
 
 
@@ -11,7 +14,7 @@ class Overdispersed(Innovation):
     """A law with mean `mu` and variance mu + mu² / phi, which is Poisson at `phi = inf`."""
 
     mu: Real = parameter(0.0)
-    phi: Real = dispersion()
+    phi: Real = parameter(0.0, neutral=math.inf, reciprocal=True)
 
     @property
     def mean(self) -> Real:
@@ -22,4 +25,5 @@ class Overdispersed(Innovation):
         return self.mu + self.mu**2 / self.phi
 
     def start(self, mean: Real, variance: Real) -> Self:
-        return self._replace(mu=mean, phi=starting_dispersion(mean, variance))
+        excess = jnp.clip(variance - mean, 0.05 * mean, 50.0 * mean**2 + mean)  # not quite Poisson
+        return self._replace(mu=mean, phi=mean**2 / excess)

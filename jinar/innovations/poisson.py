@@ -4,6 +4,7 @@ from jax import Array
 
 from jinar.core.numerics import Real, log_factorials, log_power, namespace, support
 from jinar.core.parameters import parameter
+from jinar.core.pytree import over_batch
 from jinar.innovations.base import Innovation, average_count
 
 
@@ -12,6 +13,7 @@ class Poisson(Innovation):
 
     mu: Real = parameter(0.0)
 
+    @over_batch
     def log_pmf_table(self, size: int) -> Array:
         return log_power(self.mu, support(size)) - self.mu - log_factorials(size)
 

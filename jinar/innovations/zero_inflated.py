@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jinar.core.numerics import Real, log_power
 from jinar.core.parameters import parameter
+from jinar.core.pytree import over_batch
 from jinar.innovations.base import Innovation
 
 
@@ -24,6 +25,7 @@ class ZeroInflated(Innovation):
             raise ValueError(f"{self.base!r} has a parameter rho already")
         super().__post_init__()
 
+    @over_batch
     def log_pmf_table(self, size: int) -> Array:
         table = self.base.log_pmf_table(size)
         # rho stays a plain factor, as its logarithm would lose the derivative at rho = 0.

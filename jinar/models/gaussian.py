@@ -12,6 +12,7 @@ from jax import Array
 from jinar.core import pytree
 from jinar.core.numerics import Real, is_traced, namespace
 from jinar.core.parameters import REAL_LINE
+from jinar.core.pytree import over_batch
 
 KINDS = "farima", "fgn"
 _ALIASES = 64  # the terms summed on each side of fractional Gaussian noise's spectrum
@@ -39,6 +40,7 @@ class LongMemoryGaussian:
     def __repr__(self) -> str:
         return pytree.describe(self)
 
+    @over_batch
     def acf(self, lags: Any) -> Real:
         """The autocorrelation at each of `lags`, a whole number or an array of them."""
         lags, xp, d = whole_lags(lags), namespace(self), self.d
@@ -56,6 +58,7 @@ class LongMemoryGaussian:
         decay = (far / _NEAR_LAGS) ** (2 * d - 1) * xp.exp(bend * (far**-2 - _NEAR_LAGS**-2))
         return (head * decay)[()]
 
+    @over_batch
     def spectral_density(self, frequencies: Any) -> Real:
         """f with acf(k) = the integral of f(w) cos(k w) over (-pi, pi)."""
         xp, d = namespace((self, frequencies)), self.d
@@ -79,6 +82,7 @@ class LongMemoryGaussian:
             odd << max(math.ceil(least / odd) - 1, 0).bit_length() for odd in (1, 3, 5, 9, 15, 25)
         )
 
+    @over_batch
     def path(self, noise: Any, n: int) -> Array:
         """Exact paths (..., n) from standard normal `noise` (..., noise_size(n)).
 
@@ -93,6 +97,13 @@ class LongMemoryGaussian:
         imaginary = jnp.concatenate([edge, noise[..., half + 1 :], edge], axis=-1)
         coefficients = self._amplitudes(n) * (noise[..., : half + 1] + 1j * imaginary)
         return jnp.fft.irfft(coefficients)[..., :n]
+
+    @property
+    def _batch_shape(self) -> tuple[int, ...]:
+        return np.shape(self.d)
+
+    def _draw(self, key: Array, n: int) -> Array:
+        return self.path(jax.random.normal(key, (self.noise_size(n),)), n)
 
     def _amplitudes(self, n: int) -> Real:
         """The standard deviation of each part of each Fourier coefficient of the embedding."""
@@ -119,7 +130,7 @@ class LongMemoryGaussian:
         return 2 * self._pole * xp.exp(log_gamma(1 - 2 * d)) * xp.sin(math.pi * d)
 
 
-pytree.register(LongMemoryGaussian, lambda field: field.name == "d")
+pytree.register(LongMemoryGaussian, lambda field, _: field.name == "d")
 
 
 def checked_memory(d: Any) -> Real:

@@ -17,7 +17,7 @@ from jinar.bayes.random_coefficient import RandomCoefficient
 from jinar.bayes.space import Parameter, Space
 from jinar.core.compilation import OPTIONS
 from jinar.data import covariates, inputs
-from jinar.engine.model import specify
+from jinar.models.families import specify
 from jinar.models.random_coefficient import drifting
 from tests import examples, oracles
 

@@ -4,9 +4,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
+from jinar.core.derivatives import Jet
 from jinar.core.solvers.newton import newton
 from jinar.core.solvers.problem import Box
-from jinar.models.inar.kernels.jets import Jet
 
 pytestmark = pytest.mark.usefixtures("x64")
 

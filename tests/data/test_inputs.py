@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 
 from jinar.data.inputs import read_panel, read_series
 from jinar.data.panel import Panel
-from jinar.data.transitions import count_pairs
+from jinar.models.inar.host.pair_batch import count_pairs
 
 Y = [3, 0, 250, 255, 1, 2]
 GAPPY = [3, -1, 250, 255, 1, 2]

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jinar
-from jinar.models.inar.kernels import sampling
+from jinar.models.inar.kernels import draws
 from jinar.models.inar.solver import programs
 
 PROCESS = jinar.INAR(0.3, jinar.Poisson(2.0))
@@ -69,7 +69,7 @@ def test_the_programs_for_an_accelerator_lower_for_cuda_and_agree(monkeypatch):
         monkeypatch.setattr(module, name, call)
 
     expected, lowered = work(), {}
-    names = {programs: ["fit_pairs", "fit_rows"], sampling: ["walk_table", "add_survivors"]}
+    names = {programs: ["fit_pairs", "fit_rows"], draws: ["walk_table", "add_survivors"]}
     for module, own in names.items():
         for name in own:
             export_first(module, name)

@@ -109,7 +109,7 @@ def test_parametric_resamples_keep_gaps_and_covariates():
     y = numpy_series(240, mu=mu).astype(float)
     y[[20, 21, 100]] = np.nan
     fit = jinar.fit(y, season=12)
-    scheme = ParametricScheme.of(fit._model.layout, fit._panel, fit.params.to_numpy())
+    scheme = ParametricScheme.of(fit._model, fit._panel, fit.params.to_numpy())
     assert ((scheme.draw(SEED, 0, 5).values.reshape(5, -1) < 0) == np.isnan(y)).all()
     for method in "parametric", "circular":
         boot = fit.bootstrap(method, 200, seed=0)

@@ -10,13 +10,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jinar.core.solvers.problem import MARGIN, Box, Objective, Solution
+from jinar.core.solvers.problem import Box, Objective, Solution, by_precision, margin
 from jinar.core.solvers.quadratic import bounded_step
 
-_TOLERANCE = 1e-10  # on the gain that the next step promises
-_ROUNDING = 1e-11  # relative error of the objective, which a step may lose
+# In float64 and in float32:
+_TOLERANCE = 1e-10, 1e-6  # on the gain that the next step promises
+_ROUNDING = 1e-11, 2e-6  # relative error of the objective, which a step may lose
+_STALLED_TOLERANCE = 1e-5, 1e-3  # a gain that, if no step makes it, is put down to rounding
+
 _SHORTEST = 1e-9  # share of a step at which backtracking gives up
-_STALLED_TOLERANCE = 1e-5  # a promised gain this small is then put down to rounding
 
 
 class _State(NamedTuple):
@@ -27,25 +29,28 @@ class _State(NamedTuple):
 
 def newton(objective: Objective, start: Array, box: Box, max_iterations: Array | int) -> Solution:
     """Maximise `objective`. An iteration is one trial point after the start."""
+    tolerance, rounding, stalled_tolerance = (
+        by_precision(*pair) for pair in (_TOLERANCE, _ROUNDING, _STALLED_TOLERANCE)
+    )
 
     def gain(state: _State) -> Array:
         return jnp.sum(state.best.gradient * state.step)
 
     def unfinished(state: _State) -> Array:
-        promising = (gain(state) > _TOLERANCE) & (state.length > _SHORTEST)
+        promising = (gain(state) > tolerance) & (state.length > _SHORTEST)
         return (state.best.iterations < 0) | (promising & (state.best.iterations < max_iterations))
 
     def iterate(state: _State) -> _State:
         best = state.best
         x = box.clip(best.x + state.length * state.step)
         value, gradient, hessian = objective(x)
-        needed = 1e-4 * state.length * gain(state) - _ROUNDING * jnp.abs(best.value)
+        needed = 1e-4 * state.length * gain(state) - rounding * jnp.abs(best.value)
         finite = jnp.isfinite(value + gradient.sum() + hessian.sum())
         accepted = (best.iterations < 0) | (finite & (value - best.value >= needed))
 
         reach = 3 * (1 + jnp.abs(x))
-        down = jnp.maximum(box.lower + MARGIN - x, -reach)
-        up = jnp.minimum(box.upper - MARGIN - x, reach)
+        down = jnp.maximum(box.lower + margin() - x, -reach)
+        up = jnp.minimum(box.upper - margin() - x, reach)
         moved = _State(
             best._replace(x=x, value=value, gradient=gradient, hessian=hessian),
             bounded_step(gradient, hessian, down, up, box.held),
@@ -60,9 +65,9 @@ def newton(objective: Objective, start: Array, box: Box, max_iterations: Array |
     state = lax.while_loop(unfinished, iterate, first)
 
     best, promised = state.best, gain(state)
-    stalled = (state.length <= _SHORTEST) & (promised < _STALLED_TOLERANCE)
-    converged = jnp.isfinite(best.value) & ((promised <= _TOLERANCE) | stalled)
+    stalled = (state.length <= _SHORTEST) & (promised < stalled_tolerance)
+    converged = jnp.isfinite(best.value) & ((promised <= tolerance) | stalled)
     # A last step too short to need checking doubles the number of correct digits.
-    short = (promised <= _TOLERANCE) & jnp.all(jnp.abs(state.step) < 1e-4 * (1 + jnp.abs(best.x)))
+    short = (promised <= tolerance) & jnp.all(jnp.abs(state.step) < 1e-4 * (1 + jnp.abs(best.x)))
     x = jnp.where(short & (max_iterations > 0), box.clip(best.x + state.step), best.x)
     return best._replace(x=x, converged=converged)

@@ -10,8 +10,15 @@ Derivatives: TypeAlias = tuple[Array, Array, Array]
 Objective: TypeAlias = Callable[[Array], Derivatives]
 """Maps a point (d,) to the value, the gradient (d,) and the Hessian (d, d)."""
 
-MARGIN = 1e-10
-"""Solvers keep this far inside the box, where every logarithm is finite."""
+
+def by_precision(double: float, single: float) -> float:
+    """The tolerance that suits the caller's precision."""
+    return double if jnp.finfo(float).bits == 64 else single
+
+
+def margin() -> float:
+    """Solvers keep this far inside the box, where every logarithm is finite."""
+    return by_precision(1e-10, 1e-5)
 
 
 class Box(NamedTuple):
@@ -23,10 +30,10 @@ class Box(NamedTuple):
 
     def clip(self, x: Array) -> Array:
         stays = self.held & (x > self.lower) & (x < self.upper)
-        return jnp.where(stays, x, jnp.clip(x, self.lower + MARGIN, self.upper - MARGIN))
+        return jnp.where(stays, x, jnp.clip(x, self.lower + margin(), self.upper - margin()))
 
     def on_edge(self, x: Array) -> Array:
-        return (x < self.lower + 10 * MARGIN) | (x > self.upper - 10 * MARGIN)
+        return (x < self.lower + 10 * margin()) | (x > self.upper - 10 * margin())
 
     def snap(self, x: Array) -> Array:
         """Put the coordinates that stopped at the margin on the bound itself."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from jinar.data.storage.atomic import replacing
 
-VERSION = 1
+VERSION = 2
 _MANIFEST = "manifest.json"
 
 
@@ -22,9 +22,12 @@ class DamageError(Exception):
 
 
 def write(
-    path: str | os.PathLike[str], manifest: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+    path: str | os.PathLike[str],
+    version: int,
+    manifest: Mapping[str, Any],
+    arrays: Mapping[str, np.ndarray],
 ) -> None:
-    head = {"format": "jinar", "version": VERSION, "written_by": _release()}
+    head = {"format": "jinar", "version": version, "written_by": _release()}
     text = json.dumps(head | dict(manifest), indent=1, allow_nan=False)
     with (
         replacing(path) as file,

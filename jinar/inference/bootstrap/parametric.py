@@ -4,14 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from jinar.core.layout import Layout
 from jinar.data.counts import MISSING
 from jinar.data.panel import Panel
-from jinar.engine import law_tables
-from jinar.engine.outlook import in_sample
-from jinar.engine.scheduling import float64
-from jinar.models.inar.host.samplers import Sampler, ThinningSampler, sampler_for
-from jinar.models.inar.process import INAR
+from jinar.engine.model import Model
+from jinar.engine.paths import Sampler
+from jinar.engine.scheduling import own_settings
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,26 +19,15 @@ class ParametricScheme:
     sampler: Sampler
 
     @classmethod
-    @float64
-    def of(cls, layout: Layout, data: Panel, params: np.ndarray) -> "ParametricScheme":
-        y, plan = data.counts(0), in_sample(layout, data, 0, params)
-        first = y[None, : layout.lags[-1]]
-        first = np.where(first < 0, int(np.median(y[y >= 0])), first)
-        if plan.varying:
-            return cls(
-                data,
-                ThinningSampler(
-                    layout.lags, plan.alpha[0], law_tables.take(plan.laws, 0), first, len(y)
-                ),
-            )
-        process = INAR(plan.alpha[0, 0], law_tables.take(plan.laws, (0, 0)), layout.lags)
-        return cls(data, sampler_for(process, len(y), first))
+    @own_settings()
+    def of(cls, model: Model, data: Panel, params: np.ndarray) -> "ParametricScheme":
+        return cls(data, model.sampler(data, params))
 
     @property
     def lanes(self) -> int:
         return self.sampler.lanes
 
-    @float64
+    @own_settings()
     def draw(self, seed: np.random.SeedSequence, first: int, count: int) -> Panel:
         """The resamples numbered from `first` on; `count` is at most `lanes`."""
         paths = np.minimum(self.sampler.draw(seed, first, count), np.iinfo(np.int32).max)

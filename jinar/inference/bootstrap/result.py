@@ -8,9 +8,10 @@ import pandas as pd
 
 from jinar import exceptions
 from jinar.core.parameters import PROBABILITY
+from jinar.core.task import Status
 from jinar.data.arguments import one_of, seed_sequence, whole_number
 from jinar.data.panel import Panel
-from jinar.engine.estimates import STATUS_NAMES, Estimates, Status
+from jinar.engine.estimates import STATUS_NAMES, Estimates
 from jinar.engine.model import Model
 from jinar.forecasting.forecast import Forecast, outlook_of
 from jinar.forecasting.mixture import Mixture
@@ -96,7 +97,7 @@ class Bootstrap(Replicates):
         plain = outlook_of(self._model, self._panel, self._fitted, h, supplied, seed)
         draws = self._draws[self._usable]
         return Forecast(
-            Mixture(plain.layout, plain.panel, draws, plain.future, plain.horizon, plain.seed)
+            Mixture(self._model, plain.panel, draws, plain.future, plain.horizon, plain.seed)
         )
 
     def _remarks(self, name: Any) -> list[str]:
@@ -158,13 +159,18 @@ class Inference:
                 "block_length and keep_joins are for the block methods, not 'parametric'"
             )
         else:
-            scheme = ParametricScheme.of(model.layout, panel, estimates.params[0])
+            scheme = ParametricScheme.of(model, panel, estimates.params[0])
         candidate = refits.Candidate(model, estimates.penalty[0])
         (found,) = refits.refit(scheme, [candidate], count, streams, executor, progress)
         report_failures(found.status, found.reason)
         return Bootstrap(model, panel, estimates, found, method, block_length)
 
     def _blocks(self, kind: str, length: int | None, keep_joins: bool) -> blocks.BlockScheme:
+        if not (keep_joins or self._model.markov):
+            raise ValueError(
+                f"a block of transitions would cut off the past that {self._model.name} may remember; "
+                "use method='parametric', or keep_joins=True"
+            )
         units = len(self._panel.values) if keep_joins else int(self._estimates.nobs[0])
         if length is None:
             length = min(blocks.default_length(self._panel.values, keep_joins), max(1, units // 4))

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from jinar.core.task import Status
 from jinar.data.arguments import probability, seed_sequence
 from jinar.data.panel import Panel
-from jinar.data.transitions import has_lags
 from jinar.engine import scheduling
-from jinar.engine.estimates import Status
-from jinar.engine.fitting import fit_panel
+from jinar.engine.fitting import fit_panel, on_common_times
 from jinar.engine.model import DEFAULT_ITERATIONS, Model
 from jinar.inference.bootstrap import refits
 from jinar.inference.bootstrap.parametric import ParametricScheme
@@ -19,7 +18,7 @@ from jinar.inference.fit import Fit
 from jinar.inference.fits import Fits
 from jinar.inference.hypothesis import batches, null_laws
 from jinar.inference.hypothesis.result import HypothesisTest, Outcome, Wording
-from jinar.innovations import laws
+from jinar.models.inar.host import laws
 
 _CONTAINS = {
     "nb": ("poisson", "geometric"),
@@ -83,9 +82,7 @@ def likelihood_ratio_test(
 
 
 def _candidate(fit: Fit | Fits, row: np.ndarray, general: Model, simple: Model) -> refits.Candidate:
-    panel = fit._panel.take(row)
-    if general.lags != simple.lags:
-        panel = dataclasses.replace(panel, scored=has_lags(panel.values >= 0, general.lags))
+    panel = on_common_times([general, simple], fit._panel.take(row))
     model = dataclasses.replace(
         fit._model, method="newton", max_iterations=DEFAULT_ITERATIONS["newton"]
     )
@@ -113,7 +110,7 @@ def _test(
 
     model, _, panel = candidates[0]
     assert isinstance(panel, Panel)
-    scheme = ParametricScheme.of(model.layout, panel, fits[0].params[0])
+    scheme = ParametricScheme.of(model, panel, fits[0].params[0])
     under, over = refits.refit(scheme, candidates, count, seed, executor, progress)
     gains = 2 * (over.llf - under.llf)
     null = np.sort(np.where(gains < _TIE, 0.0, gains)[~np.isnan(gains)])
@@ -139,9 +136,7 @@ def _check_nesting(simple: Model, general: Model) -> None:
         "it has no more free parameters": free(general) <= free(simple),
         "it lacks some of its lags": not set(simple.lags) <= set(general.lags),
         f"it lacks the covariates {lost}": bool(lost),
-        "its arrivals do not include that law": not _contains(
-            general.innovation, simple.innovation
-        ),
+        "its arrivals do not include that law": not _contains(general.name, simple.name),
     }
     for fault, found in faults.items():
         if found:
@@ -152,7 +147,7 @@ def _check_nesting(simple: Model, general: Model) -> None:
 
 
 def _contains(general: str, simple: str) -> bool:
-    """A user's own law is taken on trust."""
+    """A user's own law or process is taken on trust."""
     if general == "nonparametric" or not {general, simple} <= set(laws.LAWS):
         return True
     outer, inner = ("poisson" if n == "zip" else n.removeprefix("zi") for n in (general, simple))

@@ -6,8 +6,8 @@ from scipy import special
 from jinar.data.covariates import Terms
 from jinar.data.panel import Panel
 from jinar.engine.fitting import fit_panel
-from jinar.engine.model import specify
 from jinar.inference.hypothesis.sample import Sample
+from jinar.models.families import specify
 
 FITTED_LENGTHS, FITTED_MEANS = (25, 800), (0.5, 20)
 

@@ -9,12 +9,11 @@ import numpy as np
 from jinar.data.covariates import Terms
 from jinar.data.panel import Panel
 from jinar.engine import buckets, law_tables, streams
-from jinar.engine.model import Model, specify
 from jinar.inference.bootstrap import blocks
 from jinar.inference.long_memory import batches, positives, sandwich
 from jinar.inference.long_memory.batches import Found
 from jinar.inference.long_memory.cells import Cells
-from jinar.models.modulated.pairwise import is_poisson
+from jinar.models.inar.host.model import InarModel
 
 METHODS = {"pairwise": "truncated pairwise likelihood", "moments": "conditional moments"}
 FEWEST_PAIRS, FEWEST_PAIRS_FOR_ERRORS = 2, 10
@@ -31,15 +30,15 @@ _LARGEST_NONPARAMETRIC = 31
 class Specification:
     """The reported parameters are alpha, the law's, the count's mean, and p_on."""
 
-    model: Model
+    model: InarModel
     method: str
 
     @classmethod
     def of(cls, innovation: Any, method: str, panel: Panel) -> "Specification":
-        model = specify(innovation, 1, Terms())
-        if method == "moments" and not is_poisson(model.layout):
+        model = InarModel.of_law(innovation, 1, Terms())
+        if method == "moments" and not model.layout.poisson:
             raise ValueError(
-                f"method 'moments' is for Poisson arrivals; for {model.innovation} use 'pairwise'"
+                f"method 'moments' is for Poisson arrivals; for {model.name} use 'pairwise'"
             )
         if clash := {"mean", "p_on"} & set(model.names):
             raise ValueError(f"a law's parameter cannot be named {clash.pop()} in this fit")
@@ -54,7 +53,7 @@ class Specification:
 
     def fit(self, panel: Panel, errors: Any, executor: Any = None, progress: bool = False) -> Found:
         """`errors` is None for no covariance, "sandwich", or a `Bootstrap`."""
-        closed = is_poisson(self.model.layout)
+        closed = self.model.layout.poisson
         largest = buckets.LARGEST_COUNT if closed else int(positives.SUPPORTS[-1]) // 2 - 1
         return batches.run(
             functools.partial(self._fit_chunk, errors=errors),
@@ -90,7 +89,7 @@ class Specification:
         factor, found.freedom[chosen] = sandwich.corrections(spans, time_on)
         covariance *= factor[:, None, None]
         known = np.column_stack([~solved.held, np.ones(len(chosen), bool)])
-        if is_poisson(self.model.layout):  # mu has no spread to speak of if alpha stays at 1
+        if self.model.layout.poisson:  # mu has no spread to speak of if alpha stays at 1
             known[:, 1] &= (solved.theta[:, 0] < 1) & ((solved.solutions > 0) | known[:, 0])
         enough = cells.total(cells.previous > 0) >= FEWEST_PAIRS_FOR_ERRORS
         known &= (enough & (found.status[chosen] != "invalid"))[:, None]
@@ -140,12 +139,12 @@ class Specification:
     def _estimator(self) -> positives.Moments | positives.Pairwise:
         if self.method == "moments":
             return positives.Moments()
-        return positives.Pairwise(self.model.layout, self.model.template)
+        return positives.Pairwise(self.model.layout, self.model.template.innovation)
 
     def _reported(self, theta: np.ndarray) -> np.ndarray:
         """All parameters but p_on, from search coordinates (series, d)."""
         layout, alpha = self.model.layout, theta[:, 0]
-        if is_poisson(layout):
+        if layout.poisson:
             return np.column_stack([alpha, theta[:, 1] * (1 - alpha), theta[:, 1]])
         with np.errstate(divide="ignore"):
             natural = layout.natural(theta, np.zeros(layout.size, bool))

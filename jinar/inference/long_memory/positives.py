@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jinar.core.layout import Layout
 from jinar.engine import buckets
 from jinar.inference.long_memory.cells import Cells
 from jinar.innovations import Innovation
+from jinar.models.inar.solver.layout import InarLayout
 from jinar.models.modulated import conditional_moments as moments
 from jinar.models.modulated import pairwise
 
@@ -63,12 +63,12 @@ class Moments:
 class Pairwise:
     """The host's side of `jinar.estimators.pairwise`."""
 
-    layout: Layout
+    layout: InarLayout
     template: Innovation
 
     def solve(self, cells: Cells) -> Solved:
         guesses, count, d = _guesses(cells), cells.count, self.layout.size
-        closed = pairwise.is_poisson(self.layout)
+        closed = self.layout.poisson
         sizes = buckets.SIZES if closed else SUPPORTS
         solved = Solved(
             np.zeros((count, d)),

@@ -2,33 +2,34 @@
 
 from typing import Any
 
+import jax
 import numpy as np
-from scipy import stats
 
-from jinar.core.layout import Layout
-from jinar.engine import law_tables
-from jinar.engine.scheduling import float64
+from jinar.data.covariates import Terms
+from jinar.engine import buckets
+from jinar.engine.scheduling import own_settings
+from jinar.engine.tables import Tables
 from jinar.inference.long_memory.cells import Cells
-from jinar.innovations import laws
+from jinar.innovations import Innovation
+from jinar.models.inar.host import exact
+from jinar.models.inar.host.model import InarModel
+from jinar.models.inar.host.plan import Plan
 from jinar.models.inar.solver.matching import match_moments
-from jinar.models.modulated.pairwise import is_poisson
-
-_MOST_CELLS = 2**26
 
 
-@float64
-def arrival_pmfs(innovation: Any, cells: Cells) -> np.ndarray:
+@own_settings()
+def matched_laws(innovation: Any, cells: Cells) -> Innovation:
     """For each series, the law of this family that matches the counts after its zeros."""
-    template, arrived = laws.resolve(innovation)[1], cells.where(cells.previous == 0)
-    layout, j = Layout.of(template, (1,), {}), arrived.current
+    model, arrived = InarModel.of_law(innovation, 1, Terms()), cells.where(cells.previous == 0)
+    layout, template, j = model.layout, model.template.innovation, arrived.current
     if layout.nonparametric:
-        pmfs = np.zeros((cells.count, j.max() + 1))
-        pmfs[arrived.series, j] = arrived.times
-        return pmfs / pmfs.sum(axis=1, keepdims=True)
+        weights = np.zeros((cells.count, j.max() + 1))
+        weights[arrived.series, j] = arrived.times
+        return layout.law({"p": weights})
 
     mean = arrived.average(j, j >= 0)
     values = np.column_stack([np.zeros(cells.count), mean])
-    if not is_poisson(layout):
+    if not layout.poisson:
         central = [arrived.average((j - mean[arrived.series]) ** k, j >= 0) for k in (2, 3)]
         given, held = np.full(layout.size - 1, np.nan), np.zeros(layout.size, bool)
         thetas = [
@@ -37,23 +38,18 @@ def arrival_pmfs(innovation: Any, cells: Cells) -> np.ndarray:
         ]
         with np.errstate(divide="ignore"):
             values = layout.natural(np.array(thetas), held)
-    size = 32
-    while size * cells.count <= _MOST_CELLS:
-        pmfs = law_tables.pmfs(layout.law(layout.values(values, {})), size)
-        total = pmfs.sum(axis=1)
-        if (total > 1 - 1e-8).all() and pmfs[:, -size // 4 :].sum(axis=1).max() < 1e-12:
-            return pmfs
-        size *= 4
-    raise ValueError("the arrivals reach too far to tabulate; try a law with a lighter tail")
+    return layout.law(layout.values(values, {}))
 
 
-def next_count(last: np.ndarray, alpha: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
-    """A pmf for each entry of `last`; `arrivals` has one row, or one for each."""
-    width = int(last.max()) + 1
-    if len(last) * (width + arrivals.shape[1]) > _MOST_CELLS:
+def next_count(last: np.ndarray, alpha: np.ndarray, laws: Innovation) -> np.ndarray:
+    """A pmf for each entry of `last`; the leaves of `laws` have one row, or one for each."""
+    own = np.arange(len(last))[:, None] % len(jax.tree.leaves(laws)[0])
+    plan = Plan((1,), alpha[:, None, None], buckets.take(laws, own), last[:, None], 0, 1)
+    found, means = Tables.empty(len(last), 1), plan.means(False)
+    if len(last) * means.max() <= exact.MOST_CELLS:
+        found.groups += exact.pmfs(plan, means, False)
+    if np.isnan(pmf := found.dense()[:, 0]).any():
         raise ValueError(
-            "the predictions reach too far to tabulate; ask for fewer or smaller counts"
+            "the predictions reach too far to tabulate; try a law with a lighter tail, or fewer or smaller counts"
         )
-    survivors = stats.binom.pmf(np.arange(width), last[:, None], alpha[:, None])
-    arrivals = np.broadcast_to(arrivals, (len(last), arrivals.shape[1]))
-    return np.array([np.convolve(*pair) for pair in zip(survivors, arrivals, strict=True)])
+    return pmf

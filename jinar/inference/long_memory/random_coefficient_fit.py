@@ -101,7 +101,7 @@ class RandomCoefficientFit(Estimate):
             last, following.seen, alpha, "alpha_star stands in", "; the nearer end stands in"
         )
         alpha = np.where(np.isnan(alpha), self._found.params[self._valid, 1], alpha).clip(0, 1)
-        pmf = prediction.next_count(last, alpha, prediction.arrival_pmfs(innovation, self._cells))
+        pmf = prediction.next_count(last, alpha, prediction.matched_laws(innovation, self._cells))
         return Prediction(pmf, index, following.variance)
 
     def _asked(self, counts: Any, name: str, least: int) -> tuple[np.ndarray, pd.Index, Cells]:

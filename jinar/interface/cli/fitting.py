@@ -92,7 +92,7 @@ def _of_fits(fits: Any) -> Output:
     paragraphs = [fits.summary(), first_rows(shown)]
     if len(failed := table[table["status"] == "invalid"]):
         paragraphs.append(f"Not fitted:\n{first_rows(failed[['unique_id', 'reason']])}")
-    record = {"innovation": fits._model.innovation, "lags": fits._model.lags, "series": table}
+    record = {"innovation": fits._model.name, "lags": fits._model.lags, "series": table}
     return Output(paragraphs, record, table)
 
 

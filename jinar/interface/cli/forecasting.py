@@ -68,7 +68,7 @@ def _from_fit(
     h, coming = coming_covariates(named, future, given.horizon, len(fit._panel))
     model = estimating.bootstrap(fit, given, executor) if given.bootstrap else fit
     title = fit._model.title + (f" and {given.bootstrap:,} resamples" if given.bootstrap else "")
-    record = {"innovation": fit._model.innovation, "lags": fit._model.lags}
+    record = {"innovation": fit._model.name, "lags": fit._model.lags}
     if isinstance(fit, jinar.Fits) and len(failed := fit.reason[fit.status == "invalid"]):
         warn(
             f"{len(failed):,} series could not be fitted and have no forecast; "

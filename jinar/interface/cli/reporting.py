@@ -16,7 +16,7 @@ def run(given: SimpleNamespace) -> None:
     with inputs.study(given) as study, messages.stage("Making the report", given.quiet):
         from jinar.interface.report import panel, series
 
-        settings = series.Settings(given.horizon, given.level, given.bootstrap, given.seed)
+        settings = series.ReportOptions(given.horizon, given.level, given.bootstrap, given.seed)
         page_of = panel.page_of if study.is_panel else series.page_of
         page = page_of(study, "Standard input" if piped else given.file.name, settings)
         content = page.html(given.notices()).encode()

@@ -52,7 +52,7 @@ def _needed(given: SimpleNamespace, names: Any, what: str) -> None:
 
 
 def _law(given: SimpleNamespace) -> Any:
-    from jinar.innovations import laws
+    from jinar.models.inar.host import laws
 
     implied = ("poisson", "nb", "zip", "zinb")[
         (given.phi is not None) + 2 * (given.rho is not None)

@@ -47,7 +47,7 @@ def _surprises(study: Study, fits: Fits, seed: int) -> pd.Series:
             executor=study.executor,
             progress=study.progress,
         ).to_frame()
-        frame = frame[frame["model"] == fits._model.innovation]
+        frame = frame[frame["model"] == fits._model.name]
         beyond = np.maximum(frame["y"] - frame["upper"], frame["lower"] - frame["y"])
         frame = frame.assign(beyond=beyond)[beyond > 0].sort_values(
             "beyond", ascending=False, kind="stable"

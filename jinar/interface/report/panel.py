@@ -8,17 +8,17 @@ from jinar.data.panel import Panel, ranges
 from jinar.inference.fits import Fits
 from jinar.interface.report import attention, wording
 from jinar.interface.report.page import Page, Section
-from jinar.interface.report.series import Settings
+from jinar.interface.report.series import ReportOptions
 from jinar.interface.report.study import Study, coming_covariates
 from jinar.plots import axes
 
 _LISTED, _FOLDED, _DRAWN, _BUSIEST = 10, 2000, 12, 15
 
 
-def page_of(study: Study, source: str, settings: Settings) -> Page:
+def page_of(study: Study, source: str, settings: ReportOptions) -> Page:
     fits = study.result
     assert isinstance(fits, Fits)
-    panel, law = fits._panel, wording.law(fits._model.innovation)
+    panel, law = fits._panel, wording.law(fits._model.name)
     page = Page(source, f"{len(fits):,} series, {np.sum(panel.values >= 0):,} counts")
     page.findings.append(
         f"{(fits.status != 'invalid').sum():,} of {len(fits):,} series were fitted, with {law} arrivals."
@@ -60,7 +60,7 @@ def _overview(section: Section, fits: Fits) -> None:
         axes.counts(ax, total.rename("sum of all series"))
 
 
-def _attention(section: Section, study: Study, fits: Fits, settings: Settings) -> str:
+def _attention(section: Section, study: Study, fits: Fits, settings: ReportOptions) -> str:
     table = attention.needing_attention(study, fits, settings.seed)
     looked_for = (
         "a failed fit, a constant or non-stationary series, many gaps, an early end, or a last "
@@ -99,7 +99,7 @@ def _small_multiples(figure: Figure, rows: int, panel: Panel, table: pd.DataFram
 
 
 def _estimates(section: Section, fits: Fits) -> None:
-    params, name = fits.params, fits._model.innovation
+    params, name = fits.params, fits._model.name
     quantiles = params.quantile([0.05, 0.25, 0.5, 0.75, 0.95], interpolation="nearest").T
     quantiles.columns = ["5%", "25%", "median", "75%", "95%"]
     meanings = [wording.parameter(own, name) for own in params.columns]
@@ -122,7 +122,7 @@ def _estimates(section: Section, fits: Fits) -> None:
     section.say("The histograms leave out infinite estimates, and 1% at either end.")
 
 
-def _forecast(section: Section, study: Study, fits: Fits, settings: Settings) -> str:
+def _forecast(section: Section, study: Study, fits: Fits, settings: ReportOptions) -> str:
     h, coming = coming_covariates(study.covariates, study.coming, settings.h, len(fits))
     totals = fits.forecast(h, seed=settings.seed, **coming).total().to_frame(settings.level)
     totals = totals[h - 1 :: h].rename(columns={"ds": "up to"})

@@ -17,14 +17,14 @@ from jinar.interface.report.study import Study, coming_covariates
 _LISTED_STEPS = 60
 
 
-class Settings(NamedTuple):
+class ReportOptions(NamedTuple):
     h: int | None
     level: float
     n_resamples: int
     seed: int
 
 
-def page_of(study: Study, source: str, settings: Settings) -> Page:
+def page_of(study: Study, source: str, settings: ReportOptions) -> Page:
     y, fit = study.y, study.result
     assert isinstance(fit, Fit)
     span = f"{time_label(y.index[0])} to {time_label(y.index[-1])}"
@@ -61,7 +61,7 @@ def _series(section: Section, y: pd.Series) -> None:
         plot(y, figure)
 
 
-def _tests(section: Section, y: pd.Series, settings: Settings) -> None:
+def _tests(section: Section, y: pd.Series, settings: ReportOptions) -> None:
     table = diagnose(y, seed=settings.seed, level=settings.level)
     section.say(
         "Each test asks whether the series departs from a simple model without covariates.",
@@ -93,7 +93,9 @@ def _comparison(section: Section, study: Study, fit: Fit) -> str:
     return f"The best of {len(ranking)} models is {model}{close}."
 
 
-def _estimates(section: Section, study: Study, fit: Fit, settings: Settings) -> Bootstrap | None:
+def _estimates(
+    section: Section, study: Study, fit: Fit, settings: ReportOptions
+) -> Bootstrap | None:
     table = pd.concat([fit.params, fit.bse], axis=1)
     meanings = [
         wording.parameter(name, fit.innovation) + " (at the edge of its range)" * bool(edge)
@@ -123,7 +125,7 @@ def _estimates(section: Section, study: Study, fit: Fit, settings: Settings) -> 
     return bootstrap
 
 
-def _diagnostics(section: Section, fit: Fit, settings: Settings) -> list[str]:
+def _diagnostics(section: Section, fit: Fit, settings: ReportOptions) -> list[str]:
     if fit.status == "degenerate":
         raise ValueError("the series never changes, so there is nothing to check")
     section.say(
@@ -139,7 +141,9 @@ def _diagnostics(section: Section, fit: Fit, settings: Settings) -> list[str]:
     return verdicts
 
 
-def _forecast(section: Section, study: Study, model: Fit | Bootstrap, settings: Settings) -> str:
+def _forecast(
+    section: Section, study: Study, model: Fit | Bootstrap, settings: ReportOptions
+) -> str:
     h, coming = coming_covariates(study.covariates, study.coming, settings.h)
     forecast, percent = (
         model.forecast(h, seed=settings.seed, **coming),

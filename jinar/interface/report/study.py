@@ -11,7 +11,7 @@ import pandas as pd
 from jinar.inference.comparison import compare
 from jinar.inference.fit import Fit, fit
 from jinar.inference.fits import Fits, fit_many
-from jinar.innovations import laws
+from jinar.models.inar.host import laws
 
 SAMPLED_SERIES = 300
 MOST_FORECASTS = 20_000_000  # each is a whole distribution, and all are in memory

@@ -7,20 +7,26 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jinar.core import pytree
+from jinar.core import likelihood, pytree
+from jinar.core.layout import Layout
 from jinar.core.numerics import Real, is_traced, namespace
-from jinar.core.parameters import PROBABILITY
-from jinar.innovations import Innovation
+from jinar.core.parameters import PROBABILITY, Domain
+from jinar.core.process import Process
+from jinar.core.pytree import over_batch
+from jinar.core.sampling import FAILED, Drawn
+from jinar.core.task import Optimum
+from jinar.innovations import Innovation, edges
 from jinar.models.inar import moments
-from jinar.models.inar.kernels import convolution, matrix
+from jinar.models.inar.kernels import convolution, draws, matrix, row_terms
+from jinar.models.inar.solver import programs
 
 _LARGEST_STATIONARY_SUPPORT = 2**15
+_BURN_IN_BLOCK, _LONGEST_BURN_IN = 32, 2**24
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class INAR:
+class INAR(Process):
     """y[t] = alpha[0] ∘ y[t-1] + ... + alpha[p-1] ∘ y[t-p] + arrivals[t].
 
     `alpha ∘ y` keeps each of y units with probability alpha.
@@ -35,7 +41,9 @@ class INAR:
             1990); of that process jinar gives draws and the mean.
     """
 
-    alpha: Real
+    alpha: Real = dataclasses.field(
+        metadata={"domain": Domain(0.0, 1.0, survival=True), "vector": True}
+    )
     innovation: Innovation
     lags: Sequence[int] = ()
     thinning: str = "independent"
@@ -62,33 +70,36 @@ class INAR:
         return text.replace(f", lags={tuple(range(1, self.order + 1))}", "")
 
     @property
-    def order(self) -> int:
+    def order(self) -> int:  # type: ignore[override]
         """The longest lag."""
         return self.lags[-1]
 
-    def log_prob(self, y: Any, *, size: int | None = None) -> Array:
-        """log P(y[order:] given y[:order]), a scalar; -inf if y holds anything but counts.
+    def first_state(self, count: Array) -> Array:
+        """The last `order` counts, oldest first."""
+        return jnp.full(self.order, count)
 
-        `size` must exceed every count, or the result is NaN. It is read from `y` unless `y`
-        is itself traced; then the default is 512 for one lag and 64 for more.
-        """
-        self._require_independent("log_prob")
-        y = jnp.asarray(y) if is_traced(y) else np.asarray(y)
-        if y.ndim != 1 or len(y) <= self.order:
-            raise ValueError(
-                f"y must be one series of over {self.order} values; its shape is {y.shape}"
+    @over_batch
+    def log_pmf_table(self, state: Array, size: int) -> Array:
+        """The law of the arrivals, convolved with that of each lag's survivors."""
+        self._require_independent("log_pmf_table")
+        total, kept = edges.table(self.innovation, size), jnp.arange(size)
+        for lag, alpha in zip(self.lags, self._alphas, strict=True):
+            total = convolution.convolve(
+                total, convolution.survivors(kept, state[-lag], alpha, None)
             )
-        if size is None and is_traced(y):
-            size = 512 if len(self.lags) == 1 else 64
-        elif size is None:
-            size = 2 ** int(np.max(y, initial=7, where=np.isfinite(y))).bit_length()
-        return _log_prob(self, y, size)
+        return total.log()
 
+    def next_state(self, state: Array, count: Array) -> Array:
+        """With the oldest count dropped."""
+        return jnp.append(state[1:], count)
+
+    @over_batch
     def transition_matrix(self, size: int) -> Array:
         """P[i, j] = P(y[t] = j given y[t-1] = i) for i, j < size. The entries are exact."""
         self._require_order_one("transition_matrix")
         return matrix.transition_matrix(self._alphas[0], self.innovation.pmf(size))
 
+    @over_batch
     def stationary_pmf(self, size: int) -> Array:
         """P(y[t] = k) for k < size; NaN if the process is not stationary.
 
@@ -106,11 +117,13 @@ class INAR:
             width *= 2
 
     @property
+    @over_batch
     def mean(self) -> Real:
         """E[y] = E[arrivals] / (1 - sum(alpha))."""
         return moments.mean(self._alphas, self.innovation)
 
     @property
+    @over_batch
     def variance(self) -> Real:
         """Var(y) in the stationary state."""
         self._require_independent("variance")
@@ -122,22 +135,26 @@ class INAR:
         return moments.ratio(self.variance, self.mean)
 
     @property
+    @over_batch
     def third_central_moment(self) -> Real:
         """E[(y - mean)³] in the stationary state."""
         self._require_order_one("third_central_moment")
         return moments.third_central_moment(self._alphas[0], self.innovation)
 
     @property
+    @over_batch
     def mean_zero_run(self) -> Real:
         """The mean length of a run of zeros, 1 / (1 - P(no arrivals))."""
         self._require_order_one("mean_zero_run")
         return 1 / jnp.abs(jnp.expm1(self.innovation.log_pmf_table(1)[0]))
 
+    @over_batch
     def acf(self, lags: Any) -> Real:
         """The autocorrelation at each of `lags`, a whole number or an array of them."""
         self._require_independent("acf")
         return moments.acf(self._alphas, self.lags, lags)
 
+    @over_batch
     def generalized_autocovariance(self, lags: Any) -> Real:
         """beta(k) = E[y[t+k]² y[t]] - E[y[t+k] y[t]²] at each of `lags`.
 
@@ -153,6 +170,48 @@ class INAR:
     def _alphas(self) -> Real:
         return namespace(self).atleast_1d(self.alpha)
 
+    @property
+    def _batch_shape(self) -> tuple[int, ...]:
+        own = np.shape(self.alpha)
+        own = own[:-1] if own[-1:] == (len(self.lags),) else own
+        return max(own, self.innovation._batch_shape, key=len)
+
+    def _table_size(self, y: Any, size: int | None) -> int:
+        return likelihood.table_size(y, size, 512 if len(self.lags) == 1 else 64)
+
+    def _terms(self, counts: Array, size: int) -> Array:
+        self._require_independent("log_prob")
+        return row_terms.of_series(self._alphas[None], self.innovation, self.lags, counts, size)
+
+    def _path(self, key: Array, n: int, start: Array | None, size: int | None) -> Drawn:
+        def stretch(key: Array, due: Array, steps: int, start: Array) -> tuple[Array, Array]:
+            alpha = jnp.broadcast_to(self._alphas, (steps, len(self.lags)))
+            return draws.path(self, alpha, key, due, start, size)
+
+        due, none = jnp.zeros(self.order, int), jnp.zeros(0, int)
+        if start is not None:
+            return stretch(key, due, n, start)[1], {}
+
+        def burn(block: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            due, counts = stretch(
+                jax.random.fold_in(key, block + 1), carry[0], _BURN_IN_BLOCK, none
+            )
+            return due, carry[1] | (counts[-1] == FAILED)
+
+        # After this many steps, a stationary count of up to 1e5 / (1 - survival) has left a
+        # descendant with a chance below 1e-9.
+        survival = jnp.maximum(self._alphas.sum(), 1e-9)
+        steps = self.order * (1 + jnp.log(1e-14 * (1 - survival)) / jnp.log(survival))
+        settles = (survival < 1) & (steps < _LONGEST_BURN_IN)
+        blocks = jnp.where(settles, jnp.ceil(steps / _BURN_IN_BLOCK), 0).astype(int)
+        due, failed = lax.fori_loop(0, blocks, burn, (due, ~settles))
+        counts = stretch(jax.random.fold_in(key, 0), due, n, none)[1]
+        return jnp.where(failed, FAILED, counts), {}
+
+    def _maximise(self, counts: Array, size: int) -> tuple[Layout, Optimum]:
+        self._require_independent("mle")
+        return programs.fit_traced(self, counts, size)
+
     def _require_order_one(self, name: str) -> None:
         if self.order != 1:
             raise ValueError(f"{name} is for processes of order 1; this one has order {self.order}")
@@ -164,9 +223,6 @@ class INAR:
             )
 
 
-pytree.register(INAR, lambda field: field.name in ("alpha", "innovation"))
-
-
 def checked_lags(order: Any, name: str = "order") -> tuple[int, ...]:
     """The lags meant by an order p, which are 1, ..., p, or by a list of lags."""
     given = np.asarray(order)
@@ -176,21 +232,6 @@ def checked_lags(order: Any, name: str = "order") -> tuple[int, ...]:
     if list(lags) != sorted(set(lags)):
         raise ValueError(f"{name} must list each lag once, in rising order, not {order!r}")
     return lags
-
-
-@jax.jit(static_argnames="size")
-def _log_prob(process: INAR, y: Array, size: int) -> Array:
-    y = y.astype(float)
-    counts = jnp.clip(jnp.nan_to_num(y), 0, size - 1).astype(int)
-    previous = jnp.stack([counts[process.order - lag : -lag] for lag in process.lags], axis=1)
-    arriving = convolution.arrivals(process.innovation, size)
-    terms = jax.lax.map(
-        lambda row: convolution.log_transition(arriving, row[0], row[1], process._alphas),
-        (previous, counts[process.order :]),
-        batch_size=max(1, 2**20 // size ** min(len(process.lags), 2)),
-    )
-    total = jnp.where(jnp.all((y >= 0) & (y == jnp.floor(y))), terms.sum(), -jnp.inf)
-    return total * jnp.where(jnp.all(y < size), 1.0, jnp.nan)
 
 
 @jax.jit(static_argnames="width")

@@ -16,14 +16,15 @@ import numpy as np
 from jax import Array, lax
 
 from jinar.core.compilation import OPTIONS, each_series, unfused
-from jinar.core.layout import Layout
+from jinar.core.derivatives import Jet
 from jinar.core.numerics import entry, support
 from jinar.core.solvers.problem import Box, Derivatives, Solution
 from jinar.core.solvers.restarts import newton_with_restarts
-from jinar.innovations import Innovation, Poisson
+from jinar.innovations import Innovation
 from jinar.models.inar.kernels import jets, matrix
-from jinar.models.inar.kernels.jets import Jet, Table
+from jinar.models.inar.kernels.jets import Table
 from jinar.models.inar.kernels.pairs import Pairs
+from jinar.models.inar.solver.layout import InarLayout
 from jinar.models.inar.solver.programs import compiled
 
 HIGHEST_ALPHA = 0.999  # for laws whose stationary state has no closed form
@@ -41,13 +42,9 @@ class Peak(NamedTuple):
     left_out: Array  # the stationary mass beyond the tables
 
 
-def is_poisson(layout: Layout) -> bool:
-    return layout.structure.node_data()[0] is Poisson
-
-
 @jax.jit(static_argnames=("layout", "size"), compiler_options=OPTIONS)
 def fit(
-    layout: Layout,
+    layout: InarLayout,
     size: int,
     template: Innovation,
     guesses: Array,
@@ -61,7 +58,7 @@ def fit(
     A row of `guesses` is (alpha, mean, variance, pairs, largest count).
     """
     lower, upper = layout.bounds.copy()
-    upper[0] = 1.0 if is_poisson(layout) else HIGHEST_ALPHA
+    upper[0] = 1.0 if layout.poisson else HIGHEST_ALPHA
 
     def batch(
         template: Innovation, guesses: Array, table: Array, offsets: Array, count: Array
@@ -88,7 +85,7 @@ def fit(
                 arriving = mean * (1 - alpha)
                 spread = jnp.maximum((1 - alpha**2) * variance - alpha * arriving, 0.3 * arriving)
                 law = layout.law_theta(template.start(arriving, spread))
-                rest = mean[None] if is_poisson(layout) else law
+                rest = mean[None] if layout.poisson else law
                 return jnp.where(held, 0.0, jnp.concatenate([alpha[None], rest])), held
 
             def needed(first: Solution) -> Array:
@@ -114,7 +111,7 @@ def fit(
 
 @jax.jit(static_argnames=("layout", "size"), compiler_options=OPTIONS)
 def scores(
-    layout: Layout, size: int, thetas: Array, table: Array, offsets: Array, count: Array
+    layout: InarLayout, size: int, thetas: Array, table: Array, offsets: Array, count: Array
 ) -> Any:
     """The gradient of one occurrence of each row of `table`; shape (rows, d)."""
 
@@ -139,7 +136,7 @@ def scores(
 class _Terms:
     """What a positive count adds to the log likelihood, with two derivatives."""
 
-    def __init__(self, layout: Layout, size: int, theta: Array, count: Array) -> None:
+    def __init__(self, layout: InarLayout, size: int, theta: Array, count: Array) -> None:
         logs = unfused(Jet.of(lambda x: _logs(layout, size, x)[0], theta), count)
 
         def part(index: Any) -> Jet:
@@ -163,12 +160,12 @@ class _Terms:
         return jax.tree.map(add, self.stationary, self.one, self.both, step)
 
 
-def _logs(layout: Layout, size: int, theta: Array) -> tuple[Array, Array]:
+def _logs(layout: InarLayout, size: int, theta: Array) -> tuple[Array, Array]:
     """In one vector: alpha; the log chances that one count is positive and that two are; and
     the log pmfs of the arrivals and of the count. Then the mass that the last leaves out.
     """
     alpha, left_out = theta[0], jnp.zeros(())
-    if is_poisson(layout):
+    if layout.poisson:
         mean = theta[1]
         arrivals, stationary = (
             layout.law({"mu": mu}).log_pmf_table(size) for mu in (mean * (1 - alpha), mean)

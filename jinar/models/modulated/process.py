@@ -4,14 +4,19 @@ import dataclasses
 import math
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jinar.core import pytree
-from jinar.core.numerics import Real, is_traced, namespace
+from jinar.core import likelihood, pytree, sampling
+from jinar.core.numerics import Real, is_traced, namespace, positive_integer, usual_promotion
+from jinar.core.pytree import over_batch
+from jinar.core.sampling import FAILED, Drawn
 from jinar.models.gaussian import whole_lags
 from jinar.models.inar import moments
 from jinar.models.inar.process import INAR
-from jinar.models.modulated import spectrum
+from jinar.models.modulated import spectrum, switching
 from jinar.models.modulated.switches import RenewalReward, ThresholdGaussian
 
 _TRACED_LAGS = 2**12
@@ -50,7 +55,55 @@ class Modulated:
         """The longest lag of the count."""
         return self.process.order
 
+    def sample(
+        self,
+        key: Array,
+        n: int,
+        *,
+        start: Any = None,
+        size: int | None = None,
+        latent: bool = False,
+    ) -> Any:
+        """Draw one path, as `Process.sample` does; `start` is that of the count.
+
+        With `latent`, the result is the pair of the path and a dict of its hidden paths: "on",
+        "count", and "z" if a Gaussian path drives the switch.
+        """
+        y, hidden = sampling.sample(self, key, n, start, size)
+        return (y, hidden) if latent else y
+
+    @over_batch
+    def log_probs(self, y: Any, latent: Any, *, size: int | None = None) -> Array:
+        """log P(y[t] given the counts before it and the switch) for t >= 1, at order 1.
+
+        The count starts from its stationary law, and is summed out wherever it is hidden.
+
+        Args:
+            y: One series, without gaps.
+            latent: Whether the switch is on at each time, or the chance that it is; or a dict
+                with that under "on", as `sample` and `jinar.simulate` give it.
+            size: How many values of the count to follow. By default it is at least 128, and
+                twice the largest of `y` unless that is traced.
+
+        Returns:
+            Shape (len(y) - 1,), with -inf and NaN as in `Process.log_probs`; all NaN if the
+            stationary law passes `size`.
+        """
+        self.process._require_order_one("a modulated likelihood")
+        y = likelihood.checked_series(y, 1)
+        on = likelihood.checked_latent(latent, "on", y)
+        if not is_traced(on) and not np.all((on >= 0) & (on <= 1)):
+            raise ValueError('latent must be the path "on", of booleans or probabilities')
+        if size is None:
+            size = max(128, 2 * likelihood.table_size(y, None, 64))
+        return _log_probs(self, y, on, positive_integer("size", size))
+
+    def log_prob(self, y: Any, latent: Any, *, size: int | None = None) -> Array:
+        """The sum of `log_probs`, which has the arguments."""
+        return self.log_probs(y, latent, size=size).sum(axis=-1)
+
     @property
+    @over_batch
     def mean(self) -> Real:
         """E[y] = p_on · E[count]."""
         return self.switch.p_on * self.process.mean
@@ -60,15 +113,18 @@ class Modulated:
         """Var(y) in the stationary state."""
         return self.autocovariance(0)
 
+    @over_batch
     def autocovariance(self, lags: Any) -> Real:
         """E[count]² γ_on(k) + (p_on² + γ_on(k)) γ_count(k) at each of `lags` (Eq. 6)."""
         lags = whole_lags(lags)
         return self.process.mean**2 * self.switch.autocovariance(lags) + self._short_part(lags)
 
+    @over_batch
     def acf(self, lags: Any) -> Real:
         """The autocorrelation at each of `lags`, a whole number or an array of them."""
         return moments.ratio(self.autocovariance(lags), self.variance)
 
+    @over_batch
     def spectral_density(self, frequencies: Any) -> Real:
         """f with autocovariance(k) = the integral of f(w) cos(k w) over (-pi, pi) (Eq. 8).
 
@@ -82,6 +138,7 @@ class Modulated:
         total = short + self.process.mean**2 * self.switch.spectral_density(frequencies)
         return namespace(total).where(survival ** (reach / self.order) < 1e-7, total, np.nan)[()]
 
+    @over_batch
     def naive_bias(self, lags: Any = 1) -> dict[str, Real]:
         """What an analysis that ignores the switch gets wrong in a long series, for order 1.
 
@@ -99,6 +156,7 @@ class Modulated:
             "mu": self.mean * (1 - self.acf(1)) - count.innovation.mean,
         }
 
+    @over_batch
     def mean_standard_error(self, n: int, *, asymptotic: bool = False) -> Real:
         """The standard deviation of the mean of n values, which falls like n^(d - 1/2).
 
@@ -117,9 +175,41 @@ class Modulated:
             )
         return self.process.mean * xp.sqrt(self.switch._tail / (d * (2 * d + 1))) * n ** (d - 0.5)
 
+    @property
+    def _batch_shape(self) -> tuple[int, ...]:
+        return self.switch._batch_shape
+
+    def _path(self, key: Array, n: int, start: Array | None, size: int | None) -> Drawn:
+        first, second = jax.random.split(key)
+        count, hidden = self.process._path(first, n, start, size)[0], self.switch._draw(second, n)
+        return jnp.where(hidden["on"] | (count == FAILED), count, 0), hidden | {"count": count}
+
+    def _one_step(self, y: Array, on: Array, off: Array, size: int) -> tuple[Array, Array]:
+        """The pmf of each of `y` given those before it, and the count's stationary law.
+
+        `off` is 1 - on, given apart because it may be too small for that difference.
+        """
+        count, unseen = self.process, switching.HIDDEN
+        rows, start = switching.closed_chain(count._alphas[0], count.innovation.pmf(size))
+        steps = jnp.stack([jnp.append(unseen, jnp.where(y > 0, y, unseen)[:-1]), y], axis=1)
+        predicted, _ = switching.filtered(rows, start, off, steps)
+        return (on[:, None] * predicted).at[:, 0].add(off), start
+
     def _short_part(self, lags: np.ndarray) -> Real:
         both_on = self.switch.p_on**2 + self.switch.autocovariance(lags)
         return both_on * self.process.variance * self.process.acf(lags)
 
 
-pytree.register(Modulated, lambda field: True)
+pytree.register(Modulated, lambda field, _: True)
+
+
+@jax.jit(static_argnames="size")
+@usual_promotion()
+def _log_probs(process: Modulated, y: Array, on: Array, size: int) -> Array:
+    values = likelihood.Values.of(y, None, size)
+    pmf, stationary = pytree.as_floats(process)._one_step(values.counts, on, 1 - on, size)
+    chances = pmf[jnp.arange(len(y)), values.counts]
+    # After a count that cannot occur the filter has nothing left, and gives NaN.
+    values = values._replace(impossible=values.impossible | (chances == 0))
+    held = (stationary[-1] < jnp.finfo(pmf.dtype).eps ** 0.6) & jnp.all((on >= 0) & (on <= 1))
+    return values.marked(jnp.log(chances[1:])) * jnp.where(held, 1.0, jnp.nan)

@@ -1,18 +1,14 @@
-"""Paths of the processes with long memory, together with their hidden paths."""
+"""Exact paths of a modulated process, together with their hidden paths."""
 
-from typing import TypeAlias
-
+import jax
 import numpy as np
 
+from jinar.engine import streams
 from jinar.engine.streams import batch_generator
 from jinar.models.gaussian_paths import GaussianPaths
 from jinar.models.inar.host.samplers import sampler_for
 from jinar.models.modulated.process import Modulated
 from jinar.models.modulated.switches import RenewalReward, ThresholdGaussian
-
-Paths: TypeAlias = tuple[np.ndarray, dict[str, np.ndarray]]
-
-_HIDDEN, _COUNTS = 2, 3  # purposes of random streams; the INAR samplers have 0 and 1
 
 
 class ModulatedSampler:
@@ -26,8 +22,10 @@ class ModulatedSampler:
             self.gaussian = GaussianPaths.of(self.switch.gaussian, n)
             self.kinds["z"] = float
 
-    def draw(self, seed: np.random.SeedSequence, first: int, paths: int) -> Paths:
-        random = batch_generator(seed, _HIDDEN, first)
+    def draw_with_hidden(
+        self, seed: np.random.SeedSequence, first: int, paths: int
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        random = batch_generator(seed, streams.HIDDEN, first)
         if isinstance(self.switch, ThresholdGaussian):
             z = self.gaussian.draw(random, paths)
             drawn = {"on": z <= float(self.switch.threshold), "z": z}
@@ -41,15 +39,9 @@ def renewal_states(
     switch: RenewalReward, random: np.random.Generator, paths: int, n: int
 ) -> np.ndarray:
     """Whether the switch is on at the times 0, ..., n - 1; shape (paths, n)."""
-    index, shortest = 2 - 2 * float(switch.d), float(switch.shortest)
-    u = random.random((paths, 2, int(n / shortest) + 2))
-    outlasts = 1 - u[:, 0]
-    lengths, first = outlasts ** (-1 / index), index * outlasts[:, 0]
+    switch = jax.tree.map(float, switch)
+    u = random.random((paths, 2, int(n / switch.shortest) + 2))
     with np.errstate(over="ignore"):
-        # The first spell has the density P(length > u) / E[length], which is flat up to 1.
-        lengths[:, 0] = np.where(
-            first > 1, (index - first) / (index - 1), first ** (1 / (1 - index))
-        )
-        ends = np.minimum(np.ceil(shortest * lengths.cumsum(axis=1)), n).astype(np.int64)
-    on = u[:, 1] < float(switch.p_on)
+        ends = np.minimum(np.ceil(switch._ends(u[:, 0])), n).astype(np.int64)
+    on = u[:, 1] < switch.p_on
     return np.repeat(on.ravel(), np.diff(ends, prepend=0).ravel()).reshape(paths, n)

@@ -5,13 +5,16 @@ import math
 import statistics
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
 from jinar.core import pytree
 from jinar.core.numerics import Real, is_traced, namespace
-from jinar.core.parameters import PROBABILITY, Domain
+from jinar.core.parameters import PROBABILITY, Domain, one_number
+from jinar.core.pytree import over_batch
 from jinar.models.gaussian import LongMemoryGaussian, checked_memory, whole_lags
 from jinar.models.modulated import spectrum
 
@@ -35,6 +38,7 @@ class Switch:
         """At each of `lags`, a whole number or an array of them."""
         raise NotImplementedError
 
+    @over_batch
     def spectral_density(self, frequencies: Any) -> Real:
         """f with autocovariance(k) = the integral of f(w) cos(k w) over (-pi, pi)."""
         xp, variance = namespace((self, frequencies)), self.p_on * (1 - self.p_on)
@@ -46,6 +50,14 @@ class Switch:
     @property
     def _tail(self) -> Real:
         """The autocovariance is this times k^(2d - 1) at long lags."""
+        raise NotImplementedError
+
+    @property
+    def _batch_shape(self) -> tuple[int, ...]:
+        return np.shape(self.d)
+
+    def _draw(self, key: Array, n: int) -> dict[str, Array]:
+        """The path "on", and any path behind it."""
         raise NotImplementedError
 
 
@@ -79,6 +91,7 @@ class ThresholdGaussian(Switch):
             return math.inf if self.p_on else -math.inf
         return statistics.NormalDist().inv_cdf(self.p_on)
 
+    @over_batch
     def autocovariance(self, lags: Any) -> Real:
         """The integral of exp(-threshold² / (1 + sin t)) / (2 pi) from 0 to arcsin(correlation)."""
         lags, xp = whole_lags(lags), namespace(self)
@@ -92,6 +105,10 @@ class ThresholdGaussian(Switch):
     @property
     def _tail(self) -> Real:
         return self.gaussian._tail * namespace(self).exp(-(self.threshold**2)) / (2 * math.pi)
+
+    def _draw(self, key: Array, n: int) -> dict[str, Array]:
+        z = self.gaussian._draw(key, n)
+        return {"on": z <= self.threshold, "z": z}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -117,6 +134,7 @@ class RenewalReward(Switch):
             )
         vars(self)["shortest"] = one_number("shortest", self.shortest, Domain(1.0, math.inf))
 
+    @over_batch
     def autocovariance(self, lags: Any) -> Real:
         """p_on (1 - p_on) times the chance that the first spell outlasts the lag."""
         xp, power = namespace(self), 1 - 2 * self.d
@@ -128,13 +146,20 @@ class RenewalReward(Switch):
     def _tail(self) -> Real:
         return self.p_on * (1 - self.p_on) * self.shortest ** (1 - 2 * self.d) / (2 - 2 * self.d)
 
+    def _draw(self, key: Array, n: int) -> dict[str, Array]:
+        lengths, states = jax.random.uniform(key, (2, n + 2))
+        spell = jnp.searchsorted(self._ends(lengths), jnp.arange(n), side="right")
+        return {"on": states[spell] < self.p_on}
+
+    def _ends(self, u: Real) -> Real:
+        """When each spell ends, from a uniform number for each along the last axis."""
+        xp, index, outlasts = namespace((self, u)), 2 - 2 * self.d, 1 - u
+        # The first spell has the density P(length > u) / E[length], which is flat up to 1.
+        first = index * outlasts[..., :1]
+        first = xp.where(first > 1, (index - first) / (index - 1), first ** (1 / (1 - index)))
+        lengths = xp.concatenate([first, outlasts[..., 1:] ** (-1 / index)], axis=-1)
+        return self.shortest * lengths.cumsum(axis=-1)
+
 
 for _switch in ThresholdGaussian, RenewalReward:
-    pytree.register(_switch, lambda field: field.name != "kind")
-
-
-def one_number(name: str, value: Any, domain: Domain) -> Real:
-    value = domain.checked(name, value)
-    if np.ndim(value):
-        raise ValueError(f"{name} must be one number; for a batch of processes use jax.vmap")
-    return value
+    pytree.register(_switch, lambda field, _: field.name != "kind")

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jinar.core.compilation import OPTIONS, as_one_kernel
 from jinar.core.numerics import entry
-from jinar.models.inar.kernels import sampling
+from jinar.models.inar.kernels import draws
 
 _LARGE = 50  # below this count the kernel that goes path by path also searches from zero
 _WRITTEN_OUT = 10
@@ -28,7 +28,7 @@ def add_survivors(alpha: np.ndarray, arrivals: np.ndarray, u: np.ndarray, n: int
     if y[:n].max() < _LARGE:
         return y
     shifted, lanes = np.roll(u, -1, axis=0), np.int32(u.shape[1])
-    paths, _ = sampling.add_survivors(
+    paths, _ = draws.add_survivors(
         (1,), False, alpha.T[..., None], arrivals.T, shifted.T[..., None], lanes, np.int32(n)
     )
     return np.asarray(paths).T

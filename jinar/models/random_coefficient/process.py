@@ -6,16 +6,23 @@ import math
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jinar.core import pytree
-from jinar.core.numerics import Real, is_traced, namespace
-from jinar.core.parameters import REAL_LINE, Domain
+from jinar.core import likelihood, pytree, sampling
+from jinar.core.numerics import Real, is_traced, namespace, usual_promotion
+from jinar.core.parameters import REAL_LINE, Domain, one_number
+from jinar.core.pytree import over_batch
+from jinar.core.sampling import Drawn
 from jinar.innovations import Innovation
 from jinar.models.gaussian import LongMemoryGaussian, whole_lags
 from jinar.models.inar import moments
-from jinar.models.modulated.switches import one_number
+from jinar.models.inar.kernels import draws, row_terms
+from jinar.models.inar.process import INAR
 from jinar.models.random_coefficient import drift_moments
+
+_BURN_IN = 1024
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -80,6 +87,7 @@ class RandomCoefficientINAR:
         """The process of z."""
         return LongMemoryGaussian(self.d, self.kind)
 
+    @over_batch
     def alpha(self, z: Any) -> Real:
         """The survival probability at each value of z."""
         xp = namespace((self.location, self.scale, self.amplitude, z))
@@ -87,6 +95,39 @@ class RandomCoefficientINAR:
             return self.location + self.amplitude * xp.tanh(self.scale * xp.asarray(z))
         logit = self.location + self.scale * xp.asarray(z)
         return 1 / (1 + np.exp(-np.maximum(logit, -700.0))) if xp is np else jax.nn.sigmoid(logit)
+
+    def sample(
+        self,
+        key: Array,
+        n: int,
+        *,
+        start: Any = None,
+        size: int | None = None,
+        latent: bool = False,
+    ) -> Any:
+        """Draw one path, as `Process.sample` does.
+
+        Without `start` it has run from zero for 1,024 steps. That is too few if alpha stays
+        above 0.99 for as long; `jinar.simulate` takes as many as the parameters need. With
+        `latent`, the result is the pair of the path and a dict of the paths "z" and "alpha".
+        """
+        y, hidden = sampling.sample(self, key, n, start, size)
+        return (y, hidden) if latent else y
+
+    @over_batch
+    def log_probs(self, y: Any, latent: Any, *, size: int | None = None) -> Array:
+        """log P(y[t] given y[t-1] and z[t]) for t >= 1; the rest is as in `Process.log_probs`.
+
+        `latent` is the Gaussian path, with a value for each of `y`; or a dict with that under
+        "z", as `sample` and `jinar.simulate` give it.
+        """
+        y = likelihood.checked_series(y, 1)
+        z = likelihood.checked_latent(latent, "z", y)
+        return _log_probs(self, y, z, likelihood.table_size(y, size, 512))
+
+    def log_prob(self, y: Any, latent: Any, *, size: int | None = None) -> Array:
+        """The sum of `log_probs`, which has the arguments."""
+        return self.log_probs(y, latent, size=size).sum(axis=-1)
 
     @property
     def mean(self) -> float:
@@ -108,11 +149,22 @@ class RandomCoefficientINAR:
 
     @functools.cached_property
     def _moments(self) -> drift_moments.Moments:
-        if is_traced(self):
+        if is_traced(self) or self._batch_shape:
             raise TypeError(
-                "these moments size their integrals from the parameters, so they cannot run under jit, grad or vmap"
+                "these moments size their integrals from one set of parameters, so cannot run under jit, grad or vmap"
             )
         return drift_moments.of(self._plain())
+
+    @property
+    def _batch_shape(self) -> tuple[int, ...]:
+        return np.shape(self.d)
+
+    def _path(self, key: Array, n: int, start: Array | None, size: int | None) -> Drawn:
+        skipped, (first, second) = _BURN_IN if start is None else 0, jax.random.split(key)
+        z, none = self.gaussian._draw(first, skipped + n), jnp.zeros(1, int)
+        alpha, start = self.alpha(z), none if start is None else start
+        y = draws.path(INAR(0.0, self.innovation), alpha[:, None], second, none, start, size)[1]
+        return y[skipped:], {"alpha": alpha[skipped:], "z": z[skipped:]}
 
     def _plain(self) -> "RandomCoefficientINAR":
         return jax.tree.map(lambda leaf: np.asarray(leaf, float)[()], self)
@@ -138,4 +190,12 @@ class RandomCoefficientINAR:
         return None
 
 
-pytree.register(RandomCoefficientINAR, lambda field: field.name not in ("link", "kind"))
+pytree.register(RandomCoefficientINAR, lambda field, _: field.name not in ("link", "kind"))
+
+
+@jax.jit(static_argnames="size")
+@usual_promotion()
+def _log_probs(process: RandomCoefficientINAR, y: Array, z: Array, size: int) -> Array:
+    process, values = pytree.as_floats(process), likelihood.Values.of(y, None, size)
+    alpha = process.alpha(z)[1:, None]
+    return values.marked(row_terms.of_series(alpha, process.innovation, (1,), values.counts, size))

@@ -4,10 +4,9 @@ import jax
 import numpy as np
 
 from jinar.engine import arrivals, streams
+from jinar.engine.paths import rows_from
 from jinar.engine.streams import batch_generator
 from jinar.models.gaussian_paths import GaussianPaths
-from jinar.models.inar.host.samplers import _rows_of
-from jinar.models.modulated.sampler import _COUNTS, _HIDDEN, Paths
 from jinar.models.random_coefficient import abreast
 from jinar.models.random_coefficient.process import RandomCoefficientINAR
 
@@ -35,14 +34,16 @@ class RandomCoefficientSampler:
         self.laws = jax.tree.map(lambda leaf: np.asarray(leaf)[None], self.process.innovation)
         self.kinds: dict[str, type] = {"alpha": float, "z": float}
 
-    def draw(self, seed: np.random.SeedSequence, first: int, paths: int) -> Paths:
+    def draw_with_hidden(
+        self, seed: np.random.SeedSequence, first: int, paths: int
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         n, shape = self.length, (self.steps, self.lanes)
-        z = self.gaussian.draw(batch_generator(seed, _HIDDEN, first), paths)
+        z = self.gaussian.draw(batch_generator(seed, streams.HIDDEN, first), paths)
         alpha, y, u = np.zeros(shape), np.zeros(shape, np.int64), np.zeros(shape)
         alpha[:n, :paths] = self.process.alpha(z).T
-        random = batch_generator(seed, _COUNTS, first)
+        random = batch_generator(seed, streams.COUNTS, first)
         y[:n] = arrivals.quantiles(self.laws, random.random((1, n * self.lanes))).reshape(n, -1)
-        y[0, :paths] = _rows_of(self.start, first, paths)[:, 0]
+        y[0, :paths] = rows_from(self.start, first, paths)[:, 0]
         random.random(out=u[:n])
         y, kept = abreast.add_survivors(alpha, y, u, n), np.s_[self.burn_in : n, :paths]
         return y[kept].T, {"alpha": alpha[kept].T, "z": z[:, self.burn_in :]}

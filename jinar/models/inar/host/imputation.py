@@ -1,51 +1,23 @@
 """The distribution of each missing value, given the values on both sides."""
 
-import dataclasses
-
 import jax
 import numpy as np
 
-from jinar.core.layout import Layout
-from jinar.data.future import Future
 from jinar.data.panel import Panel
 from jinar.data.transitions import transitions
 from jinar.engine import law_tables, scheduling, tables
-from jinar.engine.estimates import Estimates
-from jinar.engine.model import Model
-from jinar.engine.outlook import Outlook, in_sample
-from jinar.engine.tables import Tables
 from jinar.models.inar.host import particles
-from jinar.models.inar.host.plan import Plan
+from jinar.models.inar.host.plan import Plan, in_sample
 from jinar.models.inar.kernels import matrix
+from jinar.models.inar.solver.layout import InarLayout
 
 _LARGEST_MATRIX = 8192
 _transition_matrix = jax.jit(matrix.transition_matrix)
 
 
-def impute(
-    model: Model, panel: Panel, estimates: Estimates, seed: np.random.SeedSequence
-) -> tuple[np.ndarray, Tables]:
-    """The times of the missing values, counted from the first count, and their distributions."""
-    inner, trail = np.flatnonzero(panel.values < 0), int(panel.trail[0])
-    pmfs = _inner_gaps(model.layout, panel, estimates.params[0], seed) if len(inner) else []
-    simulated = len(inner) > 0 and model.lags != (1,)
-    if trail:
-        future = Future(panel.columns, panel.lengths + (0 if panel.rows is None else panel.rows))
-        if any(np.isnan(x).any() for x in future.take(np.zeros(1, int), trail).values()):
-            raise ValueError(
-                "a covariate is missing where the last values are, so they cannot be imputed"
-            )
-        ended = dataclasses.replace(panel, trail=np.zeros(1, int))
-        ahead = Outlook(model.layout, ended, estimates, future, trail, seed).tables(False)
-        pmfs, simulated = [*pmfs, *ahead.dense()[0]], simulated or bool(ahead.simulated[0])
-    size = max(map(len, pmfs), default=1)
-    stacked = np.array([tables.widened(pmf, size) for pmf in pmfs]).reshape(-1, size)
-    return np.append(inner, panel.lengths[0] + np.arange(trail)), Tables.of(stacked, simulated)
-
-
-@scheduling.float64
-def _inner_gaps(
-    layout: Layout, panel: Panel, params: np.ndarray, seed: np.random.SeedSequence
+@scheduling.own_settings()
+def inner_gaps(
+    layout: InarLayout, panel: Panel, params: np.ndarray, seed: np.random.SeedSequence
 ) -> list[np.ndarray]:
     """A pmf for each missing value between the first and the last count, in order of time."""
     y, plan = panel.counts(0), in_sample(layout, panel, 0, params)

@@ -43,7 +43,8 @@ def estimate(model: Model, panel: Panel, series: int) -> tuple[np.ndarray, np.nd
         given = layout.search(model.given, model.held)[order:]
         target = np.array([mean, variance, third.mean()])
         law_theta, slopes = map(
-            np.asarray, match_moments(layout, model.template, target, given, model.held[order:])
+            np.asarray,
+            match_moments(layout, model.template.innovation, target, given, model.held[order:]),
         )
         params = layout.natural(np.append(alpha, law_theta), np.ones(layout.size, bool))
 

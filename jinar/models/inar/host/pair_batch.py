@@ -1,17 +1,20 @@
 """Series for the fast path, as transition counts."""
 
+import itertools
 from typing import Any
 
 import jax
 import numpy as np
 
-from jinar.core.maximum_likelihood import Settings, Task
+from jinar.core.task import Settings, Task
 from jinar.data.panel import Panel
-from jinar.data.transitions import count_pairs
 from jinar.engine import buckets, scheduling
+from jinar.engine.batch import Batch
 from jinar.engine.model import Model
+from jinar.models.inar.kernels.pairs import LINEAR_SIZE
 from jinar.models.inar.solver import programs
 
+_BLOCK = 2**17  # values counted at a time, so that the keys stay in cache
 _PAIRS = 2**15  # the rows of the table in one call
 ACCELERATOR_FACTOR = 32
 """An accelerator solves a call's series side by side, so it wants this many times more."""
@@ -23,17 +26,13 @@ def lanes(model: Model, size: int) -> int:
     return on_cpu * ACCELERATOR_FACTOR if scheduling.on_accelerator() else on_cpu
 
 
-class PairBatch:
+class PairBatch(Batch):
     """The series of a chunk, none with gaps, for an order-1 model without covariates."""
 
-    transform = None
-
     def __init__(self, model: Model, panel: Panel, size: int) -> None:
-        self.model, self.size = model, size
+        super().__init__(model, panel, size)
+        self.safer_size = int(buckets.SIZES[1]) if size <= LINEAR_SIZE else None  # with logarithms
         self.table, self.offsets = count_pairs(panel)
-
-    def search(self, natural: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-        return self.model.layout.search(natural, fixed)
 
     def solve(self, method: str, settings: Settings, tasks: Task, trace_size: int = 0) -> Any:
         width = 1 if trace_size else lanes(self.model, self.size)
@@ -64,3 +63,43 @@ class PairBatch:
             if len(parts) == 1
             else jax.tree.map(lambda *rows: np.concatenate(rows), *parts)
         )
+
+
+def count_pairs(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+    """Rows (previous, current, occurrences), series after series, and each series' offset."""
+    values, width = panel.values, int(panel.largest.max()) + 1
+    cells = width * width
+    if len(panel) == 1 and panel.scored is None and cells <= _BLOCK < len(values):
+        counts = np.zeros(cells, np.int64)
+        for first in range(0, len(values) - 1, _BLOCK):
+            block = values[first : first + _BLOCK + 1]
+            counts += np.bincount(block[:-1] * width + block[1:], minlength=cells)
+        keys = np.flatnonzero(counts)
+        occurrences = counts[keys]
+    else:
+        firsts = np.searchsorted(panel.offsets, np.arange(0, len(values), _BLOCK))
+        edges = np.unique(np.append(firsts, len(panel))).tolist()
+        parts = [_sorted_keys(panel, *block, width) for block in itertools.pairwise(edges)]
+        keys, occurrences = map(np.concatenate, zip(*parts, strict=True))
+    offsets = np.searchsorted(keys, np.arange(len(panel) + 1, dtype=keys.dtype) * cells)
+    pairs = keys - keys // cells * cells
+    previous = pairs // width
+    return np.stack(
+        [previous, pairs - previous * width, occurrences], axis=1, dtype=np.int32
+    ), offsets
+
+
+def _sorted_keys(panel: Panel, first: int, stop: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct (series · width + previous) · width + current of some series, and how often."""
+    slots, cells = slice(panel.offsets[first], panel.offsets[stop]), width * width
+    kind: Any = np.int32 if len(panel) * cells < 2**31 else np.int64
+    values = panel.values[slots]
+    keys = np.repeat(np.arange(first, stop, dtype=kind) * kind(cells), panel.lengths[first:stop])
+    keys += values
+    keys[1:] += values[:-1] * kind(width)
+    keys[panel.offsets[first:stop] - slots.start] = -1
+    if panel.scored is not None:
+        keys[~panel.scored[slots]] = -1
+    keys.sort()
+    ends = np.append(np.flatnonzero(keys[1:] != keys[:-1]), len(keys) - 1)
+    return keys[ends[1:]], np.diff(ends)  # the first run holds the -1s

@@ -5,10 +5,14 @@ Their exact joint law would need a table with an axis for each missing lag.
 
 from collections.abc import Iterator
 
+import jax
 import numpy as np
 
-from jinar.engine import arrivals, law_tables
+from jinar.core.numerics import LOG_ZERO
+from jinar.engine import arrivals, buckets
 from jinar.models.inar.host.plan import Plan
+from jinar.models.inar.kernels import row_terms
+from jinar.models.inar.kernels.draws import thin_each
 
 PARTICLES = 100_000
 _SIMULATED_VALUES = 10**8
@@ -37,7 +41,8 @@ def filtered(
             )
             if y[t] < 0:
                 arrived = arrivals.quantiles(plan.laws_at(t), rng.random((1, PARTICLES)))[0]
-                unknown[t] = arrived + rng.binomial(lagged, plan.alpha_at(t)).sum(axis=1)
+                kept = thin_each(rng.random(lagged.shape), lagged, plan.alpha_at(t))
+                unknown[t] = arrived + np.asarray(kept).sum(axis=1)
             else:
                 chosen = _resample(_likelihoods(plan, t, lagged, int(y[t])), rng)
                 unknown = {s: draws[chosen] for s, draws in unknown.items()}
@@ -48,19 +53,21 @@ def filtered(
 
 
 def _likelihoods(plan: Plan, t: int, lagged: np.ndarray, current: int) -> np.ndarray:
-    from scipy import stats
-
     bounds = lagged.max(axis=0) + 1
     keys = np.zeros(len(lagged), np.int64)
     for column, bound in zip(lagged.T, bounds, strict=True):
         keys = np.unique(keys * bound + column, return_inverse=True)[1]
     states = lagged[np.unique(keys, return_index=True)[1]]
-    k = np.arange(current + 1)
-    table = law_tables.pmfs(plan.laws_at(t), max(64, 1 << current.bit_length()))[:, : current + 1]
-    for column, alpha in zip(states.T, plan.alpha_at(t)[0], strict=True):
-        kept = stats.binom.pmf(k, column[:, None], alpha)
-        table = np.column_stack([np.sum(kept[:, : j + 1] * table[:, j::-1], axis=1) for j in k])
-    return table[keys, current]
+    length = buckets.capacity(len(states), 64)
+    rows = row_terms.Direct(
+        np.zeros(length, int), buckets.padded(states, length), np.full(length, current)
+    )
+    size = buckets.capacity(max(int(bounds.max()), current + 1), 32, 2)
+    logs = np.asarray(_direct(plan.alpha_at(t), plan.laws_at(t), rows, size))[: len(states)]
+    return np.exp(logs - max(logs.max(), LOG_ZERO))[keys]
+
+
+_direct = jax.jit(row_terms.direct, static_argnames="size")
 
 
 def _resample(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:

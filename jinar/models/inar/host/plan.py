@@ -8,10 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jinar.core.layout import Layout
-from jinar.engine import law_tables
+from jinar.data.panel import Panel
+from jinar.engine import buckets, law_tables
 from jinar.innovations import Innovation
 from jinar.models.inar.host.samplers import ThinningSampler
+from jinar.models.inar.solver.layout import InarLayout
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Plan:
     @classmethod
     def of(
         cls,
-        layout: Layout,
+        layout: InarLayout,
         params: np.ndarray,
         x: Mapping[str, np.ndarray],
         history: np.ndarray,
@@ -60,7 +61,7 @@ class Plan:
         return self.alpha.shape[1] > 1
 
     def take(self, rows: Any) -> "Plan":
-        laws = law_tables.take(self.laws, rows)
+        laws = buckets.take(self.laws, rows)
         return dataclasses.replace(
             self, alpha=self.alpha[rows], laws=laws, history=self.history[rows]
         )
@@ -69,7 +70,7 @@ class Plan:
         return self.alpha[:, min(step, self.alpha.shape[1] - 1)]
 
     def laws_at(self, step: int) -> Innovation:
-        return law_tables.take(self.laws, (slice(None), step if self.varying else 0))
+        return buckets.take(self.laws, (slice(None), step if self.varying else 0))
 
     @functools.cached_property
     def arrival_moments(self) -> np.ndarray:
@@ -92,7 +93,16 @@ class Plan:
         order = self.lags[-1]
         steps = np.maximum(np.arange(-order, self.steps), 0) if self.varying else np.zeros(1, int)
         history = self.history[series, None] if history is None else history
-        laws = law_tables.take(self.laws, (series, steps))
+        laws = buckets.take(self.laws, (series, steps))
         return ThinningSampler(
             self.lags, self.alpha[series, steps], laws, history, order + self.steps
         )
+
+
+def in_sample(
+    layout: InarLayout, panel: Panel, series: int, params: np.ndarray, first: int = 0
+) -> Plan:
+    """The parameters at each of a series' own times from `first` on, as the steps of a plan."""
+    x = {name: columns[None, first:] for name, columns in panel.covariates(series).items()}
+    history = np.zeros((1, layout.lags[-1]), int)
+    return Plan.of(layout, params[None], x, history, 0, int(panel.lengths[series]) - first)

@@ -2,25 +2,20 @@
 
 from collections.abc import Mapping
 
-import jax
 import numpy as np
-from jax import Array
 
-from jinar.core.layout import Layout
 from jinar.data.panel import Panel
-from jinar.engine import arrivals, buckets, law_tables
-from jinar.innovations import Innovation
+from jinar.engine import arrivals, streams
+from jinar.engine.paths import cap_for, first_values
+from jinar.engine.scheduling import own_settings
+from jinar.models.inar.kernels.draws import add_survivors
+from jinar.models.inar.solver.layout import InarLayout
 
 _CELLS = 2**20
 
 
-def cap_for(panel: Panel) -> int:
-    """The most arrivals in one step of a replicate. A prior's far tail would exhaust any table."""
-    return buckets.capacity(16 * int(panel.largest.max()), 2048)
-
-
 def of_series(
-    layout: Layout,
+    layout: InarLayout,
     panel: Panel,
     series: int,
     params: np.ndarray,
@@ -33,8 +28,7 @@ def of_series(
     `params` is (draws, d), and `alpha` (draws, n) stands in for theirs.
     """
     y, order = panel.counts(series), layout.lags[-1]
-    start = np.where(y[:order] < 0, int(np.median(y[y >= 0])), y[:order])
-    history = np.tile(start, (len(params), 1)) if first is None else first
+    history = np.tile(first_values(y, order), (len(params), 1)) if first is None else first
     x = {name: columns[order:] for name, columns in panel.covariates(series).items()}
     parts, lanes = [], max(1, 4 * _CELLS // len(y))
     for rows in (slice(k, k + lanes) for k in range(0, len(params), lanes)):
@@ -45,8 +39,9 @@ def of_series(
     return np.column_stack([history, np.concatenate(parts)])
 
 
+@own_settings()
 def onwards(
-    layout: Layout,
+    layout: InarLayout,
     values: Mapping[str, np.ndarray],
     history: np.ndarray,
     steps: int,
@@ -54,7 +49,7 @@ def onwards(
     cap: int | None = None,
 ) -> np.ndarray:
     """The counts (paths, steps) after `history`; each of `values` is (paths, steps or 1, ...)."""
-    (paths, order), lags = history.shape, np.array(layout.lags)
+    (paths, order), lags = history.shape, layout.lags
     times = max(values[slot.name].shape[1] for slot in layout.slots[1:])
     flat = {
         slot.name: np.broadcast_to(values[slot.name], (paths, times, *slot.shape)).reshape(
@@ -65,34 +60,15 @@ def onwards(
     y = np.column_stack([history, np.zeros((paths, steps), np.int64)])
     if steps:
         u = stream.random((paths * times, steps // times))
-        y[:, order:] = _quantiles(layout.law(flat), u, cap).reshape(paths, steps)
+        y[:, order:] = arrivals.quantiles(layout.law(flat), u, cap).reshape(paths, steps)
     alpha = np.broadcast_to(values["alpha"], (paths, steps, len(lags)))
-    for t in range(steps):
-        y[:, order + t] += stream.binomial(y[:, order + t - lags], alpha[:, t]).sum(axis=1)
+    lanes, length = streams.batch_shape(order + steps)
+    for first in range(0, paths, lanes):
+        own = y[first : first + lanes]
+        block, shares = np.zeros((lanes, length), np.int64), np.zeros((lanes, length, len(lags)))
+        block[: len(own), : order + steps] = own
+        shares[: len(own), order : order + steps] = alpha[first : first + lanes]
+        u, used = stream.random(shares.shape), (np.int32(len(own)), np.int32(order + steps))
+        drawn, _ = add_survivors(lags, False, shares, block, u, *used)
+        own[:] = np.asarray(drawn)[: len(own), : order + steps]
     return y[:, order:]
-
-
-def _quantiles(laws: Innovation, u: np.ndarray, cap: int | None) -> np.ndarray:
-    """As `arrivals.quantiles`, but quick for a million laws, and with nothing above `cap`."""
-    draws, waiting, size = np.zeros(u.shape, np.int64), np.arange(len(u)), 32
-    while len(waiting) and size <= (cap or 512):
-        lanes = max(1, _CELLS // 8 // size)
-        for rows in (waiting[k : k + lanes] for k in range(0, len(waiting), lanes)):
-            own = law_tables.take(laws, np.resize(rows, lanes))
-            draws[rows] = _search(np.asarray(_pmfs(own, size))[: len(rows)].cumsum(axis=1), u[rows])
-        waiting, size = waiting[(draws[waiting] == size).any(axis=1)], 4 * size
-    if len(waiting) and cap is None:
-        draws[waiting] = arrivals.quantiles(law_tables.take(laws, waiting), u[waiting])
-    return draws
-
-
-def _search(cdfs: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """In all rows at once, after lifting each above the one before."""
-    rows = np.arange(len(u))[:, None]
-    lifted = np.fmin(cdfs, 1.5) + 2 * rows
-    return np.searchsorted(lifted.ravel(), u + 2 * rows, side="right") - rows * cdfs.shape[1]
-
-
-@jax.jit(static_argnames="size")
-def _pmfs(laws: Innovation, size: int) -> Array:
-    return jax.vmap(lambda law: law.pmf(size))(laws)

@@ -1,51 +1,43 @@
 """Series with gaps, covariates or several lags, as rows of transitions."""
 
+import functools
 from typing import Any
 
-import jax
 import numpy as np
 
-from jinar.core.maximum_likelihood import Settings, Task
 from jinar.core.numerics import LOG_ZERO
+from jinar.core.task import Settings, Task
 from jinar.data.panel import Panel
 from jinar.data.transitions import transitions
 from jinar.engine import buckets
+from jinar.engine.batch import WhitenedBatch, stacked
 from jinar.engine.model import Model
-from jinar.engine.scheduling import float64
-from jinar.engine.whitening import Whitening
+from jinar.engine.scheduling import own_settings
 from jinar.models.inar.solver import programs
 from jinar.models.inar.solver.row_likelihood import Rows
 
 _ROWS = 1024
 
 
-class RowBatch:
+class RowBatch(WhitenedBatch):
     """The series of a chunk, each fitted by a call of its own."""
-
-    def __init__(self, model: Model, panel: Panel, size: int) -> None:
-        self.model, self.size = model, size
-        self.whitenings, self.data = [], []
-        for series in range(len(panel)):
-            whitening = Whitening(model, panel, series)
-            self.whitenings.append(whitening)
-            self.data.append(rows_of(model, panel, series, whitening.columns, not model.terms))
-        self.transform = (
-            np.stack([w.transform for w in self.whitenings]) if model.terms.names else None
-        )
-
-    def search(self, natural: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-        theta = self.model.layout.search(natural, fixed)
-        return np.stack([w.whiten(row) for w, row in zip(self.whitenings, theta, strict=True)])
 
     def solve(self, method: str, settings: Settings, tasks: Task, trace_size: int = 0) -> Any:
         parts = []
-        for series, (whitening, data) in enumerate(zip(self.whitenings, self.data, strict=True)):
-            task = Task(*[rows[series] for rows in tasks[:3]] + list(whitening.start_map))
+        for series, data in enumerate(self._data):
+            task = self.task(tasks, series)
             result, _ = programs.fit_rows(
                 self.model.layout, method, self.size, settings, task, data
             )
             parts.append(type(result)(*map(np.asarray, result)))
-        return jax.tree.map(lambda *rows: np.stack(rows), *parts)
+        return stacked(parts)
+
+    @functools.cached_property
+    def _data(self) -> list[Any]:
+        return [
+            rows_of(self.model, self.panel, series, own.columns, not self.model.terms)
+            for series, own in enumerate(self.whitenings)
+        ]
 
 
 def rows_of(
@@ -97,9 +89,8 @@ def _merged(table: np.ndarray) -> np.ndarray:
     return table
 
 
-@float64
+@own_settings()
 def log_probabilities(model: Model, panel: Panel, series: int, params: np.ndarray) -> np.ndarray:
-    """log P(y[t] given the past) for each t; NaN where the model explains nothing."""
     size = int(buckets.table_size(buckets.SIZES, panel.largest[series]))
     data = rows_of(model, panel, series, panel.covariates(series), merge=False)
     theta = model.layout.search(params, np.ones(len(params), bool))

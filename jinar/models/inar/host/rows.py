@@ -1,55 +1,28 @@
-"""A panel's transitions, laid out for `likelihood`.
+"""A panel's transitions as the likelihood of a posterior.
 
 Each row reads its parameters from a context: its series or, if they change in time, its own
 slot in the panel. Rows that are equal in that and in their counts are merged.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from jinar.core.pytree import static, traceable
 from jinar.data.panel import Panel, ranges
 from jinar.data.transitions import transitions
 from jinar.engine import buckets
+from jinar.engine.buckets import rounded_up
+from jinar.engine.scoring import Observations
+from jinar.models.inar.kernels import row_terms
+from jinar.models.inar.kernels.row_terms import Bridged, Direct, MergedRows
+from jinar.models.inar.solver.layout import InarLayout
 
 
-class Direct(NamedTuple):
-    context: Any
-    previous: Any  # (rows, lags)
-    current: Any
-
-
-class Bridged(NamedTuple):
-    """Transitions across gaps. Gaps that are alike share a span of steps; spans lie end to end."""
-
-    context: Any  # of each step
-    last: Any  # for each step, the last of its span
-    merges: tuple[Any, ...]  # rounds of pairs to convolve, until each span is one table
-    first: Any  # for each row, the first step of its span
-    span: Any
-    previous: Any
-    current: Any
-
-
-class Rows(NamedTuple):
-    direct: Direct | None
-    bridged: Bridged | None
-    weights: Any  # how often each row occurs, direct and then bridged
-
-
-class Observations(NamedTuple):
-    """The values that a model explains: their slots in the panel, rising, and their rows."""
-
-    slots: np.ndarray
-    rows: np.ndarray
-
-
-def rounded_up(needed: int, least: int = 8) -> int:
-    """To a power of two or one and a half times one, so that few shapes are compiled for."""
-    return min(buckets.capacity(needed, least, 2), buckets.capacity(needed, 3 * least // 2, 2))
-
-
-def rows_of(panel: Panel, lags: tuple[int, ...], varying: bool) -> tuple[Rows, Observations]:
+def rows_of(panel: Panel, lags: tuple[int, ...], varying: bool) -> tuple[MergedRows, Observations]:
     parts = [transitions(panel, series, lags) for series in range(len(panel))]
     direct, bridged, last_seen = (
         np.concatenate(
@@ -62,7 +35,7 @@ def rows_of(panel: Panel, lags: tuple[int, ...], varying: bool) -> tuple[Rows, O
     table, numbers, weights = _merged(
         np.column_stack([context[direct], y[direct], y[direct[:, None] - np.array(lags)]])
     )
-    rows = Rows(
+    rows = MergedRows(
         Direct(table[:, 0], table[:, 2:], table[:, 1]) if len(table) else None, None, weights
     )
     if len(bridged):
@@ -82,7 +55,7 @@ def rows_of(panel: Panel, lags: tuple[int, ...], varying: bool) -> tuple[Rows, O
             (ends - lengths)[gaps[:, 0]],
             *gaps.T,
         )
-        rows = Rows(rows.direct, crossing, np.concatenate([weights, times]))
+        rows = MergedRows(rows.direct, crossing, np.concatenate([weights, times]))
         numbers = np.concatenate([numbers, own + len(table)])
     slots = np.concatenate([direct, bridged])
     order = np.argsort(slots)
@@ -111,3 +84,29 @@ def _merges(lengths: np.ndarray) -> tuple[np.ndarray, ...]:
         rounds.append(np.stack([left, np.where(left + 1 < np.repeat(ends, halves), left + 1, -1)]))
         lengths = halves
     return tuple(rounds)
+
+
+@traceable
+class Counts:
+    """A panel's likelihood. Without covariates its cost does not depend on the length."""
+
+    layout: InarLayout = static()
+    size: int = static()
+    rows: MergedRows
+    x: Mapping[str, Any]  # the covariates of each context
+
+    @classmethod
+    def of(cls, layout: InarLayout, panel: Panel) -> tuple["Counts", Observations]:
+        rows, observations = rows_of(panel, layout.lags, bool(panel.columns))
+        length = rounded_up(len(panel.values))
+        x = {k: buckets.padded(v, length, 1.0) for k, v in panel.regressors().items()}
+        return cls(layout, rounded_up(int(panel.largest.max()) + 1), rows, x), observations
+
+    def terms(self, params: Array) -> Array:
+        """The log probability of each row; `params` is (contexts or 1, parameters)."""
+        values = self.layout.values(params, self.x)
+        law = self.layout.law(values)
+        return row_terms.log_probabilities(values["alpha"], law, self.rows, self.size)
+
+    def log_likelihood(self, params: Array) -> Array:
+        return jnp.sum(self.rows.weights * self.terms(params))

@@ -2,29 +2,20 @@
 
 import dataclasses
 import math
-from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jinar.engine import arrivals, scheduling, streams
+from jinar.engine import arrivals, streams
+from jinar.engine.paths import Sampler, rows_from
 from jinar.innovations import Innovation
-from jinar.models.inar.kernels import matrix, sampling
+from jinar.models.inar.kernels import draws, matrix
 from jinar.models.inar.process import INAR
 
 _TABLE_SIZES = 64, 256, 1024
 _LONGEST_BURN_IN = 2**24
-
-
-class Sampler(Protocol):
-    @property
-    def lanes(self) -> int:
-        """The most paths that one call draws."""
-
-    def draw(self, seed: np.random.SeedSequence, first: int, paths: int) -> np.ndarray:
-        """The paths numbered from `first` on; shape (paths, n)."""
 
 
 def sampler_for(process: INAR, n: int, start: np.ndarray | None) -> Sampler:
@@ -75,7 +66,7 @@ class TableSampler:
             ):
                 cdf = np.cumsum(rows, axis=1) + (np.arange(size) == size - 1) * 1e-300
                 cdf /= cdf[:, -1:]
-                edges = np.arange(sampling.GUIDE_BINS) / sampling.GUIDE_BINS
+                edges = np.arange(draws.GUIDE_BINS) / draws.GUIDE_BINS
                 guide = np.array([np.searchsorted(row, edges, "right") for row in cdf], np.int32)
                 return cls(cdf, guide, n, start)
         return None
@@ -88,9 +79,9 @@ class TableSampler:
         u = streams.uniforms(seed, 0, first, paths, streams.batch_shape(self.n))
         rows = np.full(self.lanes, len(self.cdf) - 1, np.int32)
         if self.start is not None:
-            rows[:paths] = _rows_of(self.start, first, paths)[:, 0]
+            rows[:paths] = rows_from(self.start, first, paths)[:, 0]
         y = np.asarray(
-            sampling.walk_table(self.cdf, self.guide, rows, u, np.int32(paths), np.int32(self.n))[0]
+            draws.walk_table(self.cdf, self.guide, rows, u, np.int32(paths), np.int32(self.n))[0]
         )
         if self.start is None:
             return y[:paths, : self.n]
@@ -128,12 +119,12 @@ class ThinningSampler:
             y[:paths, :n] = arrivals.quantiles(self.laws, u.reshape(1, -1)).reshape(u.shape)
         else:
             y[:paths, :n] = arrivals.quantiles(self.laws, u.T).T
-        y[:paths, : self.lags[-1]] = _rows_of(self.history, first, paths)
+        y[:paths, : self.lags[-1]] = rows_from(self.history, first, paths)
         alpha = (
             self.alpha if len(self.alpha) == 1 else np.pad(self.alpha, ((0, shape[1] - n), (0, 0)))
         )
         u = streams.uniforms(seed, 1, first, paths, (*shape, len(self.lags)))
-        y, _ = sampling.add_survivors(
+        y, _ = draws.add_survivors(
             self.lags, self.multinomial, alpha[None], y, u, np.int32(paths), np.int32(n)
         )
         return np.asarray(y)[:paths, self.burn_in : self.burn_in + self.n]
@@ -159,19 +150,3 @@ def _burn_in(survival: float, order: int, law: Innovation) -> int:
             "alpha is too close to 1 to start from the stationary law; give a value to start from"
         )
     return steps
-
-
-def _rows_of(start: np.ndarray, first: int, paths: int) -> np.ndarray:
-    return start if len(start) == 1 else start[first : first + paths]
-
-
-def draw_all(sampler: Sampler, seed: np.random.SeedSequence, paths: int, n: int) -> np.ndarray:
-    result = np.empty((paths, n), np.int64)
-
-    def fill(first: int) -> None:
-        result[first : first + sampler.lanes] = sampler.draw(
-            seed, first, min(sampler.lanes, paths - first)
-        )
-
-    list(scheduling.run(fill, [(first,) for first in range(0, paths, sampler.lanes)]))
-    return result

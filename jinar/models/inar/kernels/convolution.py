@@ -1,36 +1,14 @@
-"""Transition probabilities as convolutions, safe from underflow and exact at the edges.
+"""The plain transition probability, against which every tuned one is tested.
 
-A count is a sum of independent parts: the arrivals, and the survivors of each lag. Their
-probabilities are held as `factor · exp(log_scale)`. The scale keeps far tails from
-underflowing. Only the factor carries derivatives, so they stay right where a probability is
-zero but its slope is not, as at alpha = 0.
+A count is a sum of independent parts: the arrivals, and the survivors of each lag. So its law
+is their convolution, here safe from underflow and differentiable at the edges.
 """
-
-from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jinar.core.numerics import LOG_ZERO, Real, log_factorials, log_power
+from jinar.core.numerics import LOG_ZERO, Real, Scaled, log_factorials, log_power
 from jinar.innovations import Innovation, Nonparametric
-
-
-class Scaled(NamedTuple):
-    """Probabilities `factor · exp(log_scale)`."""
-
-    factor: Array
-    log_scale: Array
-
-    @classmethod
-    def from_log(cls, logs: Array) -> "Scaled":
-        logs = jnp.where(logs < LOG_ZERO, LOG_ZERO, logs)
-        log_scale = lax.stop_gradient(logs)
-        return cls(jnp.exp(logs - log_scale), log_scale)
-
-    def log(self) -> Array:
-        return jnp.where(
-            self.log_scale < LOG_ZERO / 2, -jnp.inf, jnp.log(self.factor) + self.log_scale
-        )
 
 
 def arrivals(law: Innovation, size: int) -> Scaled:
@@ -38,13 +16,16 @@ def arrivals(law: Innovation, size: int) -> Scaled:
     return Scaled.from_log(law.log_pmf_table(size))
 
 
-def survivors(kept: Array, count: Array, alpha: Real, size: int) -> Scaled:
-    """P(alpha ∘ count = kept), for integers that broadcast and count < size."""
+def survivors(kept: Array, count: Array, alpha: Real, size: int | None) -> Scaled:
+    """P(alpha ∘ count = kept), for integers that broadcast. A `size` above `count` saves time."""
     possible = (kept >= 0) & (kept <= count)
     kept = jnp.clip(kept, 0, count)
     lost = count - kept
-    table = log_factorials(size)
-    log_choose = table[count] - table[kept] - table[lost]
+    whole, first, second = (
+        lax.lgamma(k + 1.0) if size is None else log_factorials(size)[k]
+        for k in (count, kept, lost)
+    )
+    log_choose = whole - first - second
     # Two powers of each probability stay polynomial, for the first two derivatives at 0 and 1.
     rest = log_power(alpha, jnp.maximum(kept - 2, 0)) + log_power(
         1 - alpha, jnp.maximum(lost - 2, 0)

@@ -1,8 +1,13 @@
-"""Probabilities together with their first two derivatives, and sums over unseen survivors.
+"""Sums over unseen survivors, with their first two derivatives.
 
-By Louis's identity the derivatives of a sum of probabilities are averages of those of its
-terms, so one loop gives the likelihood, the score and the Hessian. The loops run only as far
-as the counts at hand need. They require 0 < alpha < 1.
+From i to j the probability is p = Σ b(k) q(j - k), where b is binomial and q the law of the
+rest. So p' = Σ (b' q + b q') and p'' = Σ (b'' q + 2 b' q' + b q''), and with
+up = k / alpha and down = (i - k) / (1 - alpha),
+
+    b' / b = up - down,    b'' / b = (up - down)² - up / alpha - down / (1 - alpha).
+
+One loop thus gives the likelihood, the score and the Hessian, as in Louis's identity. It runs
+only as far as the counts at hand need, and requires 0 < alpha < 1.
 """
 
 from collections.abc import Callable
@@ -10,24 +15,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jinar.core.compilation import unfused
+from jinar.core.derivatives import Jet
 from jinar.core.numerics import LOG_ZERO, entry, log_factorials
-
-
-class Jet(NamedTuple):
-    """A value, its gradient (d, ...) and its Hessian (d, d, ...)."""
-
-    value: Array
-    gradient: Array
-    hessian: Array
-
-    @classmethod
-    def of(cls, function: Callable[[Array], Array], x: Array) -> "Jet":
-        (value, gradient), (_, hessian) = _with_slopes(_with_slopes(function))(x)
-        return cls(value, gradient, hessian)
 
 
 class Table(NamedTuple):
@@ -148,23 +140,3 @@ def rescaled(
 
 def up_to(last: Array, step: Callable[[Array, Any], Any], start: Any) -> Any:
     return lax.fori_loop(jnp.zeros_like(last), last + 1, step, start)
-
-
-def _with_slopes(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
-    """x -> (value, derivatives along the first axis). `jacfwd` would put them on the last,
-    which stops the work on a table from being vectorised.
-    """
-
-    def both(x: Array) -> Any:
-        return jax.vmap(lambda t: jax.jvp(function, (x,), (t,)), out_axes=(None, 0))(np.eye(len(x)))
-
-    return both
-
-
-def chain(outer: Jet, inner: Jet) -> Jet:
-    """The chain rule, where `inner` is the vector in which `outer` is differentiated."""
-    slopes = inner.gradient.reshape(inner.gradient.shape + (1,) * outer.value.ndim)
-    bends = inner.hessian.reshape(inner.hessian.shape + (1,) * outer.value.ndim)
-    half = jnp.sum(slopes[:, :, None] * outer.hessian, axis=1)
-    hessian = jnp.sum(half[:, None] * slopes + bends * outer.gradient, axis=2)
-    return Jet(outer.value, jnp.sum(slopes * outer.gradient, axis=1), hessian)

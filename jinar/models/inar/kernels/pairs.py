@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jinar.core.derivatives import Jet
 from jinar.core.numerics import LOG_ZERO, entry, log_factorials, support
-from jinar.models.inar.kernels.jets import Jet, Table, rescaled, survivor_sums, up_to
+from jinar.models.inar.kernels.jets import Table, rescaled, survivor_sums, up_to
 
 LINEAR_SIZE = 32
 """Up to this table size probabilities are multiplied; above it their logarithms are added."""

@@ -12,8 +12,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jinar.core.derivatives import Jet
 from jinar.core.numerics import entry
-from jinar.models.inar.kernels.jets import Jet, Table
+from jinar.models.inar.kernels.jets import Table
 from jinar.models.inar.kernels.pairs import Pairs
 
 MOST_PARAMETERS = 2

@@ -10,16 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jinar.core.layout import Layout
-from jinar.core.maximum_likelihood import Path, Settings, Task
+from jinar.core.derivatives import Jet
 from jinar.core.numerics import support
 from jinar.core.solvers.newton import newton
 from jinar.core.solvers.problem import Box
+from jinar.core.starts import Starts
+from jinar.core.task import Path, Settings
 from jinar.innovations import Innovation, ZeroInflated
-from jinar.models.inar.kernels.jets import Jet
 from jinar.models.inar.kernels.pairs import expected_arrivals
-from jinar.models.inar.solver.likelihoods import PairLikelihood
-from jinar.models.inar.solver.starts import Starts
+from jinar.models.inar.solver.layout import InarLayout
+from jinar.models.inar.solver.pair_likelihood import PairLikelihood
 
 _TOLERANCE = 1e-5  # between the log likelihood and Aitken's estimate of its limit
 _INNER_ITERATIONS = 10
@@ -35,11 +35,9 @@ class _State(NamedTuple):
     trace: Array
 
 
-def by_em(
-    layout: Layout, likelihood: PairLikelihood, settings: Settings, task: Task, trace_size: int = 0
-) -> Path:
+def by_em(likelihood: PairLikelihood, starts: Starts, settings: Settings, trace_size: int) -> Path:
     """`trace[k]` is the log likelihood after k iterations, for k < trace_size."""
-    starts, box = Starts(layout, likelihood, settings.template, task), task.box(layout)
+    layout, task, box = likelihood.layout, starts.task, starts.box
     at_risk, seen = starts.before * starts.transitions, starts.after * starts.transitions
 
     def iterate(state: _State) -> _State:
@@ -73,7 +71,7 @@ def by_em(
     return Path(state.evaluated, state.iterations, state.passes >= 2, state.trace)
 
 
-def _update_law(layout: Layout, law_theta: Array, counts: Array, box: Box) -> Array:
+def _update_law(layout: InarLayout, law_theta: Array, counts: Array, box: Box) -> Array:
     """The M-step for the law, given the expected count of each number of arrivals."""
     law, updates = layout.law_at(law_theta), {}
     if isinstance(law, ZeroInflated):

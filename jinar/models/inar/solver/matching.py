@@ -5,17 +5,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jinar.core.layout import Layout
 from jinar.core.solvers.newton import newton
 from jinar.core.solvers.problem import Box, Derivatives
 from jinar.innovations import Innovation
+from jinar.models.inar.solver.layout import InarLayout
 
 MOMENTS = 3
 
 
 @jax.jit(static_argnames="layout")
 def match_moments(
-    layout: Layout, template: Innovation, target: Array, given: Array, fixed: Array
+    layout: InarLayout, template: Innovation, target: Array, given: Array, fixed: Array
 ) -> tuple[Array, Array]:
     """The law's search coordinates (d,), and their Jacobian (d, 3) in `target`.
 

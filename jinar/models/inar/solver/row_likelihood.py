@@ -9,11 +9,12 @@ import numpy as np
 from jax import Array, lax
 
 from jinar.core.compilation import unfused
-from jinar.core.layout import Layout
+from jinar.core.derivatives import Jet, chain
 from jinar.core.numerics import LOG_ZERO, Real, entry
 from jinar.models.inar.kernels import convolution, jets
-from jinar.models.inar.kernels.jets import Jet, Table
-from jinar.models.inar.solver.likelihoods import law_table
+from jinar.models.inar.kernels.jets import Table
+from jinar.models.inar.solver.layout import InarLayout
+from jinar.models.inar.solver.pair_likelihood import law_table
 
 
 class Rows(NamedTuple):
@@ -35,7 +36,7 @@ class Rows(NamedTuple):
 class RowLikelihood(NamedTuple):
     """Any model, a transition at a time, so that memory does not grow with n."""
 
-    layout: Layout
+    layout: InarLayout
     size: int
     direct: Rows
     bridged: Rows | None  # the transitions across gaps
@@ -114,7 +115,7 @@ class RowLikelihood(NamedTuple):
                 return jets.tabulate(lambda count: add_lag(table, lag, count), row[3], table)
 
             table = lax.fori_loop(1, lags, convolve, table) if lags > 1 else table
-            return jets.chain(unfused(add_lag(table, 0, row[3]).log_jet(), row[0]), local)
+            return chain(unfused(add_lag(table, 0, row[3]).log_jet(), row[0]), local)
 
         return term
 
@@ -147,9 +148,7 @@ class RowLikelihood(NamedTuple):
 
             inputs = unfused(Jet.of(survival_and_local, jnp.zeros(d)), back)
             logs = unfused(Jet.of(thinned, inputs.value[1:]), back)
-            arriving = Table.of(
-                jets.chain(logs, jax.tree.map(lambda part: part[..., 1:], inputs)), back
-            )
+            arriving = Table.of(chain(logs, jax.tree.map(lambda part: part[..., 1:], inputs)), back)
             arrived = jets.tabulate(
                 lambda count: jets.add_tables(arrived, arriving, count), current, arrived
             )

@@ -1,16 +1,20 @@
-"""Paths from uniform numbers, by inverse CDF. The same uniforms give the same paths."""
+"""Paths from uniform numbers, by inverse CDF. The same uniforms give the same paths.
+
+`thin` is the one draw of survivors. `walk_table` skips it where a table of transitions serves.
+"""
 
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import gammaln
 
 from jinar.core.compilation import OPTIONS, as_one_kernel, each_series
 from jinar.core.numerics import entry
+from jinar.core.sampling import FAILED, quantiles
 
 GUIDE_BINS = 256
+_SIZES = 64, 2048, 65536  # of the tables of arrivals
 _FROM_ZERO_BELOW = 25.0  # the binomial mean under which the search starts at 0, not at the mode
 
 
@@ -61,15 +65,9 @@ def add_survivors(
             def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
                 due, path = carry  # due[k]: the survivors that return at time t + k
                 current = _cell(arrivals, lane, t) + due[0] * (t >= lags[-1])
-                count, unspent, due = current, jnp.ones(()), jnp.pad(due[1:], (0, 1))
-                for k, lag in enumerate(lags):
-                    share = _cell(alpha, lane, t + lag, jnp.int32(k))
-                    kept = binomial_quantile(
-                        _cell(u, lane, t, jnp.int32(k)), count, share / unspent
-                    )
-                    due += kept * (jnp.arange(lags[-1]) == lag - 1)
-                    if multinomial:
-                        count, unspent = count - kept, jnp.maximum(unspent - share, 1e-300)
+                shares = [_cell(alpha, lane, t + lag, jnp.int32(k)) for k, lag in enumerate(lags)]
+                noise = [_cell(u, lane, t, jnp.int32(k)) for k in range(len(lags))]
+                due = _survive(lags, multinomial, due, current, shares, noise)
                 return due, lax.dynamic_update_index_in_dim(path, current, t, 0)
 
             start = (
@@ -83,7 +81,49 @@ def add_survivors(
     return as_one_kernel(batch, alpha, arrivals, u, paths, n)
 
 
-def binomial_quantile(u: Array, count: Array, probability: Array) -> Array:
+def path(process: Any, alpha: Array, key: Array, due: Array, start: Array, size: int | None) -> Any:
+    """Inside a user's program: the survivors still due after a stretch, and its counts.
+
+    `alpha` is (steps, lags), and the counts in `start`, if any, open the stretch. `process`
+    gives the lags, the kind of thinning and the law of the arrivals.
+    """
+    lags, (first, second) = process.lags, jax.random.split(key)
+    u, sizes = jax.random.uniform(first, (len(alpha),)), _SIZES if size is None else (size,)
+    arrived = quantiles(lambda law, size: law.log_pmf_table(size), (process.innovation,), u, sizes)
+
+    def step(due: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        t, arrived, noise = inputs
+        current = jnp.maximum(arrived, 0) + due[0] * (t >= len(start))
+        shares = [_cell(alpha, t + lag, jnp.array(k)) for k, lag in enumerate(lags)]
+        multinomial = process.thinning == "multinomial"
+        return _survive(lags, multinomial, due, current, shares, list(noise)), current
+
+    arrived = arrived.at[: len(start)].set(start[: len(alpha)])
+    inputs = jnp.arange(len(alpha)), arrived, jax.random.uniform(second, alpha.shape)
+    due, counts = lax.scan(step, due, inputs)
+    return due, jnp.where(jnp.cumsum(arrived == FAILED) > 0, FAILED, counts)
+
+
+def _survive(
+    lags: tuple[int, ...], multinomial: bool, due: Array, count: Array, shares: list, u: list
+) -> Array:
+    """`due` a step later, with the units of `count` that will return at each lag."""
+    unspent, due = jnp.ones(()), jnp.pad(due[1:], (0, 1))
+    for lag, share, noise in zip(lags, shares, u, strict=True):
+        kept = thin(noise, count, share / unspent)
+        due += kept * (jnp.arange(lags[-1]) == lag - 1)
+        if multinomial:
+            count, unspent = count - kept, jnp.maximum(unspent - share, 1e-30)
+    return due
+
+
+@jax.jit
+def thin_each(u: Array, count: Array, probability: Array) -> Array:
+    """`thin` for arrays that broadcast."""
+    return jnp.vectorize(thin)(u, count, probability)
+
+
+def thin(u: Array, count: Array, probability: Array) -> Array:
     """A Binomial(count, probability) draw from the uniform `u`; all scalars.
 
     The outcomes are taken in turn, outwards from the mode, until their mass passes `u`. That
@@ -110,10 +150,7 @@ def binomial_quantile(u: Array, count: Array, probability: Array) -> Array:
             return left - above - below, k + 1, below, above, jnp.where(left < above, 1.0, -1.0)
 
         mode = jnp.floor((n + 1) * p)
-        factorials = gammaln(jnp.stack([n, mode, n - mode]) + 1)
-        peak = jnp.exp(
-            factorials[0] - factorials[1] - factorials[2] + mode * jnp.log(odds) + n * jnp.log1p(-p)
-        )
+        peak = _at_mode(n, mode, p)
         start = u - peak, jnp.zeros(()), peak, peak, jnp.zeros(())
         left, k, _, _, side = lax.while_loop(
             lambda s: (s[0] >= 0) & (s[2] + s[3] > 1e-20), advance, start
@@ -122,6 +159,21 @@ def binomial_quantile(u: Array, count: Array, probability: Array) -> Array:
 
     rarer = lax.cond(n * p < _FROM_ZERO_BELOW, from_zero, from_mode).astype(count.dtype)
     return jnp.where(probability > 0.5, count - rarer, rarer)
+
+
+def _at_mode(n: Array, mode: Array, p: Array) -> Array:
+    """The binomial probability of a mode of 25 or more, by Stirling's series.
+
+    The logarithms of the factorials would cancel to two digits in float32.
+    """
+
+    def stirling_error(x: Array) -> Array:
+        return (1 / 12 - (1 / 360 - 1 / (1260 * x * x)) / (x * x)) / x
+
+    rest, offset = n - mode, mode - n * p
+    deviance = mode * jnp.log1p(offset / (n * p)) + rest * jnp.log1p(-offset / (n - n * p))
+    errors = stirling_error(n) - stirling_error(mode) - stirling_error(rest)
+    return jnp.exp(errors - deviance) / jnp.sqrt(2 * jnp.pi * mode * rest / n)
 
 
 def _cell(table: Array, *index: Array) -> Array:

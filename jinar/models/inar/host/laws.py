@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jinar.core import pytree
 from jinar.data.arguments import one_of
 from jinar.innovations import (
     GeneralizedPoisson,
@@ -47,6 +48,7 @@ def resolve(innovation: Any) -> tuple[str, Innovation]:
         raise TypeError(
             f"innovation must be a name such as 'zinb' or an instance such as Poisson(mu=2), not {innovation!r}"
         )
+    pytree.require_one(innovation, "a fit")
     if isinstance(innovation, ZeroInflated) and isinstance(innovation.base, Nonparametric):
         raise ValueError(
             "a nonparametric law has a free probability of zero, so rho cannot be estimated"

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jinar.core.task import Status
 from jinar.data.future import Future
 from jinar.data.panel import Panel, ranges
-from jinar.engine.estimates import Status
 from jinar.engine.model import Model
-from jinar.engine.outlook import Outlook
 from jinar.engine.smoothing import estimate
 from jinar.engine.tables import Tables
 from jinar.forecasting import scores
@@ -49,7 +48,9 @@ def evaluate(
     actual[fitted] = panel.values[
         (panel.offsets[series] + known)[fitted, None] + np.arange(horizon)
     ]
-    forecasts = Outlook(model.layout, training, estimates, future, horizon, seed).tables(False)
+    forecasts = model.outlook(model.layout, training, estimates, future, horizon, seed).tables(
+        False
+    )
     naive = _naive(training, np.flatnonzero(fitted), actual)
     return Evaluation(
         series,

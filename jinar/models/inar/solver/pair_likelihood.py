@@ -1,28 +1,20 @@
-"""The log likelihood of one series, with two derivatives, as the estimators see it."""
+"""The log likelihood of a series from its counted pairs, with two derivatives."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jinar.core.layout import Layout
+from jinar.core.derivatives import Jet
 from jinar.models.inar.kernels import pairs, sweep
-from jinar.models.inar.kernels.jets import Jet
-
-
-class Likelihood(Protocol):
-    def derivatives(self, theta: Array, fixed: Array) -> Jet:
-        """The value, gradient and Hessian."""
-
-    def total(self, features: Callable[[Array, Array], Array]) -> Array:
-        """The sum over transitions of `features(mean count at the lags, current count)`."""
+from jinar.models.inar.solver.layout import InarLayout
 
 
 class PairLikelihood(NamedTuple):
     """Order 1 with no gaps and no covariates."""
 
-    layout: Layout
+    layout: InarLayout
     size: int
     pairs: pairs.Pairs
 
@@ -32,11 +24,13 @@ class PairLikelihood(NamedTuple):
         return kernel(self.pairs, theta[0], law_table(self.layout, self.size, theta[1:]))
 
     def total(self, features: Callable[[Array, Array], Array]) -> Array:
+        """The sum over transitions of `features(previous count, count)`."""
+
         def add(total: Array, previous: Array, current: Array, times: Array) -> Array:
             return total + times * features(previous.astype(float), current.astype(float))
 
         return self.pairs.fold(add, jnp.zeros_like(features(jnp.zeros(()), jnp.zeros(()))))
 
 
-def law_table(layout: Layout, size: int, law_theta: Array) -> Jet:
+def law_table(layout: InarLayout, size: int, law_theta: Array) -> Jet:
     return Jet.of(lambda x: layout.law_at(x).log_pmf_table(size), law_theta)

@@ -1,0 +1,158 @@
+"""The likelihood of any process: one scan for its states, then all their tables side by side."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jinar.core import pytree
+from jinar.core.numerics import each, is_traced, positive_integer, usual_promotion
+
+At: TypeAlias = Callable[[Array], Any]
+"""The process in force at each time. It changes only under covariates."""
+
+MISSING = -1
+
+
+def first_state(process: Any, count: Array) -> Any:
+    """In the types that later states need: a count may turn into a mean."""
+    state = jax.tree.map(jnp.asarray, process.first_state(count))
+    steps = {"next_state": lambda state: process.next_state(state, count)}
+    if process._defines("state_after_gap"):
+        steps["state_after_gap"] = process.state_after_gap
+    while True:
+        types = [leaf.dtype for leaf in jax.tree.leaves(state)]
+        for name, step in steps.items():
+            later = jax.eval_shape(step, state)
+            before, after = (jax.tree.map(lambda s: str(s.shape), own) for own in (state, later))
+            if before != after:
+                raise ValueError(
+                    f"{type(process).__name__}.{name} must keep the shapes of the state, {before}, but gives {after}"
+                )
+            state = jax.tree.map(lambda a, b: a.astype(jnp.result_type(a, b)), state, later)
+        if types == [leaf.dtype for leaf in jax.tree.leaves(state)]:
+            return state
+
+
+def next_state(process: Any, state: Any, count: Array) -> Any:
+    """After a count, or after MISSING if the process can step over one."""
+    following = process.next_state(state, jnp.maximum(count, 0))
+    if process._defines("state_after_gap"):
+        skipped = process.state_after_gap(state)
+        following = jax.tree.map(lambda a, b: jnp.where(count < 0, a, b), skipped, following)
+    return jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), following, state)
+
+
+def states(at: At, counts: Array) -> Any:
+    """The state before each of counts[1:], stacked along a first axis."""
+
+    def step(state: Any, t: Array) -> tuple[Any, Any]:
+        return next_state(at(t + 1), state, counts[t]), state
+
+    return lax.scan(step, first_state(at(jnp.array(1)), counts[0]), jnp.arange(1, len(counts)))[1]
+
+
+def last_state(at: At, counts: Array, n: Array | int) -> Any:
+    """The state after counts[:n]."""
+    first = first_state(at(jnp.array(1)), counts[0])
+    return lax.fori_loop(1, n, lambda t, state: next_state(at(t + 1), state, counts[t]), first)
+
+
+def table(process: Any, state: Any, size: int) -> Array:
+    logs = jnp.asarray(process.log_pmf_table(state, size), float)
+    if logs.shape != (size,):
+        raise ValueError(
+            f"{type(process).__name__}.log_pmf_table must return the shape ({size},), not {logs.shape}"
+        )
+    return logs
+
+
+def terms(at: At, counts: Array, size: int) -> Array:
+    """The log probability of each of counts[1:], which lie below `size`; 0 for MISSING."""
+
+    def term(row: tuple[Array, Any]) -> Array:
+        t, state = row
+        seen, count = counts[t] >= 0, jnp.maximum(counts[t], 0)
+        # The 0 that stands in for a gap may be impossible, and must not spoil a gradient.
+        process, state = jax.tree.map(
+            lambda leaf: jnp.where(seen, leaf, lax.stop_gradient(leaf)), (at(t), state)
+        )
+        if process._defines("log_pmf"):
+            return jnp.where(seen, process.log_pmf(state, count), 0.0)
+        return jnp.where(seen, table(process, state, size)[count], 0.0)
+
+    # A table that is a convolution takes the square of its size.
+    cells = 1 if at(jnp.array(0))._defines("log_pmf") else size**2
+    return each(term, (jnp.arange(1, len(counts)), states(at, counts)), cells)
+
+
+@jax.jit(static_argnames="size")
+@usual_promotion()
+def log_probs(process: Any, y: Array, size: int) -> Array:
+    values = Values.of(y, process, size)
+    return values.marked(pytree.as_floats(process)._terms(values.counts, size))
+
+
+class Values(NamedTuple):
+    """A series as integers that are safe to index with, and what was wrong with it.
+
+    JAX clamps an index that is out of range, which would give a finite wrong number.
+    """
+
+    counts: Array
+    impossible: Array
+    unknown: Array  # past the tables, or a gap that cannot be stepped over
+
+    @classmethod
+    def of(cls, y: Array, process: Any, size: int) -> "Values":
+        """`process` is None for one that takes no gaps and needs its tables."""
+        gap, impossible = jnp.isnan(y), (y < 0) | (y != jnp.floor(y))
+        if process is not None and process._defines("log_pmf"):
+            size = 2**30
+        if process is None or not process._defines("state_after_gap"):
+            gap = jnp.zeros_like(gap)
+        gap = gap.at[0].set(False)
+        counts = jnp.where(gap, MISSING, jnp.clip(jnp.nan_to_num(y), 0, size - 1).astype(int))
+        return cls(counts, impossible & ~gap, ~(y < size) & ~gap)
+
+    def marked(self, terms: Array) -> Array:
+        """The terms of the last values, spoilt from the first wrong value on."""
+        impossible, unknown = (jnp.cumsum(own)[-len(terms) :] > 0 for own in self[1:])
+        return jnp.where(impossible, -jnp.inf, terms) * jnp.where(unknown, jnp.nan, 1.0)
+
+
+def checked_series(y: Any, order: int) -> Any:
+    y = jnp.asarray(y, float) if is_traced(y) else np.asarray(y, float)
+    if y.ndim != 1 or len(y) <= order:
+        raise ValueError(f"y must be one series of over {order} values; its shape is {y.shape}")
+    return y
+
+
+def checked_latent(latent: Any, name: str, y: Any) -> Any:
+    """A hidden path, given alone or under its name in a dict."""
+    latent = latent[name] if isinstance(latent, Mapping) else latent
+    latent = jnp.asarray(latent, float) if is_traced(latent) else np.asarray(latent, float)
+    if latent.shape != y.shape:
+        raise ValueError(f"latent must have the shape of y, {y.shape}, not {latent.shape}")
+    return latent
+
+
+def table_size(y: Any, size: int | None, default: int) -> int:
+    """The size given; else the power of two that holds `y`, or the default if `y` is traced."""
+    if size is not None:
+        return positive_integer("size", size)
+    if is_traced(y):
+        return default
+    return 2 ** int(np.max(y, initial=15, where=np.isfinite(y))).bit_length()
+
+
+def refuse_gaps(process: Any, y: Any) -> None:
+    if not (is_traced(y) or process._defines("state_after_gap")) and np.isnan(y).any():
+        raise ValueError(no_gaps(process))
+
+
+def no_gaps(process: Any) -> str:
+    return f"the series has missing values, and {type(process).__name__} has no state_after_gap to step over them"

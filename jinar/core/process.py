@@ -1,0 +1,179 @@
+"""What a model of counts must say, and what it then gets."""
+
+import dataclasses
+from collections.abc import Hashable
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jinar.core import likelihood, sampling
+from jinar.core.layout import Layout
+from jinar.core.maximum_likelihood import Series, fit_series
+from jinar.core.numerics import Real
+from jinar.core.parameters import Parametric
+from jinar.core.pytree import over_batch
+from jinar.core.sampling import Drawn
+from jinar.core.task import Optimum, Settings, Task
+
+_SHORTCUTS = "_terms", "_path", "_maximise"
+
+
+class Process(Parametric):
+    """Base class of models of counts. A subclass becomes a frozen dataclass and a pytree.
+
+    A process gives the distribution of the next count from a state. Declare each parameter with
+    `jinar.parameter`, and write `first_state`, `log_pmf_table` and `next_state` in `jax.numpy`.
+    It then has `log_prob` and `sample`, and serves `jinar.mle`, `jinar.fit` and its relatives.
+
+    A field may also hold a law, whose parameters then count as the process's. Other fields are
+    constants, and must be hashable. Covariates act on a parameter named `mu`: the state before
+    a count and that count's table are both made with the `mu` of that count's time.
+
+    Attributes:
+        order: How many counts at the start of a series only feed the state.
+        burn_in: How many steps from zeros `sample` leaves out, if it has no start.
+
+    Example:
+        >>> class Echo(jinar.Process):
+        ...     mu: float = jinar.parameter(0.0)
+        ...     gain: float = jinar.parameter(0.0, 1.0)
+        ...
+        ...     def first_state(self, count):
+        ...         return count
+        ...
+        ...     def log_pmf_table(self, state, size):
+        ...         return jinar.Poisson(self.mu + self.gain * state).log_pmf_table(size)
+        ...
+        ...     def next_state(self, state, count):
+        ...         return count
+        >>> Echo(mu=1.0, gain=0.3).log_probs([2, 0, 1]).shape
+        (2,)
+    """
+
+    order: ClassVar[int] = 1
+    burn_in: ClassVar[int] = 256
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        for name, value in vars(cls).items():
+            if isinstance(value, dataclasses.Field) and callable(getattr(Process, name, None)):
+                raise TypeError(
+                    f"the field {name} of {cls.__name__} would hide a method; rename it"
+                )
+        super().__init_subclass__(**kwargs)
+        if changes_law(cls):  # a parent's shortcuts were for another law
+            for name in _SHORTCUTS:
+                if name not in vars(cls):
+                    setattr(cls, name, getattr(Process, name))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if "domain" not in field.metadata and not isinstance(value, Hashable):
+                raise TypeError(
+                    f"{field.name} is a constant, so it must be hashable, as a number or a tuple is; "
+                    "to estimate or trace it, declare it with jinar.parameter"
+                )
+
+    def first_state(self, count: Array) -> Any:
+        """The state after the first count, an integer: any pytree of numbers and arrays."""
+        raise NotImplementedError(f"{type(self).__name__} must define first_state(count)")
+
+    def log_pmf_table(self, state: Any, size: int) -> Array:
+        """log P(next count = k) for k = 0, ..., size - 1, normalised over all counts; (size,)."""
+        raise NotImplementedError(f"{type(self).__name__} must define log_pmf_table(state, size)")
+
+    def next_state(self, state: Any, count: Array) -> Any:
+        """The state after one more count, with the structure and the shapes of `state`."""
+        raise NotImplementedError(f"{type(self).__name__} must define next_state(state, count)")
+
+    def log_pmf(self, state: Any, count: Array) -> Array:
+        """Optional: log P(next count = count), which spares the likelihood a table."""
+        raise NotImplementedError(f"{type(self).__name__} does not define log_pmf")
+
+    def draw(self, key: Array, state: Any) -> Array:
+        """Optional: a draw of the next count, which spares simulation a table."""
+        raise NotImplementedError(f"{type(self).__name__} does not define draw")
+
+    def state_after_gap(self, state: Any) -> Any:
+        """Optional: the state after a missing count. Without it, gaps are refused."""
+        raise NotImplementedError(f"{type(self).__name__} does not define state_after_gap")
+
+    def start(self, mean: Real, variance: Real, correlation: Real) -> Self:
+        """Optional: where a fit starts, given the series' moments and its lag-1 autocorrelation.
+
+        The default is this instance.
+        """
+        return self
+
+    @over_batch
+    def log_probs(self, y: Any, *, size: int | None = None) -> Array:
+        """log P(y[t] given the counts before it) for each t from `order` on.
+
+        Args:
+            y: One series. NaN marks a missing count, whose term is 0.
+            size: That of the tables, which must exceed every count. It is read from `y`, unless
+                `y` is traced; then the default is 512, or 64 for an `INAR` with several lags.
+
+        Returns:
+            Shape (len(y) - order,). The terms are -inf from the first value that is no count,
+            and NaN from the first that the tables do not hold.
+        """
+        y = likelihood.checked_series(y, self.order)
+        return likelihood.log_probs(self, y, self._table_size(y, size))
+
+    def log_prob(self, y: Any, *, size: int | None = None) -> Array:
+        """log P(y[order:] given y[:order]): the sum of `log_probs`, which has the arguments."""
+        return self.log_probs(y, size=size).sum(axis=-1)
+
+    def sample(self, key: Array, n: int, *, start: Any = None, size: int | None = None) -> Array:
+        """Draw one path. It works under `jit` and `vmap`, also with traced parameters.
+
+        Args:
+            key: A JAX key.
+            n: The length of the path.
+            start: Its first count, or its first `order` counts. By default the path has run
+                from zeros for `burn_in` steps, or for an `INAR` until it is stationary.
+            size: That of the table from which counts are drawn. By default tables grow as a
+                draw needs, up to 4,096, or for the arrivals of an `INAR` 65,536.
+
+        Returns:
+            Integers of shape (n,). A draw that no table holds raises a `ValueError`; under a
+            transformation, which cannot raise, the path is -1 from there on.
+        """
+        return sampling.sample(self, key, n, start, size)[0]
+
+    @staticmethod
+    def _is_part(field: dataclasses.Field, value: Any) -> bool:
+        return isinstance(value, Parametric)
+
+    def _defines(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Process, method)
+
+    def _table_size(self, y: Any, size: int | None) -> int:
+        likelihood.refuse_gaps(self, y)
+        return likelihood.table_size(y, size, 512)
+
+    # A family may replace these three with something faster. Its tests hold them equal.
+
+    def _terms(self, counts: Array, size: int) -> Array:
+        """The log probability of each of counts[order:]."""
+        return likelihood.terms(lambda _: self, counts, size)[self.order - 1 :]
+
+    def _path(self, key: Array, n: int, start: Array | None, size: int | None) -> Drawn:
+        return sampling.path(self, key, n, start, size), {}
+
+    def _maximise(self, counts: Array, size: int) -> tuple[Layout, Optimum]:
+        layout = Layout.of(self, {})
+        modelled = (counts >= 0) & (jnp.arange(len(counts)) >= self.order)
+        series = Series(counts, modelled, {})
+        return layout, fit_series(layout, "newton", size, Settings(self), Task.free(layout), series)
+
+
+def changes_law(cls: type) -> bool:
+    """Whether a class itself defines any of the methods that decide how counts follow."""
+    return any(
+        name in vars(cls)
+        for name in ("first_state", "log_pmf_table", "next_state", "state_after_gap")
+    )

@@ -1,0 +1,123 @@
+"""Paths of any process, by inverse CDF on its tables or by its own `draw`."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jinar.core import likelihood, pytree
+from jinar.core.likelihood import At
+from jinar.core.numerics import is_traced, positive_integer, usual_promotion
+
+Drawn: TypeAlias = tuple[Array, dict[str, Array]]
+"""The counts of a path, and the hidden paths behind them."""
+
+FAILED = -1
+SIZES = 64, 512, 4096
+
+
+def sample(process: Any, key: Array, n: int, start: Any, size: int | None) -> Drawn:
+    """Check the arguments of a `sample` method, and call the process's `_path`."""
+    pytree.require_one(process, "sample")
+    n, size = positive_integer("n", n), None if size is None else positive_integer("size", size)
+    if start is not None:
+        start = jnp.asarray(start, float) if is_traced(start) else np.asarray(start, float)
+        if start.shape not in ((), (1,), (process.order,)):
+            raise ValueError(
+                f"start must have {process.order} value(s); its shape is {start.shape}"
+            )
+        if not is_traced(start) and not np.all((start >= 0) & (start == np.floor(start))):
+            raise ValueError(f"start must hold counts, not {start}")
+    y, hidden = _sample(process, key, n, start, size)
+    if not is_traced(y) and np.asarray(y)[-1] == FAILED:
+        raise ValueError(
+            f"cannot draw from {process!r}: it explodes, its counts pass the table, or its probabilities "
+            "do not sum to 1; give start= or a larger size="
+        )
+    return y, hidden
+
+
+@jax.jit(static_argnames=("n", "size"))
+@usual_promotion()
+def _sample(process: Any, key: Array, n: int, start: Array | None, size: int | None) -> Drawn:
+    process, start = lax.stop_gradient((pytree.as_floats(process), start))
+    if start is None:
+        return process._path(key, n, None, size)
+    start = jnp.broadcast_to(_as_count(start), process.order)
+    y, hidden = process._path(key, n, jnp.maximum(start, 0), size)
+    return jnp.where((start == FAILED).any(), FAILED, y), hidden
+
+
+def path(process: Any, key: Array, n: int, start: Array | None, size: int | None) -> Array:
+    history = jnp.zeros(process.order, int) if start is None else start
+    skipped = process.burn_in if start is None else 0
+    state = likelihood.last_state(lambda _: process, history, process.order)
+    steps, sizes = max(skipped + n - process.order, 1), SIZES if size is None else (size,)
+    counts = walk(lambda _: process, state, key, steps, sizes)
+    return jnp.append(history, counts)[skipped : skipped + n]
+
+
+def walk(at: At, state: Any, key: Array, steps: int, sizes: tuple[int, ...]) -> Array:
+    """The counts at times 0, ..., steps - 1, given the state before the first."""
+    direct = at(jnp.array(0))._defines("draw")
+
+    def step(carry: tuple[Any, Array], inputs: tuple[Array, Array]) -> tuple[Any, Array]:
+        (state, failed), (t, noise) = carry, inputs
+        if direct:
+            count = _as_count(at(t).draw(noise, state))
+        else:  # a failed path must not keep asking for the largest table
+            u = jnp.where(failed, 0.0, noise)
+            count = quantiles(likelihood.table, (at(t), state), u, sizes)
+        failed |= count == FAILED
+        state = likelihood.next_state(at(t + 1), state, jnp.where(failed, 0, count))
+        return (state, failed), jnp.where(failed, FAILED, count)
+
+    noise = jax.random.split(key, steps) if direct else jax.random.uniform(key, (steps,))
+    return lax.scan(step, (state, jnp.array(False)), (jnp.arange(steps), noise))[1]
+
+
+def quantiles(
+    log_table: Callable[..., Array], given: tuple[Any, ...], u: Array, sizes: tuple[int, ...]
+) -> Array:
+    """The count at each uniform number in `u`, under `log_table(*given, size)`; else FAILED.
+
+    Each size is tried only if the one before it was too short. Under `vmap` a branch would be
+    taken by all, so it is a loop that runs once or never, and takes the paths one at a time.
+    """
+
+    def search(given: tuple[Any, ...], u: Array, size: int) -> Array:
+        pmf = jnp.exp(log_table(*given, size))
+        cdf, eps = jnp.cumsum(pmf), jnp.finfo(pmf.dtype).eps
+        total, rounding = cdf[-1], max(1e-5, 10 * size * eps)
+        if size == sizes[-1]:  # what only rounding left over is spread over the table
+            whole = 1 - total < jnp.where(pmf[-size // 8 :].sum() < eps, rounding, 16 * eps)
+            u = jnp.where(whole & (u >= total), (u - total) / (1 - total) * total, u)
+        method = "compare_all" if size <= SIZES[0] or not u.ndim else "scan"
+        found = jnp.searchsorted(cdf, u, side="right", method=method).astype(int)
+        return jnp.where((u < total) & (total < 1 + rounding), found, FAILED)
+
+    def retried(drawn: Array, size: int) -> Array:
+        @jax.custom_batching.sequential_vmap
+        def again(given: tuple[Any, ...], u: Array, drawn: Array) -> Array:
+            short = drawn == FAILED
+            return lax.cond(
+                short.any(), lambda: jnp.where(short, search(given, u, size), drawn), lambda: drawn
+            )
+
+        return lax.while_loop(
+            lambda carry: carry[1] & (carry[0] == FAILED).any(),
+            lambda carry: (again(given, u, carry[0]), False),
+            (drawn, True),
+        )[0]
+
+    return functools.reduce(retried, sizes[1:], search(given, u, sizes[0]))
+
+
+def _as_count(value: Any) -> Array:
+    value = jnp.asarray(value)
+    counted = (value >= 0) & (value < 2**30) & (value == jnp.floor(value))
+    return jnp.where(counted, value.astype(int), FAILED)

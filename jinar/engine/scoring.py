@@ -1,0 +1,87 @@
+"""The log probability of each value under any process, at given parameters."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jinar.core.derivatives import with_slopes
+from jinar.core.layout import Layout
+from jinar.core.maximum_likelihood import Series
+from jinar.core.pytree import static, traceable
+from jinar.data.panel import Panel
+from jinar.engine import buckets
+from jinar.engine.batch import padded_series, stacked
+from jinar.engine.scheduling import own_settings
+
+if TYPE_CHECKING:
+    from jinar.engine.model import Model
+
+
+class Observations(NamedTuple):
+    """The values that a model explains: their slots in the panel, rising, and their rows."""
+
+    slots: np.ndarray
+    rows: np.ndarray
+
+
+@traceable
+class PanelLikelihood:
+    """The series side by side, padded to one length. There is a row for each of their times."""
+
+    layout: Layout = static()
+    size: int = static()
+    series: Series
+    contexts: Any  # each series' row of the parameters, if they have several
+
+    @classmethod
+    def of(cls, model: "Model", panel: Panel) -> tuple["PanelLikelihood", Observations]:
+        length = buckets.rounded_up(int(panel.lengths.max()))
+        own = [
+            padded_series(model, panel, s, length, panel.covariates(s)) for s in range(len(panel))
+        ]
+        series, contexts = (
+            stacked(own),
+            panel.offsets[:-1] if model.terms else np.arange(len(panel)),
+        )
+        numbers, times = np.nonzero(series.modelled)
+        found = cls(
+            model.layout, buckets.rounded_up(int(panel.largest.max()) + 1, 32), series, contexts
+        )
+        return found, Observations(panel.offsets[numbers] + times, numbers * length + times)
+
+    def terms(self, params: Array) -> Array:
+        return jax.vmap(self._terms)(self.series, self._own(params)).ravel()
+
+    def log_likelihood(self, params: Array) -> Array:
+        """Its gradient is taken forwards, so that a NaN in an unused entry of a table stays there."""
+
+        def total(series: Series, params: Array) -> Array:
+            here = lax.stop_gradient(params)
+            value, slopes = with_slopes(lambda own: self._terms(series, own).sum())(here)
+            # A fixed parameter may be infinite, or lie on an edge where its slope is.
+            usable = jnp.isfinite(here) & jnp.isfinite(slopes)
+            return value + jnp.where(usable, slopes, 0.0) @ jnp.where(usable, params - here, 0.0)
+
+        return jax.vmap(total)(self.series, self._own(params)).sum()
+
+    def _own(self, params: Array) -> Array:
+        return params[jnp.minimum(self.contexts, len(params) - 1)]
+
+    def _terms(self, series: Series, params: Array) -> Array:
+        return series.terms(self.layout, params, self.size)
+
+
+@own_settings()
+def series_log_probabilities(
+    model: "Model", panel: Panel, series: int, params: np.ndarray
+) -> np.ndarray:
+    likelihood, observations = PanelLikelihood.of(model, panel.take(np.array([series])))
+    result = np.full(panel.lengths[series], np.nan)
+    result[observations.slots] = np.asarray(_terms(likelihood, params[None]))[observations.rows]
+    return result
+
+
+_terms = jax.jit(PanelLikelihood.terms)

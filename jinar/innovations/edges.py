@@ -1,0 +1,46 @@
+"""A law's table with derivatives that stay right where a probability is 0 and its slope is not.
+
+At mu = 0 the Poisson law gives one arrival the probability 0 and the slope 1. A table of
+logarithms has lost that slope. So at such an edge the values come from the law itself, and the
+derivatives from the law a short step inside the range. That needs nothing of the law, and in
+float64 leaves about nine correct digits in a gradient and six in a Hessian.
+"""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jinar.core import pytree
+from jinar.core.numerics import LOG_ZERO, Scaled
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def table(law: Any, size: int) -> Scaled:
+    """P(arrivals = k) for k < size. The extra work is done only under differentiation."""
+    return Scaled.from_log(law.log_pmf_table(size))
+
+
+table.defjvp(lambda size, law, tangent: jax.jvp(lambda own: _with_slopes(own, size), law, tangent))
+
+
+def _with_slopes(law: Any, size: int) -> Scaled:
+    step, law = float(jnp.finfo(float).eps) ** 0.6, pytree.as_floats(law)
+    moved = {}
+    for (name, value), domain in zip(law._values().items(), law._domains().values(), strict=True):
+        inwards = (value == domain.lower) * 1.0 - (value == domain.upper) * 1.0
+        moved[name] = value + jnp.where(jnp.isfinite(value), step * inwards, 0.0)
+    inside = law._replace(**moved)
+
+    both = lax.stop_gradient(jax.tree.map(lambda *pair: jnp.stack(pair), law, inside))
+    exact, near = jax.vmap(lambda own: own.log_pmf_table(size))(both)
+    vanishing = (exact < LOG_ZERO) & (near > LOG_ZERO)
+    chosen = jax.tree.map(lambda *pair: jnp.where(vanishing.any(), *pair), inside, law)
+    factor = Scaled.from_log(chosen.log_pmf_table(size)).factor  # 1, with the derivatives over p
+    return Scaled(
+        jnp.where(vanishing, step * (factor - 1), factor),
+        jnp.where(vanishing, near - math.log(step), Scaled.from_log(exact).log_scale),
+    )

@@ -2,21 +2,27 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 READY = $(VENV)/.ready
+EXTRAS ?= dev
+# "lowest-direct" installs the lowest version that pyproject.toml allows of each dependency.
+RESOLUTION ?= highest
 
 # Tests, examples and notebooks compile many of the same programs, in many processes.
-test test-slow test-all notebooks: export JAX_COMPILATION_CACHE_DIR ?= $(abspath $(VENV))/jax-cache
-test test-slow test-all notebooks: export JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS ?= 0
+test test-slow test-versions notebooks: export JAX_COMPILATION_CACHE_DIR ?= $(abspath $(VENV))/jax-cache
+test test-slow test-versions notebooks: export JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS ?= 0
 
-.PHONY: demo test test-slow lint docs notebooks wheel-check bench replicate
+.PHONY: demo test test-slow test-versions lint docs notebooks wheel-check bench replicate
 
 demo: $(READY)
 	$(BIN)/jinar report jinar/datasets/hurricanes.csv --season 12 --output report.html
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-slow: $(READY)
-	$(BIN)/pytest -q -n 2 -m slow
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+test-versions: $(READY)
+	$(BIN)/pytest -q -p no:cacheprovider -m 'versions and not slow'
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -47,6 +53,7 @@ $(READY)-%: $(READY)
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --editable ".[dev]" \
-		|| $(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode \
+		--resolution $(RESOLUTION) --editable ".[$(EXTRAS)]" \
+		|| { test $(RESOLUTION) = highest && $(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"; }
 	touch $@

@@ -4,6 +4,11 @@ from pathlib import Path
 import jax
 import pandas as pd
 import pytest
+from hypothesis import settings
+
+# The same examples in every run; the first of them compiles.
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
 
 
 @pytest.fixture

@@ -39,3 +39,26 @@ def numpy_series(n, alpha=0.4, mu=1.5, phi=np.inf, rho=0.0, seed=0):
     for t in range(1, n):
         y[t] += rng.binomial(y[t - 1], alpha[t])
     return y
+
+
+class Echo(jinar.Process):
+    """A user's own Markov chain."""
+
+    mu: float = jinar.parameter(0.0)
+    gain: float = jinar.parameter(0.0, 1.0)
+
+    def first_state(self, count):
+        return count
+
+    def log_pmf_table(self, state, size):
+        return jinar.Poisson(self.mu + self.gain * state).log_pmf_table(size)
+
+    def next_state(self, state, count):
+        return count
+
+
+class PlainINAR(jinar.INAR):
+    """Restating one of the three methods drops every tuned path."""
+
+    def first_state(self, count):
+        return super().first_state(count)

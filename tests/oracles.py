@@ -1,5 +1,6 @@
 """Slow, plain computations that share no code with jinar."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import optimize, special, stats
 def pmf(name, k, mu=None, phi=None, rho=0.0, log_q=None, nu=None):
     """P(arrivals = k), from SciPy or from the textbook formula."""
     k, base = np.asarray(k), {"zip": "poisson"}.get(name, name.removeprefix("zi"))
-    if base == "poisson" or phi == np.inf:
+    if base == "poisson" or np.all(phi == np.inf):
         p = stats.poisson.pmf(k, mu)
     elif base == "nb":
         p = stats.nbinom.pmf(k, phi, phi / (phi + mu))
@@ -77,15 +78,21 @@ def llf(y, lags, alpha_at, arrivals_at):
 
 
 def plain_llf(y, name, alpha, **law):
-    """Order 1 without gaps, quickly."""
-    y = np.asarray(y, int)
+    """Order 1 without gaps, quickly. The parameters may be arrays of one shape."""
+    (i, j), times, k, ways = _pairs(tuple(np.asarray(y, int).tolist()))
+    law = {key: np.asarray(value)[..., None] for key, value in law.items()}
+    arrivals, alpha = pmf(name, np.arange(j.max() + 1), **law), np.asarray(alpha)[..., None, None]
+    terms = (
+        ways * alpha**k * (1 - alpha) ** np.maximum(i - k, 0) * arrivals[..., np.maximum(j - k, 0)]
+    )
+    return np.log(terms.sum(axis=-2) + 1e-300) @ times
+
+
+@functools.lru_cache(maxsize=1)
+def _pairs(y):
     (i, j), times = np.unique([y[:-1], y[1:]], axis=1, return_counts=True)
     k = np.arange(np.minimum(i, j).max() + 1)[:, None]
-    arrivals = pmf(name, np.arange(y.max() + 1), **law)
-    survivors = special.comb(i, k) * alpha**k * (1 - alpha) ** np.maximum(i - k, 0)
-    return times @ np.log(
-        np.sum(survivors * arrivals[np.maximum(j - k, 0)] * (k <= j), axis=0) + 1e-300
-    )
+    return (i, j), times, k, special.comb(i, k) * (k <= j)
 
 
 def hessian(function, x, step=1e-4):

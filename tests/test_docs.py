@@ -1,11 +1,13 @@
 """Every example in the manual runs, page by page, as a reader would type it."""
 
+import doctest
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import pytest
 
 import jinar
@@ -35,7 +37,7 @@ def test_the_examples_run(page, tmp_path):
     settings = {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "MPLBACKEND": "Agg",
-        "JINAR_CACHE_DIR": str(tmp_path / "cache"),
+        "JINAR_CACHE_DIR": os.environ.get("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "cache")),
     }
     done = subprocess.run(
         [sys.executable, "-c", program(page)],
@@ -46,6 +48,14 @@ def test_the_examples_run(page, tmp_path):
         check=False,
     )
     assert done.returncode == 0, done.stderr[-3000:]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["Process", "mle"])
+def test_the_example_in_a_docstring(name):
+    (example,) = (own for own in doctest.DocTestFinder().find(getattr(jinar, name)) if own.examples)
+    example.globs |= {"jinar": jinar, "jax": jax}
+    assert doctest.DocTestRunner().run(example).failed == 0
 
 
 def test_the_reference_lists_every_public_name():

@@ -5,6 +5,8 @@ import pytest
 
 import jinar
 
+pytestmark = pytest.mark.versions
+
 
 def test_importing_loads_little_and_changes_no_setting():
     code = """

@@ -14,7 +14,7 @@ from numpyro import distributions as dist
 from jinar.bayes import modulated, paths
 from jinar.bayes.space import normal_cdf
 from jinar.core import pytree
-from jinar.core.numerics import is_traced
+from jinar.core.numerics import constant, is_traced
 from jinar.data.arguments import one_of, whole_number
 from jinar.data.counts import as_array, fault, to_counts
 from jinar.engine.buckets import rounded_up
@@ -50,7 +50,7 @@ def latent_path(name: str, process: Any, n: int) -> Array:
             f"process must be a LongMemoryGaussian, a RandomCoefficientINAR or a Modulated, not {process!r:.80}"
         )
     n = whole_number("n", n)
-    table = paths.spectrum_table(paths.capacity(n), gaussian.kind)
+    table = constant(paths.spectrum_table(paths.capacity(n), gaussian.kind))
     standard = dist.Normal().expand([LongMemoryGaussian.noise_size(n)]).to_event(1)
     noise, d = numpyro.sample(f"{name}_noise", standard), jnp.asarray(gaussian.d, float)
     white = paths.white_variance(table, d) if isinstance(process, Modulated) else 0.0
@@ -194,7 +194,7 @@ def _through_switch(
     if latent is None:
         on, off = varying["p_on"], 1 - varying["p_on"]
     elif isinstance(switch, ThresholdGaussian):
-        table = paths.spectrum_table(paths.capacity(len(y)), switch.kind)
+        table = constant(paths.spectrum_table(paths.capacity(len(y)), switch.kind))
         margin = (switch.threshold - latent) / jnp.sqrt(paths.white_variance(table, switch.d))
         on, off = normal_cdf(margin), normal_cdf(-margin)
     else:

@@ -77,7 +77,7 @@ class Space:
             tuple((bool(a), bool(b)) for a, b in np.isfinite(bounds)),
             rivals,
             tuple(tuple(map(names.index, parameter.floor)) for parameter in parameters),
-            jax.tree.map(lambda leaf: np.asarray(leaf, float), tuple(chosen)),
+            jax.tree.map(lambda leaf: np.array(leaf, float), tuple(chosen)),
             bounds,
             room,
             centring,

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jinar.core import pytree
 from jinar.core.numerics import each, is_traced, positive_integer, usual_promotion
 
 At: TypeAlias = Callable[[Array], Any]
@@ -93,7 +92,7 @@ def terms(at: At, counts: Array, size: int) -> Array:
 @usual_promotion()
 def log_probs(process: Any, y: Array, size: int) -> Array:
     values = Values.of(y, process, size)
-    return values.marked(pytree.as_floats(process)._terms(values.counts, size))
+    return values.marked(process._terms(values.counts, size))
 
 
 class Values(NamedTuple):
@@ -125,7 +124,7 @@ class Values(NamedTuple):
 
 
 def checked_series(y: Any, order: int) -> Any:
-    y = jnp.asarray(y, float) if is_traced(y) else np.asarray(y, float)
+    y = jnp.asarray(y, float) if is_traced(y) else np.array(y, float)
     if y.ndim != 1 or len(y) <= order:
         raise ValueError(f"y must be one series of over {order} values; its shape is {y.shape}")
     return y
@@ -134,7 +133,7 @@ def checked_series(y: Any, order: int) -> Any:
 def checked_latent(latent: Any, name: str, y: Any) -> Any:
     """A hidden path, given alone or under its name in a dict."""
     latent = latent[name] if isinstance(latent, Mapping) else latent
-    latent = jnp.asarray(latent, float) if is_traced(latent) else np.asarray(latent, float)
+    latent = jnp.asarray(latent, float) if is_traced(latent) else np.array(latent, float)
     if latent.shape != y.shape:
         raise ValueError(f"latent must have the shape of y, {y.shape}, not {latent.shape}")
     return latent

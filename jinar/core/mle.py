@@ -55,13 +55,13 @@ def mle(process: Process, y: Any, *, size: int | None = None) -> Maximum:
         raise ValueError(f"{type(process).__name__} has no parameter to estimate")
     y = likelihood.checked_series(y, process.order)
     likelihood.refuse_gaps(process, y)
-    return _mle(process, y, process._table_size(y, size))
+    return _mle(pytree.as_floats(process), y, process._table_size(y, size))
 
 
 @jax.jit(static_argnames="size")
 @usual_promotion()
 def _mle(process: Process, y: Array, size: int) -> Maximum:
-    process, y = lax.stop_gradient((pytree.as_floats(process), y))
+    process, y = lax.stop_gradient((process, y))
     counts, impossible, unknown = likelihood.Values.of(y, process, size)
     layout, optimum = process._maximise(counts, size)
     valid = jnp.isfinite(optimum.llf) & ~(impossible | unknown).any()

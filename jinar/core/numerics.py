@@ -30,7 +30,16 @@ def log_factorials(size: int) -> Array:
     """log k! for k = 0, ..., size - 1, as a constant of the compiled program if small."""
     if size > 2**15:
         return lax.lgamma(support(size) + 1)
-    return jnp.asarray(_log_factorials(size), dtype=float)
+    return constant(_log_factorials(size))
+
+
+def constant(values: Real) -> Array:
+    """A lasting NumPy array, for use in programs of either precision.
+
+    Left to itself, JAX keeps the precision in which it first met that array, and later fails
+    to compile or silently rounds.
+    """
+    return jnp.asarray(values, float)
 
 
 def support(size: int) -> Array:

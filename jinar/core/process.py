@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jinar.core import likelihood, sampling
+from jinar.core import likelihood, pytree, sampling
 from jinar.core.layout import Layout
 from jinar.core.maximum_likelihood import Series, fit_series
 from jinar.core.numerics import Real
@@ -121,7 +121,7 @@ class Process(Parametric):
             and NaN from the first that the tables do not hold.
         """
         y = likelihood.checked_series(y, self.order)
-        return likelihood.log_probs(self, y, self._table_size(y, size))
+        return likelihood.log_probs(pytree.as_floats(self), y, self._table_size(y, size))
 
     def log_prob(self, y: Any, *, size: int | None = None) -> Array:
         """log P(y[order:] given y[:order]): the sum of `log_probs`, which has the arguments."""

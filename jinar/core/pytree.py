@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable
 from typing import Any, ParamSpec, TypeVar, cast, dataclass_transform
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+
+from jinar.core.numerics import constant
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -76,8 +77,8 @@ def require_one(node: Any, name: str) -> None:
 
 
 def as_floats(tree: T) -> T:
-    """With every leaf in the caller's precision."""
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), tree)
+    """With every leaf in the caller's precision, whichever it was last used in."""
+    return jax.tree.map(constant, tree)
 
 
 def describe(node: Any) -> str:

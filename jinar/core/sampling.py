@@ -25,14 +25,14 @@ def sample(process: Any, key: Array, n: int, start: Any, size: int | None) -> Dr
     pytree.require_one(process, "sample")
     n, size = positive_integer("n", n), None if size is None else positive_integer("size", size)
     if start is not None:
-        start = jnp.asarray(start, float) if is_traced(start) else np.asarray(start, float)
+        start = jnp.asarray(start, float) if is_traced(start) else np.array(start, float)
         if start.shape not in ((), (1,), (process.order,)):
             raise ValueError(
                 f"start must have {process.order} value(s); its shape is {start.shape}"
             )
         if not is_traced(start) and not np.all((start >= 0) & (start == np.floor(start))):
             raise ValueError(f"start must hold counts, not {start}")
-    y, hidden = _sample(process, key, n, start, size)
+    y, hidden = _sample(pytree.as_floats(process), key, n, start, size)
     if not is_traced(y) and np.asarray(y)[-1] == FAILED:
         raise ValueError(
             f"cannot draw from {process!r}: it explodes, its counts pass the table, or its probabilities "
@@ -44,7 +44,7 @@ def sample(process: Any, key: Array, n: int, start: Any, size: int | None) -> Dr
 @jax.jit(static_argnames=("n", "size"))
 @usual_promotion()
 def _sample(process: Any, key: Array, n: int, start: Array | None, size: int | None) -> Drawn:
-    process, start = lax.stop_gradient((pytree.as_floats(process), start))
+    process, start = lax.stop_gradient((process, start))
     if start is None:
         return process._path(key, n, None, size)
     start = jnp.broadcast_to(_as_count(start), process.order)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _SIZES = 4 ** np.arange(3, 10)
 _CELLS = 2**15  # of the tables in one call
-_PROBED_COUNTS, _PROBED_SIZE = np.array([1, 0, 2, 1, 3, 0, 0, 2]), 32
+_PROBED_COUNTS, _PROBED_SIZE = (1, 0, 2, 1, 3, 0, 0, 2), 32
 
 
 def last_states(
@@ -93,8 +93,9 @@ def probe(process: Any) -> np.ndarray:
 
 @jax.jit
 def _probe(process: Any) -> Array:
-    states = likelihood.states(lambda _: process, jnp.append(_PROBED_COUNTS, 0))
-    return jnp.exp(jax.vmap(lambda own: likelihood.table(process, own, _PROBED_SIZE))(states))
+    states = likelihood.states(lambda _: process, jnp.array([*_PROBED_COUNTS, 0]))
+    table = functools.partial(likelihood.table, process, size=_PROBED_SIZE)
+    return jnp.exp(jax.vmap(table, axis_size=len(_PROBED_COUNTS))(states))
 
 
 @jax.jit(static_argnames="layout")

@@ -68,7 +68,7 @@ class Model:
                 raise ValueError(
                     f"{subject} on one number {target} in {shown}, which {name} does not have"
                 )
-        model = cls(name, jax.tree.map(lambda leaf: np.asarray(leaf, float), process), terms)
+        model = cls(name, jax.tree.map(lambda leaf: np.array(leaf, float), process), terms)
         if (total := filtering.probe(model.template)[0].sum()) > 1 + 1e-5:
             raise ValueError(
                 f"the probabilities of {name}.log_pmf_table sum to {total:g}; it must return the logarithms of a pmf"

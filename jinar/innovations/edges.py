@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jinar.core import pytree
-from jinar.core.numerics import LOG_ZERO, Scaled
+from jinar.core.numerics import LOG_ZERO, Scaled, usual_promotion
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -27,8 +27,9 @@ def table(law: Any, size: int) -> Scaled:
 table.defjvp(lambda size, law, tangent: jax.jvp(lambda own: _with_slopes(own, size), law, tangent))
 
 
+@usual_promotion()
 def _with_slopes(law: Any, size: int) -> Scaled:
-    step, law = float(jnp.finfo(float).eps) ** 0.6, pytree.as_floats(law)
+    step, law = float(jnp.finfo(jnp.result_type(float)).eps) ** 0.6, pytree.as_floats(law)
     moved = {}
     for (name, value), domain in zip(law._values().items(), law._domains().values(), strict=True):
         inwards = (value == domain.lower) * 1.0 - (value == domain.upper) * 1.0

@@ -19,7 +19,7 @@ class GeneralizedPoisson(Overdispersed):
     def log_pmf_table(self, size: int) -> Array:
         k, root = support(size), jnp.sqrt(1 + self.mu / self.phi)
         theta = self.mu / root
-        growth = k / (self.phi * (1 + root))  # λk / θ
+        growth = k * (1 / self.phi) / (1 + root)  # λk / θ
         log_kernel = log_power(theta, k) + (k - 1) * jnp.log1p(growth) - theta * (1 + growth)
         return log_kernel - log_factorials(size)
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jinar.core.numerics import LOG_ZERO, Real
+from jinar.core.numerics import LOG_ZERO, Real, constant
 
 _HEAD = 128
 _TAIL_NODES, _TAIL_WEIGHTS = np.polynomial.legendre.leggauss(64)
@@ -56,6 +56,6 @@ def _tail_rule(rate: Array, shape: Array) -> tuple[Array, Array, Array]:
     head = np.log(np.arange(1.0, len(_HEAD_WEIGHTS) + 1))
     return (
         jnp.concatenate([head, tail]),
-        jnp.concatenate([_HEAD_WEIGHTS, half * _TAIL_WEIGHTS]),
+        jnp.concatenate([constant(_HEAD_WEIGHTS), half * constant(_TAIL_WEIGHTS)]),
         jnp.concatenate([np.zeros_like(head), tail]),
     )

@@ -53,6 +53,7 @@ def check_against_grid(post, y, inflated, log_prior):
         np.testing.assert_allclose(below, [0.025, 0.975], atol=4 * np.sqrt(0.025 / row["ess_tail"]))
 
 
+@pytest.mark.versions
 def test_the_zip_posterior_agrees_with_a_grid(post):
     check_against_grid(post, Y.to_numpy(), True, lambda alpha, mu: 0 * alpha - mu / Y[Y > 0].mean())
 
@@ -92,6 +93,7 @@ def test_the_pointwise_log_likelihood(post):
     np.testing.assert_allclose(found[2, 17], np.log(expected), rtol=1e-10)
 
 
+@pytest.mark.versions
 def test_arviz_reads_it_and_netcdf_keeps_it(post, az, tmp_path):
     idata, summary = post.idata, post.summary()
     theirs = az.summary(idata, round_to="none").loc[summary.index].astype(float)
@@ -133,6 +135,7 @@ def test_arviz_compares_and_plots(post, az):
     plt.close("all")
 
 
+@pytest.mark.versions
 def test_predictive_draws(post):
     idata = post.predictive(prior_draws=2000, seed=0)
     assert (
@@ -153,6 +156,7 @@ def test_the_forecast_averages_over_the_posterior(post):
     assert forecast.pmf[0, 0] == pytest.approx(none.mean(), abs=1e-10)
 
 
+@pytest.mark.versions
 def test_it_prints_and_plots(post):
     assert "4 × 1,000 draws by NUTS, 0 divergent" in repr(post)
     assert [ax.get_xlabel() for ax in post.plot().axes] == ["alpha", "mu", "rho"]
@@ -246,6 +250,7 @@ def test_a_higher_order_with_a_fixed_parameter():
 
 
 @slow
+@pytest.mark.versions
 def test_svi_is_close_and_says_what_it_is(post):
     quick, exact = bayes.fit(Y, "zip", method="svi", seed=0, progress=False), post.summary()
     assert (abs(quick.params - exact["mean"]) < 0.25 * exact["sd"]).all()

@@ -7,6 +7,8 @@ from jinar.data.inputs import read_panel, read_series
 from jinar.data.panel import Panel
 from jinar.models.inar.host.pair_batch import count_pairs
 
+pytestmark = pytest.mark.versions
+
 Y = [3, 0, 250, 255, 1, 2]
 GAPPY = [3, -1, 250, 255, 1, 2]
 

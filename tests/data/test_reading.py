@@ -12,6 +12,8 @@ from numpy.testing import assert_array_equal
 
 import jinar
 
+pytestmark = pytest.mark.versions
+
 COUNTS = [4, 0, 1200, 2, 1, 987, 3, 0, 5, 7, 2, 1, 6, 3]
 DAYS = pd.date_range("2024-01-25", periods=len(COUNTS))
 MONTHS = pd.date_range("1999-06-01", periods=len(COUNTS), freq="MS")

@@ -313,13 +313,16 @@ def test_car_parts_reach_a_multi_start_optimum(name, carparts):
         y = column.dropna().to_numpy()
 
         def loss(x, y=y):
-            return -oracles.plain_llf(y, name, x[0], mu=np.exp(x[1]), phi=np.exp(x[2]), rho=x[3])
+            """With its forward differences, in one call."""
+            x = (x + 1e-8 * np.eye(5, 4, -1)).T
+            llf = oracles.plain_llf(y, name, x[0], mu=np.exp(x[1]), phi=np.exp(x[2]), rho=x[3])
+            return -llf[0], (llf[0] - llf[1:]) / 1e-8
 
         bounds = [(0, 0.999), (-7, 5), (-6, 10), (0, 0.999)]
         starts = rng.uniform([0, -1, -1, 0], [0.9, 2, 3, 0.9], (4, 4))
         short += (
             fits.llf[key]
-            < -min(optimize.minimize(loss, x, bounds=bounds).fun for x in starts) - 0.01
+            < -min(optimize.minimize(loss, x, jac=True, bounds=bounds).fun for x in starts) - 0.01
         )
     assert short < 0.005 * sample.shape[1]
 

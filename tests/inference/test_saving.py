@@ -13,7 +13,9 @@ from scipy import stats
 
 import jinar
 from jinar.data.storage import labels
-from tests.examples import Binomial, numpy_series
+from tests.examples import Binomial, Echo, numpy_series
+
+pytestmark = pytest.mark.versions
 
 HERE = Path(__file__).parent
 Y = numpy_series(60)
@@ -164,6 +166,30 @@ def test_the_files_of_version_1_open_for_good():
     assert fits.forecast(1).to_frame()["ds"].dt.year.tolist()[:2] == [1911, 1962]
 
 
+def test_the_file_of_version_2_opens_for_good():
+    """Never write this file again either."""
+    fit = jinar.load(HERE / "process-version-2.jinar", innovation=Echo(1.0, 0.5))
+    y = jinar.datasets.coal_disasters().to_numpy()
+    const, trend, gain = fit.params[["const", "trend", "gain"]]
+    means = np.exp(const + trend * np.arange(2, len(y) + 2)) + gain * y
+    assert_allclose(fit.llf, stats.poisson.logpmf(y[1:], means[:-1]).sum())
+    assert_allclose(fit.forecast(1).mean, means[-1])
+    assert fit.forecast(1).index[0].year == 1962
+
+
+def test_a_process_is_checked_and_only_it_needs_version_2(tmp_path):
+    class Other(Echo):
+        def next_state(self, state, count):
+            return (state + count) / 2
+
+    with pytest.raises(ValueError, match="does not give the probabilities of the process 'Echo'"):
+        jinar.load(HERE / "process-version-2.jinar", innovation=Other(1.0, 0.5))
+    fit = jinar.fit(Y, jinar.INAR(0.5, jinar.Poisson(1.0)))
+    assert_same(again(fit, tmp_path), jinar.fit(Y))
+    with zipfile.ZipFile(tmp_path / "saved.jinar") as archive:
+        assert json.loads(archive.read("manifest.json"))["version"] == 1
+
+
 def test_damage_is_refused_or_harmless(tmp_path):
     content, path = (HERE / "fits-version-1.jinar").read_bytes(), tmp_path / "broken"
     expected = jinar.load(HERE / "fits-version-1.jinar").to_frame()
@@ -184,7 +210,7 @@ def test_damage_is_refused_or_harmless(tmp_path):
 @pytest.mark.parametrize(
     ("change", "arrays", "message"),
     [
-        ({"version": 2, "written_by": "3.0"}, None, r"version 2 .* newer jinar \('3.0'\)"),
+        ({"version": 3, "written_by": "3.0"}, None, r"version 3 .* newer jinar \('3.0'\)"),
         ({"format": "other"}, None, "not a file that jinar saved"),
         ({"model": {}}, None, "damaged"),
         ({}, {"estimates/params.npy": np.zeros((3, 5))}, "damaged"),

@@ -7,6 +7,8 @@ import jinar
 from jinar.inference import streaming
 from tests.examples import numpy_series
 
+pytestmark = pytest.mark.versions
+
 
 def long_panel(series=40, frequency="D", ragged=False):
     dates = pd.date_range("2020-01-01", periods=50, freq=frequency)

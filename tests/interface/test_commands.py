@@ -13,6 +13,8 @@ from jinar.inference.bootstrap.refits import MOST_RESAMPLES
 from jinar.interface.cli import options
 from tests.examples import numpy_series
 
+pytestmark = pytest.mark.versions
+
 Y = pd.Series(
     numpy_series(80), pd.date_range("2015-01-01", periods=80, freq="MS", name="date"), name="sold"
 )

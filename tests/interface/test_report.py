@@ -16,6 +16,8 @@ from jinar.interface.cli import main
 from jinar.interface.report import wording
 from tests.examples import numpy_series
 
+pytestmark = pytest.mark.versions
+
 HOSTILE = '<script>alert(1)</script>"><img src=x> $\\frac{$ {{7*7}} 売上'
 
 

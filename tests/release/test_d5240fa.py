@@ -15,6 +15,8 @@ import jinar
 from tests.examples import Binomial
 from tests.release import calls, interface
 
+pytestmark = pytest.mark.versions
+
 HERE = Path(__file__).parent / "d5240fa"
 RELEASED = json.loads((HERE / "interface.json").read_text("utf-8"))
 ANSWERS = json.loads((HERE / "answers.json").read_text("utf-8"))

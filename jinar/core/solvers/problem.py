@@ -13,7 +13,7 @@ Objective: TypeAlias = Callable[[Array], Derivatives]
 
 def by_precision(double: float, single: float) -> float:
     """The tolerance that suits the caller's precision."""
-    return double if jnp.finfo(float).bits == 64 else single
+    return double if jnp.finfo(jnp.result_type(float)).bits == 64 else single
 
 
 def margin() -> float:

@@ -23,7 +23,7 @@ from jinar.models.inar.kernels import convolution, draws, matrix, row_terms
 from jinar.models.inar.solver import programs
 
 _LARGEST_STATIONARY_SUPPORT = 2**15
-_BURN_IN_BLOCK, _LONGEST_BURN_IN = 32, 2**24
+_BLOCKS, _SHORTEST_BLOCK, _LONGEST_BURN_IN = 8, 32, 2**24
 
 
 class INAR(Process):
@@ -184,29 +184,29 @@ class INAR(Process):
         return row_terms.of_series(self._alphas[None], self.innovation, self.lags, counts, size)
 
     def _path(self, key: Array, n: int, start: Array | None, size: int | None) -> Drawn:
-        def stretch(key: Array, due: Array, steps: int, start: Array) -> tuple[Array, Array]:
-            alpha = jnp.broadcast_to(self._alphas, (steps, len(self.lags)))
-            return draws.path(self, alpha, key, due, start, size)
-
         due, none = jnp.zeros(self.order, int), jnp.zeros(0, int)
         if start is not None:
-            return stretch(key, due, n, start)[1], {}
-
-        def burn(block: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            due, counts = stretch(
-                jax.random.fold_in(key, block + 1), carry[0], _BURN_IN_BLOCK, none
-            )
-            return due, carry[1] | (counts[-1] == FAILED)
+            alpha = jnp.broadcast_to(self._alphas, (n, len(self.lags)))
+            return draws.path(self, alpha, key, due, start, size)[1], {}
 
         # After this many steps, a stationary count of up to 1e5 / (1 - survival) has left a
         # descendant with a chance below 1e-9.
         survival = jnp.maximum(self._alphas.sum(), 1e-9)
         steps = self.order * (1 + jnp.log(1e-14 * (1 - survival)) / jnp.log(survival))
         settles = (survival < 1) & (steps < _LONGEST_BURN_IN)
-        blocks = jnp.where(settles, jnp.ceil(steps / _BURN_IN_BLOCK), 0).astype(int)
-        due, failed = lax.fori_loop(0, blocks, burn, (due, ~settles))
-        counts = stretch(jax.random.fold_in(key, 0), due, n, none)[1]
-        return jnp.where(failed, FAILED, counts), {}
+        # Their number is traced, so the path comes in blocks. Those before block 0 are dropped.
+        length = max(-(-n // _BLOCKS), _SHORTEST_BLOCK)
+        alpha, kept = jnp.broadcast_to(self._alphas, (length, len(self.lags))), -(-n // length)
+
+        def extend(block: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            due, failed, blocks = carry
+            due, counts = draws.path(self, alpha, jax.random.fold_in(key, block), due, none, size)
+            counts = jnp.where(failed, FAILED, counts)
+            return due, counts[-1] == FAILED, blocks.at[jnp.maximum(block, 0)].set(counts)
+
+        first = -jnp.where(settles, jnp.ceil(steps / length), 0).astype(int)
+        blocks = lax.fori_loop(first, kept, extend, (due, ~settles, jnp.zeros((kept, length), int)))
+        return blocks[2].ravel()[:n], {}
 
     def _maximise(self, counts: Array, size: int) -> tuple[Layout, Optimum]:
         self._require_independent("mle")

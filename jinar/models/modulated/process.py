@@ -96,7 +96,7 @@ class Modulated:
             raise ValueError('latent must be the path "on", of booleans or probabilities')
         if size is None:
             size = max(128, 2 * likelihood.table_size(y, None, 64))
-        return _log_probs(self, y, on, positive_integer("size", size))
+        return _log_probs(pytree.as_floats(self), y, on, positive_integer("size", size))
 
     def log_prob(self, y: Any, latent: Any, *, size: int | None = None) -> Array:
         """The sum of `log_probs`, which has the arguments."""
@@ -207,7 +207,7 @@ pytree.register(Modulated, lambda field, _: True)
 @usual_promotion()
 def _log_probs(process: Modulated, y: Array, on: Array, size: int) -> Array:
     values = likelihood.Values.of(y, None, size)
-    pmf, stationary = pytree.as_floats(process)._one_step(values.counts, on, 1 - on, size)
+    pmf, stationary = process._one_step(values.counts, on, 1 - on, size)
     chances = pmf[jnp.arange(len(y)), values.counts]
     # After a count that cannot occur the filter has nothing left, and gives NaN.
     values = values._replace(impossible=values.impossible | (chances == 0))

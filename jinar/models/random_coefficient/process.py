@@ -123,7 +123,7 @@ class RandomCoefficientINAR:
         """
         y = likelihood.checked_series(y, 1)
         z = likelihood.checked_latent(latent, "z", y)
-        return _log_probs(self, y, z, likelihood.table_size(y, size, 512))
+        return _log_probs(pytree.as_floats(self), y, z, likelihood.table_size(y, size, 512))
 
     def log_prob(self, y: Any, latent: Any, *, size: int | None = None) -> Array:
         """The sum of `log_probs`, which has the arguments."""
@@ -167,7 +167,7 @@ class RandomCoefficientINAR:
         return y[skipped:], {"alpha": alpha[skipped:], "z": z[skipped:]}
 
     def _plain(self) -> "RandomCoefficientINAR":
-        return jax.tree.map(lambda leaf: np.asarray(leaf, float)[()], self)
+        return jax.tree.map(lambda leaf: np.array(leaf, float)[()], self)
 
     def _forgetting(self, tolerance: float, longest: int, power: int = 0) -> int | None:
         """Steps after which the units now present are gone, but for a share `tolerance` of
@@ -196,6 +196,6 @@ pytree.register(RandomCoefficientINAR, lambda field, _: field.name not in ("link
 @jax.jit(static_argnames="size")
 @usual_promotion()
 def _log_probs(process: RandomCoefficientINAR, y: Array, z: Array, size: int) -> Array:
-    process, values = pytree.as_floats(process), likelihood.Values.of(y, None, size)
+    values = likelihood.Values.of(y, None, size)
     alpha = process.alpha(z)[1:, None]
     return values.marked(row_terms.of_series(alpha, process.innovation, (1,), values.counts, size))

@@ -57,7 +57,7 @@ def resolve(innovation: Any) -> tuple[str, Innovation]:
         raise ValueError(
             "a law's parameter cannot be named alpha, which is the thinning probability"
         )
-    law = jax.tree.map(lambda leaf: np.asarray(leaf, float), innovation)
+    law = jax.tree.map(lambda leaf: np.array(leaf, float), innovation)
     inflated = isinstance(law, ZeroInflated)
     own = f"ZeroInflated({type(law.base).__name__})" if inflated else type(law).__name__
     return _NAMES.get(jax.tree.structure(law), own), law

@@ -58,7 +58,7 @@ class InarModel(Model):
         if "rho" in terms.names and "rho" not in law._domains():
             raise ValueError(f"exog_rho needs a zero-inflated law such as 'zip', not {name}")
         template = INAR(np.zeros(len(lags)), law, lags)
-        return cls(name, jax.tree.map(lambda leaf: np.asarray(leaf, float), template), terms)
+        return cls(name, jax.tree.map(lambda leaf: np.array(leaf, float), template), terms)
 
     @functools.cached_property
     def layout(self) -> InarLayout:

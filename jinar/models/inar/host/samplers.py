@@ -21,7 +21,7 @@ _LONGEST_BURN_IN = 2**24
 def sampler_for(process: INAR, n: int, start: np.ndarray | None) -> Sampler:
     """`start` is (1 or paths, order); None starts from the stationary law."""
     alpha = np.atleast_1d(np.asarray(process.alpha, float))
-    law = jax.tree.map(lambda leaf: np.asarray(leaf, float), process.innovation)
+    law = jax.tree.map(lambda leaf: np.array(leaf, float), process.innovation)
     if start is None and alpha.sum() >= 1:
         raise ValueError(
             "this process is not stationary, as alpha sums to 1; give it a value to start from"

@@ -87,9 +87,9 @@ def path(process: Any, alpha: Array, key: Array, due: Array, start: Array, size:
     `alpha` is (steps, lags), and the counts in `start`, if any, open the stretch. `process`
     gives the lags, the kind of thinning and the law of the arrivals.
     """
-    lags, (first, second) = process.lags, jax.random.split(key)
-    u, sizes = jax.random.uniform(first, (len(alpha),)), _SIZES if size is None else (size,)
-    arrived = quantiles(lambda law, size: law.log_pmf_table(size), (process.innovation,), u, sizes)
+    lags, sizes = process.lags, _SIZES if size is None else (size,)
+    u, law = jax.random.uniform(key, (len(alpha), 1 + len(lags))), process.innovation
+    arrived = quantiles(lambda own, size: own.log_pmf_table(size), (law,), u[:, 0], sizes)
 
     def step(due: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         t, arrived, noise = inputs
@@ -99,7 +99,7 @@ def path(process: Any, alpha: Array, key: Array, due: Array, start: Array, size:
         return _survive(lags, multinomial, due, current, shares, list(noise)), current
 
     arrived = arrived.at[: len(start)].set(start[: len(alpha)])
-    inputs = jnp.arange(len(alpha)), arrived, jax.random.uniform(second, alpha.shape)
+    inputs = jnp.arange(len(alpha)), arrived, u[:, 1:]
     due, counts = lax.scan(step, due, inputs)
     return due, jnp.where(jnp.cumsum(arrived == FAILED) > 0, FAILED, counts)
 

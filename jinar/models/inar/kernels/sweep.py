@@ -49,7 +49,7 @@ def log_likelihood(pairs: Pairs, alpha: Array, log_pmf: Jet) -> Jet:
                 llf + times * jnp.log(p[0]),
                 [total + weight * part for total, part in zip(gradient, first, strict=True)],
                 [
-                    total + weight * (part - first[a] * first[b] * inverse)
+                    total + weight * (part - first[a] * (first[b] * inverse))
                     for total, part, (a, b) in zip(hessian, second, cells, strict=True)
                 ],
             )

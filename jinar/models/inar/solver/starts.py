@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jinar.core.layout import Layout
-from jinar.core.numerics import Real
+from jinar.core.numerics import Real, constant
 from jinar.core.solvers.problem import Solution
 from jinar.core.starts import Starts
 from jinar.core.task import Task
@@ -25,7 +25,7 @@ class InarStarts(Starts):
         # At a peak, alpha is the expected share of survivors, and min(i, j) bounds those.
         highest = self.lesser / (self.before + 1e-9)
         self.first = jnp.clip(self.slope, 0.05 * highest, 0.99 * highest)
-        self.levels = highest * (_NONPARAMETRIC_SHARES if layout.nonparametric else _SHARES)
+        self.levels = highest * constant(_NONPARAMETRIC_SHARES if layout.nonparametric else _SHARES)
 
     def attempt(self, number: Array) -> tuple[Array, Array]:
         theta, held = super().attempt(number)

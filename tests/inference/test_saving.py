@@ -56,9 +56,7 @@ def rewritten(path, change, arrays=None):
         MONTHS,
         pd.period_range("2001Q1", periods=60, freq="Q-MAR"),
         pd.date_range("2024-02-01", periods=60, freq="D", tz="Europe/Berlin"),
-        pd.date_range("2024-02-01", periods=60, freq="h", tz="dateutil/Asia/Tokyo").tz_convert(
-            "+05:30"
-        ),
+        pd.date_range("2024-02-01", periods=60, freq="h", tz="Asia/Tokyo").tz_convert("+05:30"),
         pd.bdate_range("2024-02-01", periods=60),
     ],
 )

@@ -30,6 +30,8 @@ def decode_index(record: dict[str, Any]) -> pd.Index:
     kinds = set(map(type, labels))
     mixed = object if int in kinds and len(kinds) > 1 else None  # or 1 would become 1.0
     index = pd.Index(labels, mixed, name=decode(record["name"]), tupleize_cols=False)
+    if isinstance(index, pd.DatetimeIndex) and not index.isna().all():
+        index = index.as_unit(labels[index.notna().argmax()].unit)  # pandas 2 forgets it
     return index[np.array(record["codes"], np.int64)] if "codes" in record else index
 
 

@@ -48,9 +48,11 @@ def _lags(text: str) -> int | tuple[int, ...]:
     try:
         lags = tuple(int(part) for part in text.split(",") if part.strip())
     except ValueError:
-        raise ValueError(f"{text!r} is neither a number of lags nor a list such as 1,12") from None
+        raise click.BadParameter(
+            f"{text!r} is neither a number of lags nor a list such as 1,12"
+        ) from None
     if max(lags, default=0) > _LONGEST_LAG:
-        raise ValueError(f"a lag is at most {_LONGEST_LAG:,}")
+        raise click.BadParameter(f"a lag is at most {_LONGEST_LAG:,}")
     return lags if "," in text or not lags else lags[0]
 
 
@@ -59,7 +61,7 @@ def _assignment(text: str) -> tuple[str, float]:
     try:
         return name.strip(), float(value if name else "")
     except ValueError:
-        raise ValueError(f"{text!r} is not of the form alpha=0.3") from None
+        raise click.BadParameter(f"{text!r} is not of the form alpha=0.3") from None
 
 
 LAGS = {"type": _lags, "metavar": "N|LAGS"}

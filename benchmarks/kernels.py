@@ -1,0 +1,132 @@
+"""Each second implementation beside the plain one. It stays only while it pays."""
+
+from collections.abc import Iterator
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jinar
+from benchmarks.core import POISSON
+from benchmarks.measure import Row, faster, in_turns, seconds
+from benchmarks.models import seasonal_paths
+from jinar.engine.paths import draw_all
+from jinar.engine.scheduling import own_settings
+from jinar.models.inar.host import samplers
+from jinar.models.inar.kernels import convolution, draws, sweep
+from jinar.models.random_coefficient import abreast, drifting
+
+PAYS = 1.2
+
+
+class PlainINAR(jinar.INAR):
+    """Restating one of the three methods drops every tuned path."""
+
+    def first_state(self, count: jax.Array) -> jax.Array:
+        return super().first_state(count)
+
+
+def rows() -> Iterator[Row]:
+    yield from _on_the_host()
+    with own_settings():
+        yield from _draws()
+        yield from _gradients()
+
+
+def _row(work: str, tuned: object, rival: str, plain: object) -> Row:
+    ours, theirs = in_turns(tuned, plain, repeats=3)
+    return faster(work, ours, rival, theirs, PAYS)
+
+
+def _on_the_host() -> Iterator[Row]:
+    y, plain = jinar.simulate(POISSON, 200, 10_000, seed=0), PlainINAR(0.3, POISSON.innovation)
+
+    def fits(data: np.ndarray, process: object, **options: object) -> object:
+        return lambda: jinar.fit_many(data, process, progress=False, **options)
+
+    yield _row("Counted pairs: 64 fits", fits(y[:64], POISSON), "the scan", fits(y[:64], plain))
+    seasonal = [fits(seasonal_paths(64), own, season=12) for own in (POISSON, plain)]
+    yield _row("Rows of jets: 64 seasonal fits", seasonal[0], "the scan", seasonal[1])
+    tuned, general = (fits(y[:64], own)() for own in (POISSON, plain))
+    work = "Generating functions: 64 forecasts of 12 steps"
+    yield _row(work, lambda: tuned.forecast(12), "branches", lambda: general.forecast(12))
+
+    swept = seconds(fits(y, POISSON), 15)
+    with mock.patch.object(sweep, "MOST_PARAMETERS", 0):
+        jax.clear_caches()
+        summed = seconds(fits(y, POISSON), 15)
+    jax.clear_caches()
+    yield faster("The sweep: 10,000 fits", swept, "sums over survivors", summed, PAYS)
+
+    gappy = np.where(np.arange(200) % 10 == 5, np.nan, y[0])
+    fit = jinar.fit(gappy)
+    likelihood = jax.device_put(fit._model.posterior_likelihood(fit._panel)[0])
+    with own_settings():
+        hessian = jax.jit(jax.hessian(lambda params, own: own.log_likelihood(params[None])))
+        steps = seconds(lambda: hessian(fit.params.to_numpy(), likelihood).block_until_ready())
+    ours = seconds(lambda: jinar.fit(gappy))
+    work = "Jets across gaps: a whole fit"
+    yield faster(work, ours, "the plain Hessians of one climb", steps * (fit.iterations + 1))
+
+
+def _draws() -> Iterator[Row]:
+    seed, start = np.random.SeedSequence(0), np.array([[3]])
+    table = samplers.sampler_for(POISSON, 200, start)
+    laws = jax.tree.map(lambda leaf: np.array([leaf]), POISSON.innovation)
+    thinning = samplers.ThinningSampler((1,), np.array([[0.3]]), laws, start, 200)
+    yield _row(
+        "A table of transitions: 10,000 paths",
+        lambda: draw_all(table, seed, 10_000, 200),
+        "thinning",
+        lambda: draw_all(thinning, seed, 10_000, 200),
+    )
+
+    rng, shape = np.random.default_rng(0), (2048, 64)
+    alpha, arrivals, u = rng.uniform(0.5, 0.7, shape), rng.poisson(2, shape), rng.random(shape)
+    by_path = alpha.T[..., None].copy(), arrivals.T.copy(), u.T[..., None].copy()
+    yield _row(
+        "Paths abreast: 64 with a drifting alpha",
+        lambda: abreast.add_survivors(alpha, arrivals, u, 2048),
+        "thinning",
+        lambda: np.asarray(draws.add_survivors((1,), False, *by_path, *np.int32([64, 2048]))[0]),
+    )
+
+
+def _gradients() -> Iterator[Row]:
+    process = jinar.RandomCoefficientINAR(jinar.Poisson(2.0), d=0.1, location=0.0)
+    y, hidden = jinar.simulate(process, 2049, seed=0, latent=True)
+    ways, z = drifting.ways(y[:-1], y[1:], 32), jnp.asarray(hidden["z"])
+
+    def by_products(z: jax.Array) -> jax.Array:
+        table = process.innovation.log_pmf_table(32)
+        return drifting.log_likelihood(
+            z[1:], table, y[:-1] * 1.0, y[1:] * 1.0, ways, jnp.ones(2048)
+        )
+
+    tuned, plain = (
+        jax.jit(jax.grad(f)) for f in (by_products, lambda z: process.log_prob(y, z, size=32))
+    )
+    yield _row(
+        "Tabulated ways: the gradient in a path of 2,048",
+        lambda: tuned(z).block_until_ready(),
+        "convolution",
+        lambda: plain(z).block_until_ready(),
+    )
+
+    def convolved(process: jinar.INAR) -> jax.Array:
+        arriving, counts = convolution.arrivals(process.innovation, 128), jnp.arange(128)
+
+        def row(count: jax.Array) -> jax.Array:
+            kept = convolution.survivors(counts, count, process.alpha, 128)
+            return jnp.exp(convolution.convolve(arriving, kept).log())
+
+        return jax.vmap(row)(counts)
+
+    recursion, convolutions = jax.jit(lambda own: own.transition_matrix(128)), jax.jit(convolved)
+    yield _row(
+        "The matrix by recursion: 128 counts",
+        lambda: recursion(POISSON).block_until_ready(),
+        "convolution",
+        lambda: convolutions(POISSON).block_until_ready(),
+    )

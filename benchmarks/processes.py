@@ -1,0 +1,58 @@
+"""A user's own process, and a bootstrap that is one compiled program."""
+
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+from scipy import optimize, special
+
+import jinar
+from benchmarks.core import POISSON
+from benchmarks.measure import Row, faster, seconds, within
+
+
+class Echo(jinar.Process):
+    mu: float = jinar.parameter(0.0)
+    gain: float = jinar.parameter(0.0, 1.0)
+
+    def first_state(self, count: jax.Array) -> jax.Array:
+        return count
+
+    def log_pmf_table(self, state: jax.Array, size: int) -> jax.Array:
+        return jinar.Poisson(self.mu + self.gain * state).log_pmf_table(size)
+
+    def next_state(self, state: jax.Array, count: jax.Array) -> jax.Array:
+        return count
+
+
+def scipy_fit(y: np.ndarray) -> np.ndarray:
+    def loss(x: np.ndarray) -> float:
+        means = x[0] + x[1] * y[:-1]
+        return np.sum(means - special.xlogy(y[1:], means))
+
+    return optimize.minimize(loss, [1.0, 0.3], bounds=[(1e-9, None), (0, 1)]).x
+
+
+def rows() -> Iterator[Row]:
+    echo = Echo(1.0, 0.3)
+    y = jinar.simulate(Echo(2.0, 0.4), 200, 1000, seed=0)
+    fitting = seconds(lambda: jinar.fit_many(y, echo, progress=False))
+    theirs = 20 * seconds(lambda: list(map(scipy_fit, y[:50])), 3)
+    yield faster("1,000 fits of a user's process, n = 200", fitting, "SciPy", theirs)
+    fits = jinar.fit_many(y, echo, progress=False)
+    yield within(
+        "Their forecasts, 12 steps", seconds(lambda: fits.forecast(12), 1), "fitting", fitting
+    )
+
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(0), 999)
+        for name, process in ("Poisson INAR", POISSON), ("a user's process", echo):
+            fit = jinar.fit(jinar.simulate(process, 200, seed=0), process)
+
+            def resample(key: jax.Array, own: jinar.Process) -> jax.Array:
+                return jinar.mle(own, own.sample(key, 200), size=32).llf
+
+            program = jax.jit(jax.vmap(resample, (0, None)))
+            ours = seconds(lambda run=program, own=fit.process: run(keys, own).block_until_ready())
+            host = seconds(lambda fit=fit: fit.bootstrap(seed=0, progress=False))
+            yield within(f"999 resamples in one program, {name}", ours, "`fit.bootstrap`", host)

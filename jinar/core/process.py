@@ -10,7 +10,7 @@ from jax import Array
 from jinar.core import likelihood, pytree, sampling
 from jinar.core.layout import Layout
 from jinar.core.maximum_likelihood import Series, fit_series
-from jinar.core.numerics import Real
+from jinar.core.numerics import Real, positive_integer
 from jinar.core.parameters import Parametric
 from jinar.core.pytree import over_batch
 from jinar.core.sampling import Drawn
@@ -61,13 +61,14 @@ class Process(Parametric):
                     f"the field {name} of {cls.__name__} would hide a method; rename it"
                 )
         super().__init_subclass__(**kwargs)
-        if changes_law(cls):  # a parent's shortcuts were for another law
-            for name in _SHORTCUTS:
-                if name not in vars(cls):
-                    setattr(cls, name, getattr(Process, name))
+        for name in _SHORTCUTS:  # one that was written before the law last changed is for another
+            nearest = next(own for own in cls.__mro__ if name in vars(own) or changes_law(own))
+            if name not in vars(nearest):
+                setattr(cls, name, getattr(Process, name))
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        positive_integer("order", self.order)
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             if "domain" not in field.metadata and not isinstance(value, Hashable):

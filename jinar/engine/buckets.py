@@ -1,4 +1,4 @@
-"""The few shapes that the solvers are compiled for, and the limits that come with them."""
+"""The few shapes that programs are compiled for, and the limits that come with them."""
 
 from collections.abc import Callable
 from typing import Any

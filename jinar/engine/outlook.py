@@ -98,12 +98,9 @@ class Outlook:
         return filtering.last_states(self.layout, params, self.panel.counts(series), x), coming
 
     def _branched(self, series: int, params: np.ndarray, total: bool) -> Tables:
-        rng, skip = (
-            np.random.default_rng(substream(self.seed, series)),
-            int(self.panel.trail[series]),
-        )
-        present = self._present(series, params)
-        return branching.pmfs(self.layout, params, *present, skip, self.horizon, total, rng)
+        rng = np.random.default_rng(substream(self.seed, series))
+        (states, x), skip = self._present(series, params), int(self.panel.trail[series])
+        return branching.pmfs(self.layout, params, states, x, skip, self.horizon, total, rng)
 
     def _walked(
         self, series: int, params: np.ndarray, states: Any, x: Any, paths: int, seed: Any

@@ -16,7 +16,7 @@ from jinar.data.panel import Panel
 from jinar.engine import buckets, filtering, scheduling, streams
 from jinar.engine.scheduling import own_settings
 
-_LARGEST_TABLE = 2**15
+_LANES, _LARGEST_TABLE = 32, 2**15
 _BEYOND = np.iinfo(np.int32).max
 
 
@@ -98,14 +98,12 @@ class ProcessSampler:
 
     @property
     def lanes(self) -> int:
-        return min(streams.batch_shape(max(self.steps, 1))[0], 1024)
+        return streams.batch_shape(max(self.steps, 1))[0]
 
     @own_settings()
     def draw(self, seed: np.random.SeedSequence, first: int, paths: int) -> np.ndarray:
         length, numbers = streams.batch_shape(max(self.steps, 1))[1], first + np.arange(paths)
-        own = buckets.take((self.params, self.states), numbers % len(self.params))
-        if len(self.history) > 1:
-            own = own[0], buckets.take(self.states, numbers)
+        own = jax.tree.map(lambda rows: rows[numbers % len(rows)], (self.params, self.states))
         x = {name: buckets.padded(rows, length, 1.0) for name, rows in self.x.items()}
         key, largest = seed.generate_state(2), min(self.beyond or _BEYOND, _LARGEST_TABLE)
         y, sizes = np.full((paths, max(self.steps, 0)), sampling.FAILED), sampling.SIZES
@@ -115,7 +113,8 @@ class ProcessSampler:
                 ladder = (*(size for size in sizes if size < top), top)
                 walk = functools.partial(_walk, self.layout, ladder, length, key, x)
                 rows = buckets.take((numbers, *own), waiting)
-                y[waiting] = buckets.in_blocks(walk, rows, min(self.lanes, 128))[:, : self.steps]
+                lanes = 1 if len(waiting) == 1 else min(self.lanes, _LANES)
+                y[waiting] = buckets.in_blocks(walk, rows, lanes)[:, : self.steps]
         if self.beyond is not None:
             y = np.where(y == sampling.FAILED, self.beyond, np.minimum(y, self.beyond))
         elif (y == sampling.FAILED).any():

@@ -41,9 +41,9 @@ def encode(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "model/fixed": np.array([model.fixed.get(name, np.nan) for name in model.names]),
         "model/start": np.array([model.start.get(name, np.nan) for name in model.names]),
     }
-    return record | ({"process": True} if whole else {}), arrays | (
-        {} if built_in else {"model/pmf": _probe(own)}
-    )
+    if whole:  # other records have no such key, as a stream's folder knows its job by them
+        record["process"] = True
+    return record, arrays | ({} if built_in else {"model/pmf": _probe(own)})
 
 
 def decode(archive: Archive, innovation: Any) -> Model:
@@ -141,6 +141,7 @@ def _recognised(archive: Archive, given: Any, kind: str, base: type) -> Any:
 
 
 def _holding(law: Any, values: np.ndarray) -> Any:
+    """A law or a process with these parameters, which lie end to end."""
     old = law._values()
     parts = np.split(values, np.cumsum([np.size(value) for value in old.values()])[:-1])
     return law._replace(

@@ -24,9 +24,6 @@ def table(law: Any, size: int) -> Scaled:
     return Scaled.from_log(law.log_pmf_table(size))
 
 
-table.defjvp(lambda size, law, tangent: jax.jvp(lambda own: _with_slopes(own, size), law, tangent))
-
-
 @usual_promotion()
 def _with_slopes(law: Any, size: int) -> Scaled:
     step, law = float(jnp.finfo(jnp.result_type(float)).eps) ** 0.6, pytree.as_floats(law)
@@ -45,3 +42,6 @@ def _with_slopes(law: Any, size: int) -> Scaled:
         jnp.where(vanishing, step * (factor - 1), factor),
         jnp.where(vanishing, near - math.log(step), Scaled.from_log(exact).log_scale),
     )
+
+
+table.defjvp(lambda size, law, tangent: jax.jvp(lambda own: _with_slopes(own, size), law, tangent))

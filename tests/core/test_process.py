@@ -217,3 +217,15 @@ def test_faulty_fields_and_arguments_are_named():
     for options in {"n": 0}, {"n": 2.5}, {"n": 3, "start": -1}, {"n": 3, "start": [1, 2]}:
         with pytest.raises(ValueError, match=f"{list(options)[-1]} must"):
             Echo(1.0, 0.3).sample(KEY, **options)
+
+
+def test_a_mixin_that_changes_the_law_drops_the_shortcuts():
+    class Stuck:
+        def next_state(self, state, count):
+            return state
+
+    class Frozen(Stuck, jinar.INAR):
+        pass
+
+    expected = oracles.matrix(0.5, stats.poisson.pmf(np.arange(9), 1.0))[3, [0, 2]]
+    assert_allclose(Frozen(0.5, jinar.Poisson(1.0)).log_probs([3, 0, 2]), np.log(expected), 1e-5)

@@ -1,4 +1,4 @@
-"""The distribution of each missing value, given the values on both sides."""
+"""The distribution of each value inside a gap, given the values on both sides."""
 
 import jax
 import numpy as np

@@ -56,7 +56,7 @@ def covariance(
 
 def _by_elimination(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The inverses, with the series on the last axis for speed, and which are far from singular."""
-    table = np.ascontiguousarray(np.moveaxis(information, 0, -1))
+    table = np.moveaxis(information, 0, -1).copy()
     diagonal, sound = np.diagonal(information, axis1=1, axis2=2), np.ones(len(information), bool)
     with np.errstate(all="ignore"):
         for k in range(len(table)):

@@ -1,5 +1,6 @@
 """Each second implementation beside the plain one. It stays only while it pays."""
 
+import functools
 from collections.abc import Iterator
 from unittest import mock
 
@@ -11,10 +12,12 @@ import jinar
 from benchmarks.core import POISSON
 from benchmarks.measure import Row, faster, in_turns, seconds
 from benchmarks.models import seasonal_paths
+from jinar.core.compilation import OPTIONS, as_one_kernel
 from jinar.engine.paths import draw_all
 from jinar.engine.scheduling import own_settings
-from jinar.models.inar.host import samplers
+from jinar.models.inar.host import row_batch, samplers
 from jinar.models.inar.kernels import convolution, draws, sweep
+from jinar.models.inar.solver.row_likelihood import RowLikelihood
 from jinar.models.random_coefficient import abreast, drifting
 
 PAYS = 1.2
@@ -30,12 +33,13 @@ class PlainINAR(jinar.INAR):
 def rows() -> Iterator[Row]:
     yield from _on_the_host()
     with own_settings():
+        yield _across_gaps()
         yield from _draws()
         yield from _gradients()
 
 
 def _row(work: str, tuned: object, rival: str, plain: object) -> Row:
-    ours, theirs = in_turns(tuned, plain, repeats=3)
+    ours, theirs = in_turns(tuned, plain, repeats=5)
     return faster(work, ours, rival, theirs, PAYS)
 
 
@@ -59,15 +63,27 @@ def _on_the_host() -> Iterator[Row]:
     jax.clear_caches()
     yield faster("The sweep: 10,000 fits", swept, "sums over survivors", summed, PAYS)
 
-    gappy = np.where(np.arange(200) % 10 == 5, np.nan, y[0])
-    fit = jinar.fit(gappy)
-    likelihood = jax.device_put(fit._model.posterior_likelihood(fit._panel)[0])
-    with own_settings():
-        hessian = jax.jit(jax.hessian(lambda params, own: own.log_likelihood(params[None])))
-        steps = seconds(lambda: hessian(fit.params.to_numpy(), likelihood).block_until_ready())
-    ours = seconds(lambda: jinar.fit(gappy))
-    work = "Jets across gaps: a whole fit"
-    yield faster(work, ours, "the plain Hessians of one climb", steps * (fit.iterations + 1))
+
+def _across_gaps() -> Row:
+    y = np.where(np.arange(200) % 10 == 5, np.nan, jinar.simulate(POISSON, 200, seed=0))
+    fit = jinar.fit(y)
+    model, panel, params = fit._model, fit._panel, jnp.asarray(fit.params)
+    rows = jax.device_put(row_batch.rows_of(model, panel, 0, {}, merge=True))
+    merged = jax.device_put(model.posterior_likelihood(panel)[0])
+
+    def by_jets(params: jax.Array, rows: tuple) -> object:
+        likelihood = RowLikelihood(model.layout, int(model.sizes[0]), *rows)
+        return likelihood.derivatives(params, jnp.ones(2, bool))
+
+    tuned = jax.jit(functools.partial(as_one_kernel, by_jets), compiler_options=OPTIONS)
+    plain = jax.jit(jax.hessian(lambda params, own: own.log_likelihood(params[None])))
+    np.testing.assert_allclose(tuned(params, rows)[0].hessian, plain(params, merged))
+    return _row(
+        "Jets across gaps: a Hessian with 20 gaps",
+        lambda: jax.block_until_ready(tuned(params, rows)),
+        "convolution",
+        lambda: plain(params, merged).block_until_ready(),
+    )
 
 
 def _draws() -> Iterator[Row]:

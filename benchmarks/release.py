@@ -119,11 +119,11 @@ def rows() -> Iterator[Row]:
 
 
 def _in_turns(workers: list[Callable[[str], float]], work: str) -> np.ndarray:
-    """Medians over three turns or ten seconds, whichever is more. They swap who goes first."""
+    """Medians over three turns or twenty seconds, whichever is more. They swap who goes first."""
     if "for_1000_draws" not in work:  # whose time is meant to include compilation
         for ask in workers:
             ask(work)
-    times, end = [], time.monotonic() + 10
+    times, end = [], time.monotonic() + 20
     while len(times) < 3 or time.monotonic() < end:
         order = slice(None, None, -1 if len(times) % 2 else 1)
         times.append([ask(work) for ask in workers[order]][order])

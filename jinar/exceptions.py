@@ -1,5 +1,6 @@
 """The warnings that jinar gives."""
 
+import contextlib
 import os
 import sys
 import warnings
@@ -23,7 +24,8 @@ class NonStationaryWarning(JinarWarning):
 
 def warn(message: str, category: type[JinarWarning] = JinarWarning) -> None:
     """Warn, pointing at the line of the user's code that called jinar."""
-    frame, level, package = sys._getframe(), 1, os.path.dirname(__file__) + os.sep
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    frame, level = sys._getframe(), 1
+    inside = os.path.dirname(__file__) + os.sep, contextlib.__file__  # which has our decorators
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -1,5 +1,6 @@
 """The likelihood of any process: one scan for its states, then all their tables side by side."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -83,9 +84,21 @@ def terms(at: At, counts: Array, size: int) -> Array:
             return jnp.where(seen, process.log_pmf(state, count), 0.0)
         return jnp.where(seen, table(process, state, size)[count], 0.0)
 
-    # A table that is a convolution takes the square of its size.
-    cells = 1 if at(jnp.array(0))._defines("log_pmf") else size**2
-    return each(term, (jnp.arange(1, len(counts)), states(at, counts)), cells)
+    rows = jnp.arange(1, len(counts)), states(at, counts)
+    return each_table(term, rows, 1 if at(jnp.array(0))._defines("log_pmf") else size)
+
+
+def each_table(function: Callable[[Any], Array], rows: Any, size: int) -> Array:
+    """`jax.vmap(function)(rows)`, for a function that makes a process's table.
+
+    A table that sums over survivors takes the square of its size. And on a CPU the time of a
+    batched `jnp.convolve` in float64 grows with the square of the batch, so there it is a loop.
+    """
+    batched = functools.partial(each, function, cells=size**2)
+    program = jax.make_jaxpr(function)(jax.tree.map(lambda leaf: leaf[0], rows))
+    if lax.conv_general_dilated_p.name not in str(program):
+        return batched(rows)
+    return lax.platform_dependent(rows, cpu=functools.partial(lax.map, function), default=batched)
 
 
 @jax.jit(static_argnames="size")

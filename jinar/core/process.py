@@ -16,7 +16,9 @@ from jinar.core.pytree import over_batch
 from jinar.core.sampling import Drawn
 from jinar.core.task import Optimum, Settings, Task
 
+_LAW = "first_state", "log_pmf_table", "next_state", "state_after_gap"
 _SHORTCUTS = "_terms", "_path", "_maximise"
+_STANDS_FOR = {"log_pmf": ("log_pmf_table",), "draw": ("log_pmf_table", "log_pmf")}
 
 
 class Process(Parametric):
@@ -61,9 +63,8 @@ class Process(Parametric):
                     f"the field {name} of {cls.__name__} would hide a method; rename it"
                 )
         super().__init_subclass__(**kwargs)
-        for name in _SHORTCUTS:  # one that was written before the law last changed is for another
-            nearest = next(own for own in cls.__mro__ if name in vars(own) or changes_law(own))
-            if name not in vars(nearest):
+        for name in _SHORTCUTS:
+            if _outdated(cls, name, _LAW):
                 setattr(cls, name, getattr(Process, name))
 
     def __post_init__(self) -> None:
@@ -150,7 +151,9 @@ class Process(Parametric):
         return isinstance(value, Parametric)
 
     def _defines(self, method: str) -> bool:
-        return getattr(type(self), method) is not getattr(Process, method)
+        """Whether an optional method is there to be used."""
+        written = getattr(type(self), method) is not getattr(Process, method)
+        return written and not _outdated(type(self), method, _STANDS_FOR.get(method, ()))
 
     def _table_size(self, y: Any, size: int | None) -> int:
         likelihood.refuse_gaps(self, y)
@@ -174,7 +177,10 @@ class Process(Parametric):
 
 def changes_law(cls: type) -> bool:
     """Whether a class itself defines any of the methods that decide how counts follow."""
-    return any(
-        name in vars(cls)
-        for name in ("first_state", "log_pmf_table", "next_state", "state_after_gap")
-    )
+    return any(name in vars(cls) for name in _LAW)
+
+
+def _outdated(cls: type, shortcut: str, methods: tuple[str, ...]) -> bool:
+    """Whether a subclass has replaced one of `methods` since the shortcut for them was written."""
+    nearest = next(own for own in cls.__mro__ if vars(own).keys() & {shortcut, *methods})
+    return shortcut not in vars(nearest)

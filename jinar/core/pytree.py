@@ -21,12 +21,15 @@ def register(cls: Any, is_child: Callable[[dataclasses.Field, Any], bool]) -> No
     and its range checks.
     """
 
-    # cloudpickle makes a class empty and fills it in afterwards, so the fields are read late.
+    @functools.cache  # read late, as cloudpickle makes a class empty and fills it in afterwards
+    def fields() -> list[tuple[Any, dataclasses.Field]]:
+        return [(jax.tree_util.GetAttrKey(field.name), field) for field in dataclasses.fields(cls)]
+
     def flatten(node: Any) -> tuple[list[tuple[Any, Any]], Any]:
         children, names, constants = [], [], []
-        for field in dataclasses.fields(cls):
+        for key, field in fields():
             if is_child(field, value := getattr(node, field.name)):
-                children.append((jax.tree_util.GetAttrKey(field.name), value))
+                children.append((key, value))
                 names.append(field.name)
             else:
                 constants.append((field.name, value))

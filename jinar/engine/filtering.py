@@ -15,7 +15,6 @@ from jax import Array
 from jinar.core import likelihood
 from jinar.core.layout import Layout
 from jinar.core.maximum_likelihood import Series
-from jinar.core.numerics import each
 from jinar.data.panel import Panel
 from jinar.engine import buckets
 from jinar.engine.batch import padded_length, padded_series
@@ -123,4 +122,4 @@ def _pmfs(layout: Layout, size: int, cases: Any) -> Array:
         params, state, x = case
         return jnp.exp(likelihood.table(layout.process(layout.values(params, x)), state, size))
 
-    return each(pmf, cases, size**2)
+    return likelihood.each_table(pmf, cases, size)

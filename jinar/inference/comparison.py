@@ -1,5 +1,6 @@
 """`compare`: candidate models on the same observations."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -49,7 +50,8 @@ def compare(
     Returns:
         A frame indexed by law, or by law and order if `orders` is given. Its columns are
         `llf`, `aic`, `bic`, `parameters` (how many were estimated), `nobs`, `status`, and
-        the estimates. A model that cannot be fitted comes last, with a warning.
+        the estimates. A model that cannot be fitted comes last, with a warning. A process
+        whose name another row has too is written out in full.
     """
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
     panel, terms = covariates.attach(inputs.read_series(y), supplied, season, harmonics, trend)
@@ -62,11 +64,12 @@ def compare(
     lag_sets = list(dict.fromkeys(checked_lags(o) for o in ([order] if orders is None else orders)))
     innovations = list(innovations)
     mixed = not all(isinstance(given, Process) for given in innovations)
-    models = [
-        specify(given, lags, terms, method)
+    tried = [
+        (given, specify(given, lags, terms, method))
         for given in innovations
         for lags in ([(1,)] if mixed and isinstance(given, Process) else lag_sets)
     ]
+    models = [model for _, model in tried]
     if not models:
         raise ValueError("there is nothing to compare: innovations or orders is empty")
     panel = on_common_times(models, panel)
@@ -91,7 +94,14 @@ def compare(
             else fit.params
         )
         rows.append(params.to_dict() | scores | {"nobs": fit.nobs, "status": fit.status})
-    index = pd.Index([model.name for model in models], name="innovation")
+    shared = Counter(model.name for model in models)
+    index = pd.Index(
+        [
+            repr(own) if isinstance(own, Process) and shared[m.name] > 1 else m.name
+            for own, m in tried
+        ],
+        name="innovation",
+    )
     if orders is not None:
         labels = [len(m.lags) if m.lags[-1] == len(m.lags) else m.lags for m in models]
         index = pd.MultiIndex.from_arrays(

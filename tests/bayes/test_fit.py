@@ -165,6 +165,13 @@ def test_it_prints_and_plots(post):
         post.path()
 
 
+@slow
+def test_a_warning_points_at_the_callers_line():
+    with pytest.warns(jinar.ConvergenceWarning) as caught:
+        bayes.fit(Y, "zip", seed=0, **QUICK)
+    assert {warning.filename for warning in caught} == {__file__}
+
+
 def test_bad_chains_are_warned_about(post):
     params = post._draws.values["params"] + np.array([0, 1, 0]) * np.arange(4)[:, None, None]
     statistics = post._draws.statistics | {"diverging": np.arange(4000).reshape(4, -1) < 3}

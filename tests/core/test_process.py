@@ -1,10 +1,13 @@
 """The optional parts of a process, and the mistakes that its author can make."""
 
+import itertools
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.scipy.stats import poisson
+from jax.scipy.stats import binom, poisson
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
@@ -229,3 +232,71 @@ def test_a_mixin_that_changes_the_law_drops_the_shortcuts():
 
     expected = oracles.matrix(0.5, stats.poisson.pmf(np.arange(9), 1.0))[3, [0, 2]]
     assert_allclose(Frozen(0.5, jinar.Poisson(1.0)).log_probs([3, 0, 2]), np.log(expected), 1e-5)
+
+
+def test_a_new_table_outdates_the_parents_log_pmf_and_draw():
+    class Shifted(Full):
+        def log_pmf_table(self, state, size):
+            return jnp.append(-jnp.inf, super().log_pmf_table(state, size - 1))
+
+    process = Shifted(0.5, 0.0)
+    assert_allclose(process.log_probs([1, 1, 3, 1]), stats.poisson.logpmf([2, 0], 0.5), 1e-5)
+    assert process.sample(KEY, 40).min() == 1
+
+
+def test_a_parameter_that_the_data_do_not_determine_has_no_standard_error():
+    fit = jinar.fit([0, 0, 0, 0, 1], Echo(1.0, 0.3))
+    assert_allclose(fit.bse, [0.25, np.nan], rtol=1e-4)
+
+
+class Beds(jinar.Process):
+    """Of `total` beds a share of the full ones stays full, and a share of the others fills."""
+
+    stay: float = jinar.parameter(0.0, 1.0)
+    fill: float = jinar.parameter(0.0, 1.0)
+    total: int = 12
+
+    def first_state(self, count):
+        return count
+
+    def log_pmf_table(self, state, size):
+        k = jnp.arange(size)
+        parts = binom.pmf(k, state, self.stay), binom.pmf(k, self.total - state, self.fill)
+        return jnp.log(jnp.convolve(*parts)[:size])
+
+    def next_state(self, state, count):
+        return count
+
+
+@pytest.mark.slow
+def test_a_table_with_a_ceiling_that_is_a_convolution():
+    def pmf(full, stay, fill):
+        k = np.arange(13)
+        return np.convolve(stats.binom.pmf(k, full, stay), stats.binom.pmf(k, 12 - full, fill))[:13]
+
+    def loss(x):
+        return -np.log([pmf(i, *x)[j] for i, j in itertools.pairwise(Y)]).sum()
+
+    fit = jinar.fit(Y, Beds(0.5, 0.5))
+    found = optimize.minimize(loss, [0.5, 0.5], bounds=[(0.01, 0.99)] * 2)
+    assert_allclose([*fit.params, fit.llf], [*found.x, -found.fun], atol=1e-4)
+    assert_allclose(fit.forecast(1).pmf[0], pmf(Y[-1], *fit.params), atol=1e-12)
+    with pytest.raises(ValueError, match="cannot occur"):
+        jinar.fit([1, 2, 13, 4, 5], Beds(0.5, 0.5))
+
+
+def test_a_convolution_is_not_batched_on_a_cpu():
+    program = jax.jit(lambda y: Beds(0.5, 0.5).log_prob(y, size=16)).trace(Y)
+    groups = {
+        device: re.findall(
+            r"feature_group_count = (\d+)", program.lower(lowering_platforms=(device,)).as_text()
+        )
+        for device in ("cpu", "cuda")
+    }
+    assert groups == {"cpu": ["1"], "cuda": ["59"]}
+
+
+def test_compare_tells_apart_processes_of_one_name():
+    second = jinar.INAR([0.3, 0.2], jinar.Poisson(1.0))
+    table = jinar.compare(Y, ["poisson", second])
+    assert table["parameters"].to_dict() == {"poisson": 2, repr(second): 3}

@@ -107,8 +107,10 @@ def test_arviz_reads_it_and_netcdf_keeps_it(post, az, tmp_path):
     idata.to_netcdf(str(tmp_path / "post.nc"))
     back = az.from_netcdf(str(tmp_path / "post.nc"))
     for group in "posterior", "sample_stats", "log_likelihood", "observed_data":
-        for name, values in idata[group].data_vars.items():
-            assert values.equals(back[group][name])
+        # Coordinates too. Not by `equals`, for which equal dates in two units differ in pandas 2.
+        for name, values in idata[group].variables.items():
+            assert back[group][name].dims == values.dims
+            np.testing.assert_array_equal(back[group][name].values, values.values)
 
 
 @slow

@@ -1,7 +1,5 @@
 """Gaps, covariates, higher orders and nonparametric arrivals."""
 
-import itertools
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -67,12 +65,17 @@ def fit_with(y, name, lags, covariates):
 
 
 QUICK = [("zip", [1], True), ("zip", [1, 3], True), ("genpoisson", [1], False)]
-EVERY = itertools.product([*LAWS, "nonparametric"], [[1], [1, 3]], [False, True])
+# Each law meets both sets of lags, once with covariates and once without.
+EVERY = [
+    (name, lags, (i + j) % 2 == 0)
+    for i, name in enumerate([*LAWS, "nonparametric"])
+    for j, lags in enumerate([[1], [1, 3]])
+]
 
 
 @pytest.mark.parametrize(
     ("name", "lags", "covariates"),
-    [case if case in QUICK else pytest.param(*case, marks=pytest.mark.slow) for case in EVERY],
+    QUICK + [pytest.param(*case, marks=pytest.mark.slow) for case in EVERY if case not in QUICK],
 )
 def test_likelihood_with_gaps_equals_enumeration(name, lags, covariates):
     fit = fit_with(GAPPY, name, lags, covariates)

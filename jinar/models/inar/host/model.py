@@ -16,7 +16,7 @@ from jinar.engine.batch import Batch
 from jinar.engine.model import Model
 from jinar.engine.paths import Sampler, first_values
 from jinar.engine.scoring import Observations
-from jinar.innovations import Nonparametric
+from jinar.innovations import Innovation, Nonparametric
 from jinar.models.inar.host import (
     exact,
     imputation,
@@ -57,12 +57,11 @@ class InarModel(Model):
                 )
         if "rho" in terms.names and "rho" not in law._domains():
             raise ValueError(f"exog_rho needs a zero-inflated law such as 'zip', not {name}")
-        template = INAR(np.zeros(len(lags)), law, lags)
-        return cls(name, jax.tree.map(lambda leaf: np.array(leaf, float), template), terms)
+        return cls(name, _template(law, lags), terms)
 
     @functools.cached_property
     def layout(self) -> InarLayout:
-        return InarLayout.of(self.template, {k: len(v) for k, v in self.terms.names.items()})
+        return _layout(self.template, **{k: len(v) for k, v in self.terms.names.items()})
 
     @property
     def lags(self) -> tuple[int, ...]:
@@ -192,3 +191,16 @@ class InarModel(Model):
         self, panel: Panel, series: int, params: np.ndarray, stream: np.random.Generator
     ) -> np.ndarray:
         return replicates.of_series(self.layout, panel, series, params, stream)
+
+
+# Making these two anew would take a tenth of a small fit. Laws and processes hash by identity.
+
+
+@functools.lru_cache(64)
+def _template(law: Innovation, lags: tuple[int, ...]) -> INAR:
+    return jax.tree.map(lambda leaf: np.array(leaf, float), INAR(np.zeros(len(lags)), law, lags))
+
+
+@functools.lru_cache(64)
+def _layout(template: INAR, **regressors: int) -> InarLayout:
+    return InarLayout.of(template, regressors)

@@ -20,6 +20,14 @@ from benchmarks.measure import Row, within
 RELEASE = "d5240fa"
 ROOT = Path(__file__).parents[1]
 
+# By default glibc returns freed memory at thresholds that follow a process's history. The page
+# faults then make two processes of the same code differ by up to a fifth, turn after turn.
+_STEADY_ALLOCATOR = {
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**30),
+    "MALLOC_TOP_PAD_": str(2**26),
+}
+
 # A piece of work is an expression that gives its own seconds.
 _WORKER = """
 import os, subprocess, sys, tempfile
@@ -137,7 +145,7 @@ def _worker(tree: Path) -> Iterator[Callable[[str], float]]:
         subprocess.Popen(
             [sys.executable, "-c", _WORKER, folder],
             cwd=tree,
-            env=os.environ | {"PYTHONPATH": str(tree)},
+            env=os.environ | _STEADY_ALLOCATOR | {"PYTHONPATH": str(tree)},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

@@ -16,7 +16,7 @@ _GUIDE_BINS = 2**10
 
 def quantiles(laws: Innovation, u: np.ndarray, cap: int | None = None) -> np.ndarray:
     """Draws shaped like `u`, (laws, draws), of at most `cap`; `laws` has a row for each law."""
-    draws = np.zeros(u.shape, np.int64)
+    draws = np.empty(u.shape, np.int64)
     waiting, size = np.arange(len(u)), 64
     while len(waiting):
         if size > _LARGEST_TABLE:
@@ -36,8 +36,10 @@ def quantiles(laws: Innovation, u: np.ndarray, cap: int | None = None) -> np.nda
             exhausted = (cdfs[:, -1] > 1 - 1e-6) & (pmfs[:, -size // 4 :].sum(axis=1) < NEGLIGIBLE)
             # Rounding can leave the CDF short of a uniform; it gets the last real count.
             last = np.where(exhausted, np.argmax(cdfs >= cdfs[:, -1:], axis=1), size)
-            draws[rows] = found = np.minimum(_search(cdfs, own), last[:, None])
-            short.append(rows[found.max(axis=1, initial=0) == size])
+            found = _search(cdfs, own)
+            past = found.max(axis=1, initial=0) == size
+            draws[rows] = np.minimum(found, last[:, None]) if past.any() else found
+            short.append(rows[past & ~exhausted])
         waiting = np.concatenate(short) if cap is None or size < cap else waiting[:0]
         size *= 4
     return draws if cap is None else np.minimum(draws, cap)

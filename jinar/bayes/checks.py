@@ -29,7 +29,7 @@ def require_usable(model: Model, panel: Panel, pooled: bool = False) -> None:
         label = f"series {panel.ids[first : first + 1].tolist()[0]!r}: " if pooled else ""
         others = f" (and {len(problems) - 1:,} more cannot be used)" if len(problems) > 1 else ""
         raise ValueError(f"{label}{problems[first]}{others}")
-    if (usable := sum(len(model.modelled(panel, series)) for series in range(len(panel)))) < 2:
+    if (usable := model.modelled(panel).sum()) < 2:
         raise ValueError(
             f"too few values: there are {usable} usable transitions, and a fit needs 2"
         )

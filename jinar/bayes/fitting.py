@@ -64,8 +64,9 @@ def fit(
     panel, terms = covariates.attach(inputs.read_series(y), supplied, season, harmonics, trend)
     model = specify(innovation, order, terms)
     checks.require_usable(model, panel)
-    if priors is None and fixed is None and len(panel.values) > model.layout.size + model.lags[-1]:
-        Whitening(model, panel, 0)  # refuses collinear covariates, which only a prior tells apart
+    enough = len(panel.values) > model.layout.size + model.lags[-1]
+    if terms and enough and priors is None and fixed is None:
+        Whitening(model, panel)  # refuses collinear covariates, which only a prior tells apart
     target, metric, observations = Constant.of(model, panel, priors, fixed)
     return checks.warn_about(
         Posterior(model, panel, target, observations, sampler.run(target, metric))

@@ -12,6 +12,16 @@ OPTIONS = {"xla_disable_hlo_passes": "dot-library-rewriter,cpu-parallel-task-ass
 """For programs that run side by side on threads: no threads or library calls of their own."""
 
 
+def platform() -> str:
+    """That of the device in use: the one chosen with `jax.default_device`, else JAX's first."""
+    device = jax.default_device.value or jax.local_devices()[0]
+    return device if isinstance(device, str) else device.platform
+
+
+def on_accelerator() -> bool:
+    return platform() != "cpu"
+
+
 def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Array]:
     """Call `function`, asking XLA's CPU backend to compile it to one machine-code function.
 
@@ -25,7 +35,8 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> tuple[Any, A
     """
 
     def reading_all(*arguments: Any) -> tuple[Any, Array]:
-        firsts = [leaf[(0,) * leaf.ndim].astype(float) for leaf in jax.tree.leaves(arguments)]
+        leaves = [leaf for leaf in jax.tree.leaves(arguments) if leaf.size]
+        firsts = [leaf[(0,) * leaf.ndim].astype(float) for leaf in leaves]
         return function(*arguments), sum(firsts[1:], firsts[0])
 
     result = jax.jit(reading_all)(*arguments)
@@ -49,7 +60,7 @@ def each_series(solve: Callable[[Array], Any], count: Array, lanes: int) -> Any:
     A CPU takes one series after another, so that none waits for a slower neighbour; an
     accelerator takes them side by side.
     """
-    if jax.default_backend() != "cpu":
+    if on_accelerator():
         return jax.vmap(solve)(jnp.arange(lanes, dtype=count.dtype))
     solve = jax.jit(solve, inline=True)  # traced once, for the shapes and for the loop
 
@@ -62,3 +73,10 @@ def each_series(solve: Callable[[Array], Any], count: Array, lanes: int) -> Any:
     shapes = jax.eval_shape(solve, count)
     empty = jax.tree.map(lambda leaf: jnp.zeros((lanes, *leaf.shape), leaf.dtype), shapes)
     return lax.fori_loop(jnp.zeros_like(count), count, store, empty)
+
+
+def is_built_in(structure: Any) -> bool:
+    """Whether a pytree holds only jinar's own classes, whose operations are known."""
+    node = structure.node_data()
+    own = node is None or node[0].__module__.startswith("jinar.")
+    return own and all(map(is_built_in, structure.children()))

@@ -39,16 +39,24 @@ class Slot(NamedTuple):
         value = jnp.maximum(value, 0.01)
         return jnp.log(value / jnp.maximum(1 - jnp.sum(value), 0.01))
 
-    def from_regressors(self, coefficients: Real, x: Real) -> Real:
-        """The parameter at regressors `x` (..., k); the lags of alpha come last."""
-        xp = namespace((coefficients, x))
-        predictor = xp.sum(
-            x[..., None, :] * coefficients.reshape(*coefficients.shape[:-1], -1, self.regressors),
-            axis=-1,
-        )
+    def predictor(self, coefficients: Real, x: Real) -> Real:
+        """The linear predictor at regressors `x` (..., k), with a last axis for the lags of alpha."""
+        rows = coefficients.reshape(*coefficients.shape[:-1], -1, self.regressors)
+        return namespace((coefficients, x)).sum(x[..., None, :] * rows, axis=-1)
+
+    def from_predictor(self, predictor: Real) -> Real:
+        xp = namespace(predictor)
         odds = xp.exp(xp.clip(predictor, -60.0, 30.0))
         value = odds if self.name == "mu" else odds / (1 + odds.sum(axis=-1, keepdims=True))
         return value if self.shape else value[..., 0]
+
+    def natural(self, part: Real, fixed: Real) -> Real:
+        """Its part of the vector as users know it. Coefficients pass through."""
+        if self.regressors:
+            return part
+        if self.domain.survival and self.size > 1:
+            part = _break_stick(part, fixed, namespace(part))
+        return self.domain.to_search(part)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,14 +99,8 @@ class Layout:
 
     def natural(self, theta: Real, fixed: Real) -> Real:
         """The parameters as users know them, along the last axis. Coefficients pass through."""
-        xp = namespace(theta)
-        parts = []
-        for slot in self.slots:
-            part = theta[..., slot.span]
-            if slot.domain.survival and slot.size > 1 and not slot.regressors:
-                part = _break_stick(part, fixed[..., slot.span], xp)
-            parts.append(part if slot.regressors else slot.domain.to_search(part))
-        return xp.concatenate(parts, axis=-1)
+        parts = [slot.natural(theta[..., slot.span], fixed[..., slot.span]) for slot in self.slots]
+        return namespace(theta).concatenate(parts, axis=-1)
 
     def reported(self, theta: Real, fixed: Real) -> Real:
         """As `natural`, with the weights of a nonparametric law summing to 1."""
@@ -126,7 +128,7 @@ class Layout:
         Leading axes of `natural` and of the arrays in `x` broadcast.
         """
         values = {
-            slot.name: slot.from_regressors(natural[..., slot.span], x[slot.name])
+            slot.name: slot.from_predictor(slot.predictor(natural[..., slot.span], x[slot.name]))
             if slot.regressors
             else natural[..., slot.span].reshape(natural.shape[:-1] + slot.shape)
             for slot in self.slots

@@ -12,7 +12,7 @@ from jinar.core.derivatives import Jet
 from jinar.core.layout import Layout
 from jinar.core.numerics import LOG_ZERO
 from jinar.core.solvers.lbfgs import lbfgs
-from jinar.core.solvers.problem import Objective
+from jinar.core.solvers.problem import Objective, Solution, Solver
 from jinar.core.solvers.restarts import newton_with_restarts
 from jinar.core.starts import Starts
 from jinar.core.task import Optimum, Path, Settings, Task
@@ -37,10 +37,10 @@ class Series(NamedTuple):
         return jnp.where(self.modelled[1:, None], jax.vmap(features)(previous, current), 0).sum(0)
 
 
-def fit_series(
+def series_solver(
     layout: Layout, method: str, size: int, settings: Settings, task: Task, series: Series
-) -> Any:
-    """Fit any process. Forward mode keeps a NaN in an unused entry of a table from spreading."""
+) -> Solver:
+    """For any process. Forward mode keeps a NaN in an unused entry of a table from spreading."""
 
     def llf(theta: Array) -> Array:
         return series.terms(layout, layout.natural(theta, task.fixed), size).sum()
@@ -49,31 +49,34 @@ def fit_series(
     return METHODS[method](lambda theta: Jet.of(llf, theta), starts, settings)
 
 
-def by_newton(objective: Objective, starts: Starts, settings: Settings) -> Optimum:
-    """With no iterations and no restarts, this evaluates the model at `task.given`."""
+def by_newton(objective: Objective, starts: Starts, settings: Settings) -> Solver:
+    """To an `Optimum`. With no iterations and no restarts, it evaluates the model at `task.given`."""
     task, box = starts.task, starts.box
-    best = newton_with_restarts(
-        objective,
-        starts.attempt,
-        lambda first: jnp.where(settings.restart, starts.needed(first), 1),
-        box,
-        settings.max_iterations,
-    )
-    theta = jnp.where(task.fixed, task.given, box.snap(best.x))
-    # The move from the margin onto a bound is tiny, so the gradient prices it. It costs a
-    # whole unit of log likelihood only where the bound makes some transition impossible.
-    changes = best.gradient * (theta - best.x)
-    impossible = (changes.min() < -0.5) | (best.value < LOG_ZERO / 2)
-    llf = jnp.where(impossible, -jnp.inf, best.value + changes.sum())
-    return Optimum(theta, llf, best.hessian, best.iterations, best.converged)
+
+    def needed(first: Solution) -> Array:
+        return jnp.where(settings.restart, starts.needed(first), 1)
+
+    def optimum(best: Solution) -> Optimum:
+        theta = jnp.where(task.fixed, task.given, box.snap(best.x))
+        # The move from the margin onto a bound is tiny, so the gradient prices it. It costs a
+        # whole unit of log likelihood only where the bound makes some transition impossible.
+        changes = best.gradient * (theta - best.x)
+        impossible = (changes.min() < -0.5) | (best.value < LOG_ZERO / 2)
+        llf = jnp.where(impossible, -jnp.inf, best.value + changes.sum())
+        return Optimum(theta, llf, best.hessian, best.iterations, best.converged)
+
+    search = newton_with_restarts(objective, starts.attempt, needed, box, settings.max_iterations)
+    return search.then(optimum)
 
 
-def by_lbfgs(objective: Objective, starts: Starts, settings: Settings) -> Path:
+def by_lbfgs(objective: Objective, starts: Starts, settings: Settings) -> Solver:
+    """To a `Path`."""
     start, _ = starts.attempt(jnp.int32(0))
-    return Path(*lbfgs(objective, start, starts.box, settings.max_iterations), jnp.zeros(0))
+    search = lbfgs(objective, start, starts.box, settings.max_iterations)
+    return search.then(lambda found: Path(found[0], found[1], found[2], jnp.zeros(0)))
 
 
-METHODS: dict[str, Callable[[Objective, Starts, Settings], Any]] = {
+METHODS: dict[str, Callable[[Objective, Starts, Settings], Solver]] = {
     "newton": by_newton,
     "lbfgs": by_lbfgs,
 }

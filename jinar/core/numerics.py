@@ -28,7 +28,7 @@ def _log_factorials(size: int) -> np.ndarray:
 
 def log_factorials(size: int) -> Array:
     """log k! for k = 0, ..., size - 1, as a constant of the compiled program if small."""
-    if size > 2**15:
+    if size > 2**17:
         return lax.lgamma(support(size) + 1)
     return constant(_log_factorials(size))
 

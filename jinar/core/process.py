@@ -9,7 +9,7 @@ from jax import Array
 
 from jinar.core import likelihood, pytree, sampling
 from jinar.core.layout import Layout
-from jinar.core.maximum_likelihood import Series, fit_series
+from jinar.core.maximum_likelihood import Series, series_solver
 from jinar.core.numerics import Real, positive_integer
 from jinar.core.parameters import Parametric
 from jinar.core.pytree import over_batch
@@ -172,7 +172,8 @@ class Process(Parametric):
         layout = Layout.of(self, {})
         modelled = (counts >= 0) & (jnp.arange(len(counts)) >= self.order)
         series = Series(counts, modelled, {})
-        return layout, fit_series(layout, "newton", size, Settings(self), Task.free(layout), series)
+        solver = series_solver(layout, "newton", size, Settings(self), Task.free(layout), series)
+        return layout, solver.solve()
 
 
 def changes_law(cls: type) -> bool:

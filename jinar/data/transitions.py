@@ -1,4 +1,4 @@
-"""The transitions of a series, which are all that a likelihood reads."""
+"""The transitions of a panel's series, which are all that a likelihood reads."""
 
 from typing import NamedTuple
 
@@ -8,28 +8,39 @@ from jinar.data.panel import Panel
 
 
 class Transitions(NamedTuple):
-    """The times that a model explains: `direct` from its lags, `bridged` across a gap."""
+    """The slots that a model explains: `direct` from its lags, `bridged` across a gap."""
 
     direct: np.ndarray
     bridged: np.ndarray
-    last_seen: np.ndarray  # the time before each gap
+    last_seen: np.ndarray  # the slot before each gap
 
 
-def transitions(panel: Panel, series: int, lags: tuple[int, ...]) -> Transitions:
+def transitions(panel: Panel, lags: tuple[int, ...]) -> Transitions:
     """Order 1 bridges gaps. Other orders leave out the transitions that touch one."""
-    seen = panel.counts(series) >= 0
-    scored = seen if panel.scored is None else seen & panel.scored[panel.span(series)]
-    direct = np.flatnonzero(scored & has_lags(seen, lags))
-    if lags != (1,) or seen.all():
-        return Transitions(direct, direct[:0], direct[:0])
-    times = np.flatnonzero(seen)
-    across = (np.diff(times) > 1) & scored[times[1:]]
-    return Transitions(direct, times[1:][across], times[:-1][across])
+    direct = np.flatnonzero(scored(panel, lags[-1]) & has_lags(panel.values >= 0, lags))
+    return Transitions(direct, *(gaps(panel) if lags == (1,) else [direct[:0]] * 2))
+
+
+def gaps(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+    """The slot after each gap, where that is scored, and the slot before that gap."""
+    missing = np.flatnonzero(panel.values < 0)  # none is at either end of a series
+    after, before = (missing[panel.values[missing + side] >= 0] + side for side in (1, -1))
+    kept = slice(None) if panel.scored is None else panel.scored[after]
+    return after[kept], before[kept]
+
+
+def scored(panel: Panel, order: int) -> np.ndarray:
+    """Whether each value was seen, is to be scored, and follows `order` slots of its series."""
+    result = panel.values >= 0 if panel.scored is None else (panel.values >= 0) & panel.scored
+    for position in range(order):
+        result[panel.offsets[:-1][panel.lengths > position] + position] = False
+    return result
 
 
 def has_lags(seen: np.ndarray, lags: tuple[int, ...]) -> np.ndarray:
-    """Whether the values at all of `lags` before each time were seen."""
-    complete = np.arange(len(seen)) >= lags[-1]
+    """Whether the values at all of `lags` before each slot were seen."""
+    complete = np.ones(len(seen), bool)
+    complete[: lags[-1]] = False
     for lag in lags:
         complete[lag:] &= seen[:-lag]
     return complete

@@ -1,116 +1,144 @@
 """The series of a chunk, laid out for a solver; and the layout that serves any process."""
 
-import operator
-from typing import TYPE_CHECKING, Any
+import dataclasses
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from jinar.core.compilation import OPTIONS, each_series
+from jinar.core import compilation
+from jinar.core.lanes import Form
 from jinar.core.layout import Layout
-from jinar.core.maximum_likelihood import Series, fit_series
+from jinar.core.maximum_likelihood import Series, series_solver
 from jinar.core.numerics import entry
+from jinar.core.solvers.problem import Solver
 from jinar.core.task import Settings, Task
 from jinar.data.panel import Panel
-from jinar.engine import buckets
+from jinar.engine import buckets, calls
 from jinar.engine.whitening import Whitening
 
 if TYPE_CHECKING:
     from jinar.engine.model import Model
 
-LANES = 32
-_CELLS = 2**15  # counts in one call
+ACCELERATOR_FACTOR = 32
+"""A call on an accelerator holds this many times more than one on a CPU."""
+MOST_CELLS = 2**24
+"""The numbers that the lanes of one block may hold at once."""
+
+_COUNTS = 2**15  # in one call
+
+
+class Call(NamedTuple):
+    """Some series of a batch, in the first lanes of `data`."""
+
+    series: np.ndarray
+    lanes: int
+    form: Form
+    data: Any
+    costs: np.ndarray  # a guess of the seconds that one evaluation of each series takes
 
 
 class Batch:
-    """Coefficients are `transform` times the coordinates in which the solver moves."""
+    """Coefficients are `transform` times the coordinates in which the solver moves.
 
-    transform: np.ndarray | None = None
+    Its `panel` has the whitened covariates.
+    """
+
     safer_size: int | None = None  # of table, for a series whose probabilities underflowed
 
     def __init__(self, model: "Model", panel: Panel, size: int) -> None:
         self.model, self.panel, self.size = model, panel, size
+        self.whitening, self.transform = None, None
+        if model.terms:
+            self.whitening = own = Whitening(model, panel)
+            self.panel = dataclasses.replace(panel, columns=own.columns, rows=own.rows)
+            self.transform = own.transform if model.terms.names else None
 
     def search(self, natural: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-        return self.model.layout.search(natural, fixed)
+        theta = self.model.layout.search(natural, fixed)
+        return theta if self.whitening is None else self.whitening.whiten(theta)
 
     def solve(self, method: str, settings: Settings, tasks: Task, trace_size: int = 0) -> Any:
         """An `Optimum` or a `Path`, with a row for each series."""
+        if (own := self.whitening) is not None:
+            tasks = tasks._replace(unit=own.unit, origin=own.origin, exposure=own.exposure)
+        order, parts = [], []
+        for series, lanes, form, data, costs in self.cut(alone=trace_size > 0):
+            rows, costs = jax.tree.map(
+                lambda leaf, lanes=lanes: buckets.padded(leaf, lanes),
+                (buckets.take(tasks, series), costs),
+            )
+            job = self.job(method, form, trace_size)
+            parts.append(calls.solve(job, (settings, rows, data), costs, len(series)))
+            order.append(series)
+        if len(parts) == 1:
+            return parts[0]
+        places = np.argsort(np.concatenate(order), kind="stable")
+        return jax.tree.map(lambda *own: np.concatenate(own)[places], *parts)
+
+    def cut(self, alone: bool) -> Iterator[Call]:
+        """The calls, which hold each series once. With `alone`, a call has one lane."""
+        raise NotImplementedError
+
+    def job(self, method: str, form: Form, trace_size: int) -> calls.Job:
         raise NotImplementedError
 
 
-class WhitenedBatch(Batch):
-    """Each series has orthonormal regressors of its own."""
-
-    def __init__(self, model: "Model", panel: Panel, size: int) -> None:
-        super().__init__(model, panel, size)
-        self.whitenings = [Whitening(model, panel, series) for series in range(len(panel))]
-        if model.terms.names:
-            self.transform = np.stack([own.transform for own in self.whitenings])
-
-    def search(self, natural: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-        pairs = zip(self.whitenings, super().search(natural, fixed), strict=True)
-        return np.stack([own.whiten(row) for own, row in pairs])
-
-    def task(self, tasks: Task, series: int) -> Task:
-        given, fixed, roughness = (rows[series] for rows in tasks[:3])
-        return Task(given, fixed, roughness, *self.whitenings[series].start_map)
+def lanes_for(series: int, on_cpu: int, cells: int) -> tuple[int, int]:
+    """The lanes of a call, and how many of them go abreast if each holds `cells` numbers."""
+    if not compilation.on_accelerator():
+        return on_cpu, 0
+    # Here an empty lane is not free, so a few series get a program of their own.
+    lanes = min(buckets.capacity(series, 1, 16), on_cpu * ACCELERATOR_FACTOR)
+    return lanes, int(np.clip(MOST_CELLS // cells, 1, min(lanes, 256)))
 
 
-class SeriesBatch(WhitenedBatch):
+class SeriesJob(NamedTuple):
+    """The fit of the series in (settings, tasks, series), under any process."""
+
+    layout: Layout
+    method: str
+    size: int
+    form: Form
+    one_kernel: bool = False
+
+    def solver(self, data: tuple[Settings, Task, Series], lane: Array) -> Solver:
+        task, series = jax.tree.map(lambda leaf: entry(leaf, lane), data[1:])
+        return series_solver(self.layout, self.method, self.size, data[0], task, series)
+
+
+class SeriesBatch(Batch):
     """Series of about the same length share a call."""
 
-    def solve(self, method: str, settings: Settings, tasks: Task, trace_size: int = 0) -> Any:
+    def cut(self, alone: bool) -> Iterator[Call]:
         lengths = np.array([padded_length(n) for n in self.panel.lengths.tolist()])
-        order, parts = np.argsort(lengths, kind="stable"), []
         for length in np.unique(lengths).tolist():
-            group, lanes = (
-                np.flatnonzero(lengths == length),
-                int(np.clip(_CELLS // length, 1, LANES)),
-            )
-            for chosen in np.split(group, range(lanes, len(group), lanes)):
-                rows = [(self.task(tasks, s), self._series(s, length)) for s in chosen.tolist()]
-                data = stacked(rows + rows[:1] * (lanes - len(rows)))
-                found = _fit(
-                    self.model.layout, method, self.size, settings, data, np.int32(len(rows))
-                )
-                parts.append(
-                    jax.tree.map(operator.itemgetter(slice(len(rows))), jax.device_get(found))
-                )
-        return jax.tree.map(lambda *own: np.concatenate(own)[np.argsort(order)], *parts)
+            group = np.flatnonzero(lengths == length)
+            cells = length * self.size * (1 + self.model.layout.size) ** 2
+            lanes, abreast = lanes_for(len(group), max(_COUNTS // length, 1), cells)
+            for series in np.split(group, range(lanes, len(group), lanes)):
+                own = side_by_side(self.model, self.panel.take(series), length)
+                data = jax.tree.map(lambda leaf, lanes=lanes: buckets.padded(leaf, lanes), own)
+                yield Call(series, lanes, Form(abreast), data, np.full(len(series), 1e-9 * cells))
 
-    def _series(self, series: int, length: int) -> Series:
-        return padded_series(
-            self.model, self.panel, series, length, self.whitenings[series].columns
-        )
+    def job(self, method: str, form: Form, trace_size: int) -> calls.Job:
+        return SeriesJob(self.model.layout, method, self.size, form)
 
 
 def padded_length(n: int) -> int:
     return buckets.capacity(n, 64, 2)
 
 
-def padded_series(
-    model: "Model", panel: Panel, series: int, length: int, x: dict[str, np.ndarray]
-) -> Series:
-    modelled = np.zeros(length, bool)
-    modelled[model.modelled(panel, series)] = True
-    counts = buckets.padded(panel.counts(series).astype(np.int64), length)
-    return Series(
-        counts, modelled, {name: buckets.padded(rows, length, 1.0) for name, rows in x.items()}
-    )
+def side_by_side(model: "Model", panel: Panel, length: int) -> Series:
+    """A row for each series, padded to `length`."""
+    inside = np.arange(length) < panel.lengths[:, None]
 
+    def spread(values: np.ndarray, fill: Any) -> np.ndarray:
+        result = np.full(inside.shape + values.shape[1:], fill)
+        result[inside] = values
+        return result
 
-def stacked(trees: list[Any]) -> Any:
-    return jax.tree.map(lambda *rows: np.stack(rows), *trees)
-
-
-@jax.jit(static_argnames=("layout", "method", "size"), compiler_options=OPTIONS)
-def _fit(
-    layout: Layout, method: str, size: int, settings: Settings, data: Any, count: Array
-) -> Any:
-    def solve(lane: Array) -> Any:
-        task, series = jax.tree.map(lambda leaf: entry(leaf, lane), data)
-        return fit_series(layout, method, size, settings, task, series)
-
-    return each_series(solve, count, len(data[0].fixed))
+    x = {name: spread(rows, 1.0) for name, rows in panel.regressors().items()}
+    return Series(spread(panel.values, 0), spread(model.modelled(panel), False), x)

@@ -10,7 +10,7 @@ from jinar.engine.scheduling import own_settings
 
 LARGEST_COUNT = 30_000
 LARGEST_CONVOLVED_COUNT = 1_000
-"""With gaps or several lags, the work for one transition grows with the count squared."""
+"""For posteriors of long memory, whose work for one transition grows with the count squared."""
 LARGEST_NONPARAMETRIC_COUNT = 127
 
 SIZES = np.array([32, 128, 1024, 4096, 32768])

@@ -26,13 +26,9 @@ def fit_chunk(
     try:
         batch = model.batch(panel, size)
     except CollinearError as error:
-        if len(panel) == 1:
-            estimates.reason[:] = str(error)
-        else:
-            for one in np.arange(len(panel))[:, None]:
-                estimates.put(
-                    one, fit_chunk(model, panel.take(one), size, penalty[one], keep_trace)
-                )
+        estimates.reason[list(error.reasons)] = list(error.reasons.values())
+        if len(rest := np.delete(np.arange(len(panel)), list(error.reasons))):
+            estimates.put(rest, fit_chunk(model, panel.take(rest), size, penalty[rest], keep_trace))
         return estimates
 
     fixed, given = (np.tile(row, (len(panel), 1)) for row in (model.held, model.given))

@@ -17,7 +17,7 @@ from jinar.core.layout import Layout
 from jinar.core.maximum_likelihood import Series
 from jinar.data.panel import Panel
 from jinar.engine import buckets
-from jinar.engine.batch import padded_length, padded_series
+from jinar.engine.batch import padded_length, side_by_side
 from jinar.engine.buckets import in_blocks, take
 from jinar.engine.scheduling import own_settings
 
@@ -73,8 +73,8 @@ def pmfs(layout: Layout, cases: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 def predictions(
     model: "Model", panel: Panel, params: np.ndarray
 ) -> tuple[np.ndarray, Iterator[Any]]:
-    times, x = model.modelled(panel, 0), panel.covariates(0)
-    series = padded_series(model, panel, 0, padded_length(len(panel.values)), x)
+    times, x = np.flatnonzero(model.modelled(panel)), panel.covariates(0)
+    series = take(side_by_side(model, panel, padded_length(len(panel.values))), 0)
     with own_settings():
         states = jax.tree.map(np.asarray, _states(model.layout, params, series))
     cases = np.tile(params, (len(times), 1)), take(states, times - 1), take(x, times)

@@ -6,22 +6,23 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
+from jinar.core.compilation import on_accelerator
 from jinar.core.task import Status
 from jinar.data.counts import RESCALE
 from jinar.data.panel import Panel, ranges
 from jinar.data.transitions import has_lags
 from jinar.engine import buckets, scheduling
-from jinar.engine.batch import LANES
 from jinar.engine.chunk import fit_chunk
 from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model
 
 _CHUNK_VALUES = 2**20
 _REMOTE_JOBS = 64
-_LOCAL_CALLS = 5
+_LEAST_CELLS = 2**13
 
 
 def sized_for(model: Model, panel: Panel) -> Model:
@@ -70,16 +71,9 @@ def fit_panel(
 
 
 def _count_transitions(model: Model, panel: Panel) -> np.ndarray:
-    nobs = np.maximum(panel.lengths - model.lags[-1], 0)
-    irregular = panel.missing > 0
-    if panel.scored is not None and model.lags == (1,):
-        first = panel.scored[np.minimum(panel.offsets[:-1], len(panel.scored) - 1)]
-        nobs = np.maximum(panel.reduce(np.add, panel.scored.astype(np.int32)) - first, 0)
-    elif panel.scored is not None:
-        irregular[:] = True
-    for series in np.flatnonzero(irregular).tolist():
-        nobs[series] = len(model.modelled(panel, series))
-    return nobs
+    if panel.scored is None and not panel.missing.any():
+        return np.maximum(panel.lengths - model.lags[-1], 0)
+    return panel.reduce(np.add, model.modelled(panel).astype(np.int32))
 
 
 def _screen(model: Model, panel: Panel, nobs: np.ndarray) -> dict[int, str]:
@@ -107,7 +101,7 @@ def _screen(model: Model, panel: Panel, nobs: np.ndarray) -> dict[int, str]:
 def on_common_times(models: Sequence[Model], panel: Panel) -> Panel:
     """A single series, scored only where all the models explain it from counts that were seen."""
     alike = len({model.lags for model in models}) == 1
-    if alike and len({len(model.modelled(panel, 0)) for model in models}) == 1:
+    if alike and len({model.modelled(panel).sum() for model in models}) == 1:
         return panel
     seen = panel.values >= 0
     return dataclasses.replace(
@@ -140,22 +134,21 @@ def _chunks(
     model: Model, panel: Panel, usable: np.ndarray, remote: bool
 ) -> Iterator[tuple[np.ndarray, int]]:
     """Series numbers and their table size. A series' program depends on that series alone."""
-    fast = model.plain & (panel.missing[usable] == 0)
-    sizes = buckets.table_size(model.sizes, panel.largest[usable])
-    values = _CHUNK_VALUES * (8 if scheduling.on_accelerator() and not remote else 1)
-    for size, is_fast in itertools.product(model.sizes[::-1].tolist(), (False, True)):
-        group = usable[(sizes == size) & (fast == is_fast)]
-        if len(group):
-            lanes = model.lanes(size) if is_fast else LANES
-            # The work around a call, or sending it, takes about as long as the call; so chunks
-            # hold several calls, while there are enough of them to share out.
-            jobs, most = (_REMOTE_JOBS, 16) if remote else (2 * scheduling.workers(), _LOCAL_CALLS)
-            lanes *= int(
-                np.clip(-(-len(group) // lanes) // jobs, 1, most if is_fast or remote else 1)
-            )
-            lanes = int(np.clip(values // panel.lengths[group].mean(), 1, lanes))
-            for first in range(0, len(group), lanes):
-                yield group[first : first + lanes], size
+    gaps, sizes = panel.missing[usable] > 0, buckets.table_size(model.sizes, panel.largest[usable])
+    for size, with_gaps in itertools.product(model.sizes[::-1].tolist(), (True, False)):
+        group = usable[(sizes == size) & (gaps == with_gaps)]
+        if not len(group):
+            continue
+        # The work around a chunk takes about a millisecond, so each holds several times that.
+        least = max(_LEAST_CELLS // (size * model.layout.size), 1)
+        if on_accelerator() and not remote:
+            jobs, values = len(jax.local_devices()), 8 * _CHUNK_VALUES
+        else:
+            jobs, values = _REMOTE_JOBS if remote else 2 * scheduling.workers(), _CHUNK_VALUES
+        most = min(values // panel.lengths[group].mean(), values // model.layout.size**2)
+        count = max(min(jobs, len(group) // least), int(-(-len(group) // max(most, 1))))
+        for chosen in np.array_split(group, count):
+            yield chosen, size
 
 
 def _to_send(panel: Panel, chosen: np.ndarray) -> Panel:

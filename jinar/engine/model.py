@@ -20,8 +20,9 @@ from jinar.core.parameters import REAL_LINE, Domain
 from jinar.data.arguments import one_of, whole_number
 from jinar.data.covariates import Terms
 from jinar.data.panel import Panel
+from jinar.data.transitions import scored
 from jinar.engine import buckets, filtering
-from jinar.engine.batch import LANES, Batch, SeriesBatch
+from jinar.engine.batch import Batch, SeriesBatch
 from jinar.engine.outlook import Outlook
 from jinar.engine.paths import ProcessSampler, Sampler, cap_for, draw_all
 from jinar.engine.scoring import Observations, PanelLikelihood, series_log_probabilities
@@ -166,11 +167,8 @@ class Model:
 
     @property
     def plain(self) -> bool:
-        """Whether series without gaps are so quick to fit that `lanes` of them go in one call."""
+        """Whether series without gaps are so quick to fit that hundreds make one job."""
         return False
-
-    def lanes(self, size: int) -> int:
-        return LANES
 
     def check_method(self, method: str) -> None:
         if method not in METHODS:
@@ -178,11 +176,9 @@ class Model:
                 f"method {method!r} does not apply to {self.name}; use 'newton' or 'lbfgs'"
             )
 
-    def modelled(self, panel: Panel, series: int) -> np.ndarray:
-        """The times whose counts enter the likelihood."""
-        seen = panel.counts(series) >= 0
-        scored = seen if panel.scored is None else seen & panel.scored[panel.span(series)]
-        return self.lags[-1] + np.flatnonzero(scored[self.lags[-1] :])
+    def modelled(self, panel: Panel) -> np.ndarray:
+        """Whether each of the panel's values enters the likelihood."""
+        return scored(panel, self.lags[-1])
 
     def limits(self, panel: Panel) -> list[tuple[Any, int, str]]:
         """Triples of the series to which a limit applies, the largest count, and the case."""

@@ -3,26 +3,34 @@
 import collections
 import concurrent.futures
 import contextlib
+import contextvars
 import itertools
 import os
+import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, TypeVar
 
 import jax
 
+from jinar.core.compilation import on_accelerator
 from jinar.core.numerics import usual_promotion
 
 T = TypeVar("T")
 
 _QUIET_SECONDS = 2.0  # work that ends sooner shows no bar
 
+_abandoned = contextvars.ContextVar[tuple[threading.Event, ...]]("abandoned", default=())
+"""An event for each `run` that this thread's job belongs to."""
+
 
 def workers() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def on_accelerator() -> bool:
-    return jax.default_backend() != "cpu"
+def stop_if_abandoned() -> None:
+    """For a long job to call now and then: it raises once nobody waits for the result."""
+    if any(event.is_set() for event in _abandoned.get()):
+        raise concurrent.futures.CancelledError
 
 
 def run(
@@ -35,10 +43,12 @@ def run(
     bounds memory.
     """
     if executor is None and isinstance(jobs, list) and len(jobs) == 1:
-        yield _Job(function, jobs[0], None)()
+        yield _Job(function, jobs[0], None, _abandoned.get())()
         return
     pool, ahead = checked_executor(executor), _jobs_ahead(executor)
     turns = [None] if is_remote(executor) else _turns()
+    over = threading.Event()
+    events = () if is_remote(executor) else (*_abandoned.get(), over)
     pending: collections.deque[Any] = collections.deque()
     with contextlib.ExitStack() as stack:
         if pool is None:
@@ -46,9 +56,10 @@ def run(
             threads = max(workers(), len(turns) * (1 + on_accelerator()))
             pool = stack.enter_context(concurrent.futures.ThreadPoolExecutor(threads))
             ahead = 4 * threads
+        stack.callback(over.set)
         stack.callback(lambda: [future.cancel() for future in pending])
         for job, device in zip(jobs, itertools.cycle(turns)):
-            pending.append(pool.submit(_Job(function, job, device)))
+            pending.append(pool.submit(_Job(function, job, device, events)))
             if len(pending) >= ahead:
                 yield pending.popleft().result()
         while pending:
@@ -61,16 +72,20 @@ class _Job:
     __name__ = "jinar"
 
     def __init__(
-        self, function: Callable[..., Any], arguments: tuple[Any, ...], device: Any
+        self, function: Callable[..., Any], arguments: tuple[Any, ...], device: Any, events: Any
     ) -> None:
-        self.function, self.arguments, self.device = function, arguments, device
+        self.function, self.arguments, self.device, self.events = function, arguments, device, events
 
     def __call__(self) -> Any:
         device = (
             contextlib.nullcontext() if self.device is None else jax.default_device(self.device)
         )
-        with device, own_settings():
-            return self.function(*self.arguments)
+        token = _abandoned.set(self.events)
+        try:
+            with device, own_settings():
+                return self.function(*self.arguments)
+        finally:
+            _abandoned.reset(token)
 
 
 def _turns() -> list[Any]:

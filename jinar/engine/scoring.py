@@ -13,7 +13,7 @@ from jinar.core.maximum_likelihood import Series
 from jinar.core.pytree import static, traceable
 from jinar.data.panel import Panel
 from jinar.engine import buckets
-from jinar.engine.batch import padded_series, stacked
+from jinar.engine.batch import side_by_side
 from jinar.engine.scheduling import own_settings
 
 if TYPE_CHECKING:
@@ -39,13 +39,8 @@ class PanelLikelihood:
     @classmethod
     def of(cls, model: "Model", panel: Panel) -> tuple["PanelLikelihood", Observations]:
         length = buckets.rounded_up(int(panel.lengths.max()))
-        own = [
-            padded_series(model, panel, s, length, panel.covariates(s)) for s in range(len(panel))
-        ]
-        series, contexts = (
-            stacked(own),
-            panel.offsets[:-1] if model.terms else np.arange(len(panel)),
-        )
+        series = side_by_side(model, panel, length)
+        contexts = panel.offsets[:-1] if model.terms else np.arange(len(panel))
         numbers, times = np.nonzero(series.modelled)
         found = cls(
             model.layout, buckets.rounded_up(int(panel.largest.max()) + 1, 32), series, contexts

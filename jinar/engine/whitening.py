@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jinar.data.panel import Panel
+from jinar.core.layout import Slot
+from jinar.data.panel import Panel, ranges
 
 if TYPE_CHECKING:
     from jinar.engine.model import Model
@@ -13,64 +14,101 @@ _COLLINEAR = 1e-10  # the share of a column's length that the earlier ones may l
 
 
 class CollinearError(ValueError):
-    """A series' covariates do not determine their coefficients."""
+    """Some series' covariates do not determine their coefficients."""
+
+    def __init__(self, reasons: dict[int, str]) -> None:
+        super().__init__(reasons[min(reasons)])
+        self.reasons = reasons
 
 
 class Whitening:
-    """One series' regressors `columns`, with coefficients = transform @ search coordinates.
+    """The regressors `columns` of a panel with covariates; those of series s start at `rows[s]`.
 
-    Columns with a fixed coefficient are left as they are.
+    A series' coefficients are its `transform` times its search coordinates. Columns with a fixed
+    coefficient are left as they are. Series with the same covariates at the same times share a
+    *design*, which is whitened once.
     """
 
-    def __init__(self, model: "Model", panel: Panel, series: int) -> None:
-        size = model.layout.size
-        self.model, self.columns = model, panel.covariates(series)
-        self.transform, self.unit, self.origin = np.eye(size), np.zeros(size), np.zeros(size)
-        if not model.terms.names:
-            return
-        modelled = model.modelled(panel, series)
-        for slot in model.layout.slots:
-            if slot.regressors:
-                self._whiten(
-                    slot.name, np.arange(size)[slot.span].reshape(-1, slot.regressors), modelled
-                )
+    def __init__(self, model: "Model", panel: Panel) -> None:
+        self.model, size = model, model.layout.size
+        first, design = _designs(panel)
+        panel = panel.take(first)
+        self.columns = panel.regressors()
+        self.transform = np.tile(np.eye(size), (len(first), 1, 1))
+        self.unit, self.origin = np.zeros((2, len(first), size))
+        self._reasons: dict[int, str] = {}
 
-    @property
-    def start_map(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """The fields `unit`, `origin` and `exposure` of a `Task`."""
-        exposure = self.columns.get("exposure")
-        return self.unit, self.origin, None if exposure is None else exposure.mean()
+        modelled, octaves = model.modelled(panel), np.log2(panel.lengths).astype(int)
+        for octave in np.unique(octaves):  # padding at most doubles the rows
+            group = np.flatnonzero(octaves == octave)
+            inside = np.arange(panel.lengths[group].max()) < panel.lengths[group, None]
+            slots = np.where(inside, panel.offsets[group, None] + np.arange(inside.shape[1]), 0)
+            for slot in model.layout.slots:
+                if slot.regressors:
+                    x = self.columns[slot.name]
+                    whitened = self._whiten(slot, group, x[slots], inside & modelled[slots])
+                    x[ranges(panel.offsets[group], panel.lengths[group])] = whitened[inside]
+        if self._reasons:
+            found = enumerate(design.tolist())
+            raise CollinearError({s: self._reasons[k] for s, k in found if k in self._reasons})
+
+        self.rows, self.exposure = panel.offsets[design], None
+        if "exposure" in self.columns:
+            total = panel.reduce(np.add, self.columns["exposure"][:, 0])
+            self.exposure = (total / panel.lengths)[design]
+        self.transform, self.unit, self.origin = (
+            own[design] for own in (self.transform, self.unit, self.origin)
+        )
 
     def whiten(self, theta: np.ndarray) -> np.ndarray:
         """Search coordinates from coefficients. Where a regression has any, the rest are 0."""
         theta = theta.copy()
         for slot in self.model.layout.slots:
-            part, free = theta[slot.span], ~self.model.held[slot.span]
-            if slot.regressors and not np.isnan(part[free]).all():
-                part[:] = np.linalg.solve(self.transform[slot.span, slot.span], np.nan_to_num(part))
+            part, free = theta[:, slot.span], ~self.model.held[slot.span]
+            if slot.regressors and (given := ~np.isnan(part[:, free]).all(axis=1)).any():
+                transform = self.transform[given, slot.span, slot.span]
+                part[given] = np.linalg.solve(transform, np.nan_to_num(part[given, :, None]))[..., 0]
         return theta
 
-    def _whiten(self, name: str, places: np.ndarray, modelled: np.ndarray) -> None:
-        """`places` has a row for each lag of alpha; all rows share the regressors."""
-        x, held = self.columns[name], self.model.held[places]
-        free = np.flatnonzero(~held.any(axis=0))
-        used = x[modelled]
-        triangle = np.asarray(np.linalg.qr(used[:, free], mode="r"))
-        spanned = np.abs(np.diag(triangle)) <= _COLLINEAR * np.linalg.norm(triangle, axis=0)
-        if spanned.any():
-            names, culprit = self.model.terms.names[name], int(np.argmax(spanned))
-            shares = np.linalg.lstsq(triangle[:, :culprit], triangle[:, culprit], rcond=None)[0]
-            involved = np.abs(shares) * np.linalg.norm(triangle[:, :culprit], axis=0)
-            others = [repr(names[k]) for k in free[:culprit][involved > 1e-7 * involved.sum()]]
-            cause = f"is collinear with {', '.join(others)}" if others else "is zero throughout"
-            raise CollinearError(
-                f"the covariate {names[free[culprit]]!r} of {name} {cause}; drop it"
-            )
-        transform = np.eye(x.shape[1])
-        transform[np.ix_(free, free)] = np.linalg.inv(triangle) * np.sqrt(len(used))
-        self.columns[name] = x @ transform
-        basis = self.columns[name][modelled][:, free] / len(used)
+    def _whiten(self, slot: Slot, group: np.ndarray, x: np.ndarray, used: np.ndarray) -> np.ndarray:
+        """`x` is (designs, times, regressors). All lags of alpha share the regressors."""
+        places = np.arange(self.model.layout.size)[slot.span].reshape(-1, slot.regressors)
+        held, count = self.model.held[places], used.sum(axis=1)[:, None, None]
+        free, seen = np.flatnonzero(~held.any(axis=0)), np.where(used[:, :, None], x, 0.0)
+        triangle = np.asarray(np.linalg.qr(seen[:, :, free], mode="r"))
+        diagonal = np.abs(np.diagonal(triangle, axis1=1, axis2=2))
+        spanned = diagonal <= _COLLINEAR * np.linalg.norm(triangle, axis=1)
+        for k in np.flatnonzero(spanned.any(axis=1)).tolist():
+            names = [self.model.terms.names[slot.name][column] for column in free]
+            reason = _collinear(slot.name, names, triangle[k], int(np.argmax(spanned[k])))
+            self._reasons.setdefault(int(group[k]), reason)
+            triangle[k] = np.eye(len(free))
+
+        transform = np.tile(np.eye(slot.regressors), (len(group), 1, 1))
+        transform[:, free[:, None], free] = np.linalg.inv(triangle) * np.sqrt(count)
+        whitened = x @ transform
+        weights = used[:, None, :] / count
         for row, fixed in zip(places, held, strict=True):
-            self.transform[np.ix_(row, row)] = transform
-            self.unit[row[free]] = basis.sum(axis=0)
-            self.origin[row[free]] = -(used[:, fixed] @ self.model.given[row[fixed]]) @ basis
+            self.transform[np.ix_(group, row, row)] = transform
+            self.unit[np.ix_(group, row[free])] = (weights @ whitened)[:, 0, free]
+            if fixed.any():
+                offset = (seen[:, :, fixed] @ self.model.given[row[fixed]])[:, None, :]
+                self.origin[np.ix_(group, row[free])] = -(weights * offset @ whitened)[:, 0, free]
+        return whitened
+
+
+def _designs(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+    """The first series of each design, and the design of each series."""
+    assert panel.rows is not None
+    irregular = (panel.missing > 0) | (panel.scored is not None)
+    shared = panel.rows.astype(np.int64) * (panel.lengths.max() + 1) + panel.lengths
+    keys = np.where(irregular, np.arange(-len(panel), 0), shared)
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
+def _collinear(parameter: str, names: list[str], triangle: np.ndarray, culprit: int) -> str:
+    shares = np.linalg.lstsq(triangle[:, :culprit], triangle[:, culprit], rcond=None)[0]
+    involved = np.abs(shares) * np.linalg.norm(triangle[:, :culprit], axis=0)
+    others = [repr(names[k]) for k in np.flatnonzero(involved > 1e-7 * involved.sum())]
+    cause = f"is collinear with {', '.join(others)}" if others else "is zero throughout"
+    return f"the covariate {names[culprit]!r} of {parameter} {cause}; drop it"

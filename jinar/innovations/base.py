@@ -75,6 +75,14 @@ class Innovation(Parametric):
         """
         return None
 
+    def _power_series(self) -> tuple[Array, ...] | None:
+        """(a, b), if log P(k) = a + b k + c(k) with a c that depends on neither `mu` nor `rho`.
+
+        A third entry is log P(0), if that does not follow the rule. Under covariates, one table
+        of c then serves all times. Fits ask this only of jinar's own classes.
+        """
+        return None
+
     def _by_mean(self) -> "Innovation":
         """This family with a parameter `mu`, on which covariates can act."""
         return self

@@ -61,6 +61,10 @@ class GoodByMean(Innovation):
     def log_pmf_table(self, size: int) -> Array:
         return self._natural().log_pmf_table(size)
 
+    def _power_series(self) -> tuple[Array, ...]:
+        law = self._natural()
+        return law.log_pmf_table(1)[0], law.log_q
+
     @property
     def mean(self) -> Real:
         return self.mu

@@ -28,6 +28,10 @@ class NegativeBinomial(Overdispersed):
         rising = sums_before(jnp.log1p(k * (1 / self.phi)), start=-self.mu * log1p_ratio(excess))
         return rising + log_power(self.mu / (1 + excess), k) - log_factorials(size)
 
+    def _power_series(self) -> tuple[Array, ...]:
+        excess = self.mu / self.phi
+        return -self.mu * log1p_ratio(excess), log_power(self.mu / (1 + excess), 1)
+
     @property
     def third_central_moment(self) -> Real:
         return self.variance * (1 + 2 * self.mu / self.phi)
@@ -54,6 +58,9 @@ class Geometric(Innovation):
     @over_batch
     def log_pmf_table(self, size: int) -> Array:
         return log_power(self.mu / (1 + self.mu), support(size)) - jnp.log1p(self.mu)
+
+    def _power_series(self) -> tuple[Array, ...]:
+        return -jnp.log1p(self.mu), log_power(self.mu / (1 + self.mu), 1)
 
     @property
     def mean(self) -> Real:

@@ -35,5 +35,8 @@ class Poisson(Innovation):
     def thinned(self, alpha: Real) -> "Poisson":
         return self._replace(mu=alpha * self.mu)
 
+    def _power_series(self) -> tuple[Array, ...]:
+        return -self.mu, log_power(self.mu, 1)
+
     def pgf(self, z: Real) -> Real:
         return namespace((self, z)).exp(self.mu * (z - 1))

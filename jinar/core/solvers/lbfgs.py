@@ -4,18 +4,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jinar.core.solvers.problem import Box, Objective
+from jinar.core.solvers.problem import Box, Objective, Solver
 
 _TOLERANCE = 1e-7  # on the gradient
 _INSET = 1e-3  # a start on a bound would have no gradient in the free coordinates
 
 
-def lbfgs(
-    objective: Objective, start: Array, box: Box, max_iterations: Array
-) -> tuple[Array, Array, Array]:
-    """Maximise `objective`; returns the point, the iterations and whether it converged."""
+def lbfgs(objective: Objective, start: Array, box: Box, max_iterations: Array) -> Solver:
+    """Maximise `objective`; the result is the point, the iterations and whether it converged."""
     import optax
 
     has_lower, has_upper = jnp.isfinite(box.lower), jnp.isfinite(box.upper)
@@ -55,9 +53,9 @@ def lbfgs(
     above = jnp.log(jnp.maximum(start - lower, _INSET * 1e-3 + _INSET * has_upper))
     below = jnp.log(jnp.maximum(upper - start, _INSET))
     free = jnp.select(kinds, [above - below, above, below], start)
-    free, _, iterations, converged = lax.while_loop(
-        lambda carry: ~carry[3] & (carry[2] < max_iterations),
-        iterate,
+    return Solver(
         (free, solver.init(free), jnp.int32(0), jnp.array(False)),
+        iterate,
+        lambda carry: ~carry[3] & (carry[2] < max_iterations),
+        lambda carry: (bounded(carry[0]), *carry[2:]),
     )
-    return bounded(free), iterations, converged

@@ -4,13 +4,13 @@ Working in the parameters themselves, not in logits and logarithms, lets a fit r
 boundary in one step and stay there.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jinar.core.solvers.problem import Box, Objective, Solution, by_precision, margin
+from jinar.core.solvers.problem import Box, Objective, Solution, Solver, by_precision, margin
 from jinar.core.solvers.quadratic import bounded_step
 
 # In float64 and in float32:
@@ -27,8 +27,8 @@ class _State(NamedTuple):
     length: Array
 
 
-def newton(objective: Objective, start: Array, box: Box, max_iterations: Array | int) -> Solution:
-    """Maximise `objective`. An iteration is one trial point after the start."""
+def newton(objective: Objective, start: Array, box: Box, max_iterations: Array | int) -> Solver:
+    """Maximise `objective`, to a `Solution`. An iteration is one trial point after the start."""
     tolerance, rounding, stalled_tolerance = (
         by_precision(*pair) for pair in (_TOLERANCE, _ROUNDING, _STALLED_TOLERANCE)
     )
@@ -60,14 +60,19 @@ def newton(objective: Objective, start: Array, box: Box, max_iterations: Array |
         state = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), moved, shortened)
         return state._replace(best=state.best._replace(iterations=best.iterations + 1))
 
-    # The start is evaluated inside the loop, so that the objective is compiled only once.
-    first = _State(Solution.blank(start), jnp.zeros_like(start), jnp.ones(()))
-    state = lax.while_loop(unfinished, iterate, first)
+    def result(state: _State) -> Solution:
+        best, promised = state.best, gain(state)
+        stalled = (state.length <= _SHORTEST) & (promised < stalled_tolerance)
+        converged = jnp.isfinite(best.value) & ((promised <= tolerance) | stalled)
+        # A last step too short to need checking doubles the number of correct digits.
+        tiny = jnp.all(jnp.abs(state.step) < 1e-4 * (1 + jnp.abs(best.x)))
+        short = (promised <= tolerance) & tiny & (max_iterations > 0)
+        x = jnp.where(short, box.clip(best.x + state.step), best.x)
+        return best._replace(x=x, converged=converged)
 
-    best, promised = state.best, gain(state)
-    stalled = (state.length <= _SHORTEST) & (promised < stalled_tolerance)
-    converged = jnp.isfinite(best.value) & ((promised <= tolerance) | stalled)
-    # A last step too short to need checking doubles the number of correct digits.
-    short = (promised <= tolerance) & jnp.all(jnp.abs(state.step) < 1e-4 * (1 + jnp.abs(best.x)))
-    x = jnp.where(short & (max_iterations > 0), box.clip(best.x + state.step), best.x)
-    return best._replace(x=x, converged=converged)
+    return Solver(at_start(start), iterate, unfinished, result)
+
+
+def at_start(x: Array) -> Any:
+    """The state before `x` is evaluated. A step does that, so the objective is compiled once."""
+    return _State(Solution.blank(x), jnp.zeros_like(x), jnp.ones(()))

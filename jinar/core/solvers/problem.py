@@ -1,10 +1,10 @@
 """What solvers take and return."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 Derivatives: TypeAlias = tuple[Array, Array, Array]
 Objective: TypeAlias = Callable[[Array], Derivatives]
@@ -56,3 +56,22 @@ class Solution(NamedTuple):
         """At `x`, before any evaluation."""
         zeros = jnp.zeros_like(x)
         return cls(x, jnp.zeros(()), zeros, zeros * zeros[:, None], jnp.int32(-1), jnp.array(False))
+
+
+class Solver(NamedTuple):
+    """An iterative method, cut into steps so that a batch can pause it or run many side by side.
+
+    A step evaluates the objective about once. The first state must be unfinished.
+    """
+
+    first: Any
+    step: Callable[[Any], Any]
+    unfinished: Callable[[Any], Array]
+    result: Callable[[Any], Any]
+
+    def solve(self) -> Any:
+        return self.result(lax.while_loop(self.unfinished, self.step, self.first))
+
+    def then(self, function: Callable[[Any], Any]) -> "Solver":
+        """The solver whose result is `function` of this one's."""
+        return self._replace(result=lambda state: function(self.result(state)))

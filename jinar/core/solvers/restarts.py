@@ -1,14 +1,14 @@
 """Newton's method from several starts, for objectives with more than one peak."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jinar.core.solvers.newton import newton
-from jinar.core.solvers.problem import Box, Objective, Solution
+from jinar.core.solvers.newton import at_start, newton
+from jinar.core.solvers.problem import Box, Objective, Solution, Solver
 
 _TIE = 2e-9
 _PROMISING = 1.0  # a nested optimum this close to the best so far is worth going on from
@@ -18,8 +18,9 @@ class _State(NamedTuple):
     best: Solution
     attempt: Array
     attempts: Array
-    resume: Array  # whether to go on from `x`, with the attempt's extra holds released
-    x: Array
+    climb: Any  # Newton's state in this attempt
+    held: Array  # the coordinates that this climb holds besides the box's own
+    due: Array  # whether the attempt has yet to start
 
 
 def newton_with_restarts(
@@ -28,7 +29,7 @@ def newton_with_restarts(
     needed: Callable[[Solution], Array],
     box: Box,
     max_iterations: Array,
-) -> Solution:
+) -> Solver:
     """The best of several climbs; `needed` says how many, given the result of the first.
 
     `attempt(k)` gives a start and the coordinates to hold there at first. Such a climb finds
@@ -42,18 +43,29 @@ def newton_with_restarts(
         bonus = _TIE * (box.on_edge(solution.x).sum() + solution.converged)
         return jnp.where(jnp.isnan(value), -jnp.inf, value + bonus)
 
-    def climb(state: _State) -> _State:
-        start, held = attempt(state.attempt)
-        held = held & ~box.held & ~state.resume
-        start = jnp.where(state.resume, state.x, start)
-        found = newton(objective, start, box._replace(held=box.held | held), max_iterations)
-        nested = held.any()
+    def climb(state: _State) -> Solver:
+        own = box._replace(held=box.held | state.held)
+        return newton(objective, state.best.x, own, max_iterations)
+
+    def start(state: _State) -> _State:
+        x, held = attempt(state.attempt)
+        return state._replace(climb=at_start(x), held=held & ~box.held, due=jnp.array(False))
+
+    def conclude(state: _State) -> _State:
+        found, nested = climb(state).result(state.climb), state.held.any()
         better = (state.attempt == 0) | (merit(found) > merit(state.best) + _TIE / 2)
         best = jax.tree.map(lambda a, b: jnp.where(better & ~nested, a, b), found, state.best)
         attempts = jnp.where(state.attempt == 0, needed(found).astype(jnp.int32), state.attempts)
         resume = nested & (merit(found) > merit(best) - _PROMISING)
-        return _State(best, state.attempt + ~resume, attempts, resume, found.x)
+        return _State(best, state.attempt + ~resume, attempts, at_start(found.x), none, ~resume)
 
-    blank = Solution.blank(jnp.zeros(len(box.held)))
-    first = _State(blank, jnp.int32(0), jnp.int32(1), jnp.array(False), blank.x)
-    return lax.while_loop(lambda state: state.attempt < state.attempts, climb, first).best
+    def step(state: _State) -> _State:
+        state = lax.cond(state.due, start, lambda same: same, state)
+        state = state._replace(climb=climb(state).step(state.climb))
+        return lax.cond(climb(state).unfinished(state.climb), lambda same: same, conclude, state)
+
+    zeros, none = jnp.zeros(len(box.held)), jnp.zeros(len(box.held), bool)
+    first = _State(
+        Solution.blank(zeros), jnp.int32(0), jnp.int32(1), at_start(zeros), none, jnp.array(True)
+    )
+    return Solver(first, step, lambda s: s.attempt < s.attempts, lambda s: s.best)

@@ -100,7 +100,7 @@ class BlockScheme:
     @functools.cached_property
     def _transitions(self) -> tuple[np.ndarray, np.ndarray]:
         """The time of each transition, and the earliest time that it reads."""
-        found = transitions(self.data, 0, self.lags)
+        found = transitions(self.data, self.lags)
         times = np.append(found.direct, found.bridged)
         earliest = np.append(found.direct - self.lags[-1], found.last_seen)
         order = np.argsort(times)

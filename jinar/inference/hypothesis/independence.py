@@ -7,7 +7,7 @@ from scipy import special
 
 from jinar import exceptions
 from jinar.data.arguments import one_of
-from jinar.engine.buckets import LARGEST_CONVOLVED_COUNT, LARGEST_COUNT
+from jinar.engine.buckets import LARGEST_COUNT
 from jinar.inference.hypothesis import batches, null_laws, permutation, serial
 from jinar.inference.hypothesis.poisson_null import GAPS, TOO_LARGE
 from jinar.inference.hypothesis.result import TABULATED_LEVELS, HypothesisTest, Outcome, Wording
@@ -59,8 +59,7 @@ def independence_test(
         outcome.statistic[:], outcome.greater[:] = statistic(sample), True
         if method == "lr":
             outcome.reason[np.isnan(outcome.statistic)] = (
-                f"the likelihood takes counts up to {LARGEST_COUNT:,}, "
-                f"or {LARGEST_CONVOLVED_COUNT:,} with gaps; use method='score'"
+                f"the likelihood takes counts up to {LARGEST_COUNT:,}; use method='score'"
             )
         if p_method in ("auto", "permutation"):
             _by_permutation(sample, outcome, simulation, closed_form=p_method == "auto")

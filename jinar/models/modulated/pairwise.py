@@ -92,7 +92,8 @@ def fit(
                 doubtful = box.on_edge(first.x)[0] | ~first.converged | (pairs < _FEW_PAIRS)
                 return jnp.where(doubtful, 3, 1)
 
-            best = newton_with_restarts(objective, attempt, needed, box, jnp.int32(_ITERATIONS))
+            search = newton_with_restarts(objective, attempt, needed, box, jnp.int32(_ITERATIONS))
+            best = search.solve()
             logs, left_out = _logs(layout, size, best.x)
             return Peak(
                 box.snap(best.x),
@@ -106,7 +107,7 @@ def fit(
 
         return each_series(solve, count, len(offsets) - 1)
 
-    return compiled(layout, "newton", batch, template, guesses, table, offsets, count)
+    return compiled(layout, batch, template, guesses, table, offsets, count)
 
 
 @jax.jit(static_argnames=("layout", "size"), compiler_options=OPTIONS)
@@ -130,7 +131,7 @@ def scores(
 
         return lax.fori_loop(jnp.int32(0), count, add_series, jnp.zeros((len(table), layout.size)))
 
-    return compiled(layout, "score", batch, thetas, table, offsets, count)
+    return compiled(layout, batch, thetas, table, offsets, count)
 
 
 class _Terms:

@@ -25,7 +25,7 @@ def inner_gaps(
         draws = particles.filtered(plan, y, np.random.default_rng(seed))
         pmfs = {t: tables.frequencies(values[:, None])[0] for t, values in draws}
         return [pmfs[t] for t in sorted(pmfs)]
-    _, ends, starts = transitions(panel, 0, (1,))
+    _, ends, starts = transitions(panel, (1,))
     return [
         pmf
         for s, t in zip(starts.tolist(), ends.tolist(), strict=True)

@@ -10,7 +10,7 @@ import numpy as np
 from jinar.core.layout import Slot
 from jinar.data.covariates import Terms
 from jinar.data.panel import Panel
-from jinar.data.transitions import transitions
+from jinar.data.transitions import has_lags, transitions
 from jinar.engine import buckets
 from jinar.engine.batch import Batch
 from jinar.engine.model import Model
@@ -22,7 +22,6 @@ from jinar.models.inar.host import (
     imputation,
     laws,
     moment_methods,
-    pair_batch,
     replicates,
     row_batch,
 )
@@ -99,9 +98,6 @@ class InarModel(Model):
     def plain(self) -> bool:
         return self.lags == (1,) and not self.terms
 
-    def lanes(self, size: int) -> int:
-        return pair_batch.lanes(self, size)
-
     def check_method(self, method: str) -> None:
         by_moments = method in ("moments", "cls")
         if method == "em" and not self.plain:
@@ -113,14 +109,13 @@ class InarModel(Model):
                 f"method {method!r} fits laws of up to {MOMENTS} parameters; use 'newton'"
             )
 
-    def modelled(self, panel: Panel, series: int) -> np.ndarray:
-        return np.concatenate(transitions(panel, series, self.lags)[:2])
+    def modelled(self, panel: Panel) -> np.ndarray:
+        found = super().modelled(panel)
+        return found if self.lags == (1,) else found & has_lags(panel.values >= 0, self.lags)
 
     def limits(self, panel: Panel) -> list[tuple[Any, int, str]]:
-        convolved = panel.missing > 0 if self.lags == (1,) else len(self.lags) > 1
         return [
             *super().limits(panel),
-            (convolved, buckets.LARGEST_CONVOLVED_COUNT, " with gaps or several lags"),
             (
                 self.layout.nonparametric,
                 buckets.LARGEST_NONPARAMETRIC_COUNT,
@@ -133,14 +128,13 @@ class InarModel(Model):
             return "method 'em' does not handle missing values; use 'newton' or 'lbfgs'"
         if (
             self.method in ("moments", "cls")
-            and len(transitions(panel, series, self.lags).direct) < needed
+            and len(transitions(panel.take(np.array([series])), self.lags).direct) < needed
         ):
             return f"too few adjacent values for method {self.method!r}; use 'newton'"
         return None
 
     def batch(self, panel: Panel, size: int) -> Batch:
-        counted = self.plain and not panel.missing.any()
-        return (pair_batch.PairBatch if counted else row_batch.RowBatch)(self, panel, size)
+        return row_batch.RowBatch(self, panel, size)
 
     def by_moments(self, panel: Panel, series: int) -> tuple[np.ndarray, np.ndarray]:
         return moment_methods.estimate(self, panel, series)
@@ -153,7 +147,7 @@ class InarModel(Model):
 
     def predictions(self, panel: Panel, params: np.ndarray) -> tuple[np.ndarray, Iterator[Any]]:
         y, x, order = panel.counts(0), panel.covariates(0), self.lags[-1]
-        direct, bridged, last_seen = transitions(panel, 0, self.lags)
+        direct, bridged, last_seen = transitions(panel, self.lags)
         times = np.append(direct, bridged)
         skips = np.append(np.zeros_like(direct), bridged - last_seen - 1)
         like, plans = np.full(len(y), -1), []

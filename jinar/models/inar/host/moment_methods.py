@@ -18,7 +18,7 @@ def estimate(model: Model, panel: Panel, series: int) -> tuple[np.ndarray, np.nd
     """The natural parameters (d,) and their covariance (d, d)."""
     layout, order = model.layout, len(model.lags)
     y = with_nan(panel.counts(series))
-    t = transitions(panel, series, model.lags).direct
+    t = transitions(panel.take(np.array([series])), model.lags).direct
     lagged, current = y[t[:, None] - np.array(model.lags)], y[t]
     held = np.where(model.held, model.given, np.nan)[:order]
 

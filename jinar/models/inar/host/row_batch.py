@@ -1,101 +1,111 @@
-"""Series with gaps, covariates or several lags, as rows of transitions."""
+"""The series of a chunk as tables of transitions, cut into calls."""
 
-import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from jinar.core.lanes import Form
 from jinar.core.numerics import LOG_ZERO
-from jinar.core.task import Settings, Task
-from jinar.data.panel import Panel
+from jinar.data.panel import Panel, ranges
 from jinar.data.transitions import transitions
-from jinar.engine import buckets
-from jinar.engine.batch import WhitenedBatch, stacked
+from jinar.engine import buckets, calls
+from jinar.engine.batch import ACCELERATOR_FACTOR, MOST_CELLS, Batch, Call, lanes_for
 from jinar.engine.model import Model
-from jinar.engine.scheduling import own_settings
+from jinar.engine.scheduling import own_settings, stop_if_abandoned
+from jinar.models.inar.host import counting
+from jinar.models.inar.kernels.convolution import thinning_width
+from jinar.models.inar.kernels.pairs import LINEAR_SIZE
 from jinar.models.inar.solver import programs
-from jinar.models.inar.solver.row_likelihood import Rows
 
-_ROWS = 1024
+_ROWS = 2**15  # in one call
+_BLOCK_ROWS = 2**14  # that go abreast
 
 
-class RowBatch(WhitenedBatch):
-    """The series of a chunk, each fitted by a call of its own."""
+class RowBatch(Batch):
+    """Either all its series have gaps, or none."""
 
-    def solve(self, method: str, settings: Settings, tasks: Task, trace_size: int = 0) -> Any:
-        parts = []
-        for series, data in enumerate(self._data):
-            task = self.task(tasks, series)
-            result, _ = programs.fit_rows(
-                self.model.layout, method, self.size, settings, task, data
+    def __init__(self, model: Model, panel: Panel, size: int) -> None:
+        super().__init__(model, panel, size)
+        if model.plain and size <= LINEAR_SIZE:
+            self.safer_size = int(buckets.SIZES[1])  # with logarithms
+        self.tables = [counting.direct(self.panel, model.lags)]
+        if model.lags == (1,) and panel.missing.any():
+            self.tables.append(counting.bridged(self.panel))
+
+    def job(self, method: str, form: Form, trace_size: int) -> calls.Job:
+        return programs.InarJob(self.model.layout, method, self.size, form, trace_size)
+
+    def cut(self, alone: bool) -> Iterator[Call]:
+        panel, channels = self.panel, (1 + self.model.layout.size) ** 2
+        on_cpu = 1 if alone else int(np.clip(2**15 // channels, 1, 512))
+        tabulates = len(self.tables) > 1  # a gap, as do lags and some laws under covariates
+        cells = channels * (thinning_width(self.size) if tabulates else self.size)
+        lanes, abreast = lanes_for(len(panel), on_cpu, cells)
+        most = _ROWS * (ACCELERATOR_FACTOR if lanes > on_cpu else 1)
+        ends = panel.offsets if panel.columns else sum(table.offsets for table in self.tables)
+        form = Form()
+        if abreast:
+            longest = buckets.capacity(int(np.diff(ends).max()), 64, 16)
+            rows = min(_BLOCK_ROWS // abreast, longest)
+            if len(self.model.lags) > 2 or panel.columns:
+                rows = min(rows, max(8 * MOST_CELLS // (abreast * cells), 1))
+            form = Form(abreast, rows)
+        first, costs = 0, self._costs()
+        while first < len(panel):
+            fitting = np.searchsorted(ends, ends[first] + most, side="right") - 1
+            stop = int(np.clip(fitting, first + 1, first + lanes))
+            capacity = buckets.capacity(int(ends[stop] - ends[first]), most, 8)
+            data = self._tables(first, stop, lanes, capacity)
+            yield Call(np.arange(first, stop), lanes, form, data, costs[first:stop])
+            first = stop
+
+    def _tables(self, first: int, stop: int, lanes: int, capacity: int) -> programs.Tables:
+        panel, x, parts = self.panel, {}, []
+        if panel.columns:
+            assert panel.rows is not None
+            starts, one, design = np.unique(
+                panel.rows[first:stop], return_index=True, return_inverse=True
             )
-            parts.append(type(result)(*map(np.asarray, result)))
-        return stacked(parts)
+            lengths = panel.lengths[first + one]
+            shifts, used = (np.cumsum(lengths) - lengths - starts)[design], ranges(starts, lengths)
+            x = {name: buckets.padded(own[used], capacity) for name, own in panel.columns.items()}
+        for rows, offsets in self.tables:
+            own = offsets[first : stop + 1]
+            table = buckets.padded(rows[own[0] : own[-1]], capacity)
+            if x and shifts.any():
+                table[: own[-1] - own[0], -1] += np.repeat(shifts, np.diff(own))
+            parts.append((table, buckets.padded((own - own[0]).astype(np.int32), lanes + 1)))
+        return programs.Tables(parts[0], parts[1] if len(parts) > 1 else None, x)
 
-    @functools.cached_property
-    def _data(self) -> list[Any]:
-        return [
-            rows_of(self.model, self.panel, series, own.columns, not self.model.terms)
-            for series, own in enumerate(self.whitenings)
-        ]
-
-
-def rows_of(
-    model: Model, panel: Panel, series: int, columns: dict[str, np.ndarray], merge: bool
-) -> Any:
-    """A series' direct transitions, those across gaps if it has any, and its regressors.
-
-    With `merge`, equal transitions share a row, so an iteration's cost stops growing with n.
-    """
-    y, (direct, bridged, last_seen) = panel.counts(series), transitions(panel, series, model.lags)
-    tables = [
-        np.column_stack(
-            [
-                direct,
-                np.ones((len(direct), 2), int),
-                y[direct[:, None] - np.array([0, *model.lags])],
-            ]
-        )
-    ]
-    if panel.missing[series] and model.lags == (1,):
-        tables.append(
-            np.column_stack(
-                [bridged, bridged - last_seen, np.ones_like(bridged), y[bridged], y[last_seen]]
-            )
-        )
-    if merge:
-        tables = [_merged(table) for table in tables]
-    length = buckets.capacity(len(y) if columns else max(map(len, tables)), _ROWS, 16)
-    rows = [
-        Rows(buckets.padded(table.astype(np.int32), length), np.int32(len(table)))
-        for table in tables
-    ]
-    return (
-        rows[0],
-        rows[1] if len(rows) > 1 else None,
-        {k: buckets.padded(x, length) for k, x in columns.items()},
-    )
-
-
-def _merged(table: np.ndarray) -> np.ndarray:
-    keys, bound = table[:, 1:], int(table[:, 1:].max(initial=0)) + 1
-    if packed := bound ** keys.shape[1] < 2**62:
-        keys = keys @ bound ** np.arange(keys.shape[1])
-    _, first, occurrences = np.unique(
-        keys, axis=None if packed else 0, return_index=True, return_counts=True
-    )
-    table = table[first]
-    table[:, 2] = occurrences
-    return table
+    def _costs(self) -> np.ndarray:
+        """From the terms that an evaluation sums if it has no windows."""
+        panel, counts = self.panel, self.panel.largest + 1.0
+        per_row = counts * (1 + (len(self.model.lags) - 1) * np.minimum(counts, 60))
+        terms = self.size + np.diff(self.tables[0].offsets) * per_row
+        if len(self.tables) > 1:
+            terms += panel.missing * (self.size + counts**2)
+        return 2e-9 * self.model.layout.size * terms
 
 
 @own_settings()
 def log_probabilities(model: Model, panel: Panel, series: int, params: np.ndarray) -> np.ndarray:
-    size = int(buckets.table_size(buckets.SIZES, panel.largest[series]))
-    data = rows_of(model, panel, series, panel.covariates(series), merge=False)
+    panel = panel.take(np.array([series]))
+    size = int(buckets.table_size(buckets.SIZES, panel.largest[0]))
     theta = model.layout.search(params, np.ones(len(params), bool))
-    logs, _ = programs.score_rows(model.layout, size, theta, data)
-    result = np.full(panel.lengths[series], np.nan)
-    for times, values in zip(transitions(panel, series, model.lags), logs, strict=False):
-        result[times] = np.asarray(values)[: len(times)]
+    length = buckets.capacity(len(panel.values), 1024, 16)
+    x: Any = {name: buckets.padded(own, length) for name, own in panel.covariates(0).items()}
+    found, result = transitions(panel, model.lags), np.full(len(panel.values), np.nan)
+    tables = counting.direct(panel, model.lags, merge=False), counting.bridged(panel, merge=False)
+    for bridged, times, (rows, _) in zip((False, True), found, tables, strict=False):
+        rows[: len(times), -1] = times
+        lanes = max(2**15 // size, 1) if bridged else 1024
+        for first in range(0, len(times), lanes):
+            stop_if_abandoned()
+            own = times[first : first + lanes]
+            table = buckets.padded(rows[first : first + len(own)], lanes)
+            logs, _ = programs.score_rows(
+                model.layout, size, bridged, theta, x, table, np.int32(len(own))
+            )
+            result[own] = np.asarray(logs)[: len(own)]
     return np.where(result < LOG_ZERO / 2, -np.inf, result)

@@ -23,13 +23,7 @@ from jinar.models.inar.solver.layout import InarLayout
 
 
 def rows_of(panel: Panel, lags: tuple[int, ...], varying: bool) -> tuple[MergedRows, Observations]:
-    parts = [transitions(panel, series, lags) for series in range(len(panel))]
-    direct, bridged, last_seen = (
-        np.concatenate(
-            [part[kind] + first for part, first in zip(parts, panel.offsets, strict=False)]
-        )
-        for kind in range(3)
-    )
+    direct, bridged, last_seen = transitions(panel, lags)
     y = panel.values
     context = np.arange(len(y)) if varying else np.repeat(np.arange(len(panel)), panel.lengths)
     table, numbers, weights = _merged(

@@ -63,16 +63,21 @@ def thinned_log_pmf(law: Innovation, alpha: Real, size: int) -> Array:
     """log P(alpha ∘ arrivals = k) for k < size."""
     if (closed_form := law.thinned(alpha)) is not None:
         return closed_form.log_pmf_table(size)
-    width = len(law.p) if isinstance(law, Nonparametric) else thinning_width(size)
-    logs = law.log_pmf_table(width)
-    # What lies beyond the table is put on its last count.
-    beyond = 1 - jnp.exp(logs[:-1]).sum()
-    heavy = beyond > 1e-11
-    last = jnp.where(heavy, jnp.log(jnp.where(heavy, beyond, 1.0)), logs[-1])
-    whole = Scaled.from_log(jnp.where(jnp.arange(width) == width - 1, last, logs)[:, None])
+    whole = Scaled.from_log(capped_log_pmf(law, size)[:, None])
+    width = len(whole.factor)
     return _inner(
         whole, survivors(jnp.arange(size), jnp.arange(width)[:, None], alpha, width)
     ).log()
+
+
+def capped_log_pmf(law: Innovation, size: int) -> Array:
+    """A table wide enough to thin down to `size`, with what lies beyond put on its last count."""
+    width = len(law.p) if isinstance(law, Nonparametric) else thinning_width(size)
+    logs = law.log_pmf_table(width)
+    beyond = 1 - jnp.exp(logs[:-1]).sum()
+    heavy = beyond > 1e-11
+    last = jnp.where(heavy, jnp.log(jnp.where(heavy, beyond, 1.0)), logs[-1])
+    return jnp.where(jnp.arange(width) == width - 1, last, logs)
 
 
 def _low_power(base: Real, exponent: Array) -> Array:

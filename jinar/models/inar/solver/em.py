@@ -13,13 +13,13 @@ from jax import Array, lax
 from jinar.core.derivatives import Jet
 from jinar.core.numerics import support
 from jinar.core.solvers.newton import newton
-from jinar.core.solvers.problem import Box
+from jinar.core.solvers.problem import Box, Solver
 from jinar.core.starts import Starts
 from jinar.core.task import Path, Settings
 from jinar.innovations import Innovation, ZeroInflated
 from jinar.models.inar.kernels.pairs import expected_arrivals
 from jinar.models.inar.solver.layout import InarLayout
-from jinar.models.inar.solver.pair_likelihood import PairLikelihood
+from jinar.models.inar.solver.likelihood import Likelihood
 
 _TOLERANCE = 1e-5  # between the log likelihood and Aitken's estimate of its limit
 _INNER_ITERATIONS = 10
@@ -35,8 +35,8 @@ class _State(NamedTuple):
     trace: Array
 
 
-def by_em(likelihood: PairLikelihood, starts: Starts, settings: Settings, trace_size: int) -> Path:
-    """`trace[k]` is the log likelihood after k iterations, for k < trace_size."""
+def by_em(likelihood: Likelihood, starts: Starts, settings: Settings, trace_size: int) -> Solver:
+    """To a `Path`, whose `trace[k]` is the log likelihood after k iterations, for k < trace_size."""
     layout, task, box = likelihood.layout, starts.task, starts.box
     at_risk, seen = starts.before * starts.transitions, starts.after * starts.transitions
 
@@ -67,8 +67,9 @@ def by_em(likelihood: PairLikelihood, starts: Starts, settings: Settings, trace_
     blank = _State(
         start, start, jnp.int32(-1), unknown, unknown, jnp.int32(0), jnp.zeros(trace_size)
     )
-    state = lax.while_loop(unfinished, iterate, blank)
-    return Path(state.evaluated, state.iterations, state.passes >= 2, state.trace)
+    return Solver(
+        blank, iterate, unfinished, lambda s: Path(s.evaluated, s.iterations, s.passes >= 2, s.trace)
+    )
 
 
 def _update_law(layout: InarLayout, law_theta: Array, counts: Array, box: Box) -> Array:
@@ -91,7 +92,7 @@ def _update_law(layout: InarLayout, law_theta: Array, counts: Array, box: Box) -
         return jnp.sum(jnp.where(counts > 0, counts * log_pmf, 0.0))
 
     box = box._replace(held=box.held | done)
-    return newton(lambda x: Jet.of(expected, x), law_theta, box, _INNER_ITERATIONS).x
+    return newton(lambda x: Jet.of(expected, x), law_theta, box, _INNER_ITERATIONS).solve().x
 
 
 def _base(law: Innovation) -> Innovation:

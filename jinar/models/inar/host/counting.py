@@ -1,0 +1,101 @@
+"""A panel's transitions as tables, series after series. Equal ones are counted, and listed once."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jinar.data.panel import Panel
+from jinar.data.transitions import gaps, has_lags, scored
+
+_BLOCK = 2**17  # values counted at a time, so that the keys stay in cache
+
+
+class Table(NamedTuple):
+    """Series s has `rows[offsets[s]:offsets[s + 1]]`, as `solver.rows.Rows` describes them."""
+
+    rows: np.ndarray
+    offsets: np.ndarray
+
+
+def direct(panel: Panel, lags: tuple[int, ...], merge: bool = True) -> Table:
+    """The transitions that cross no gap. Without covariates, `merge` counts and sorts them."""
+    width, columns = int(panel.largest.max()) + 1, len(lags) + 1
+    if merge and not panel.columns and len(panel) * width**columns < 2**62:
+        return _counted(panel, lags, width)
+    slots = np.flatnonzero(_explained(panel, lags))
+    return _listed(panel, slots, [panel.values[slots - lag] for lag in (*lags, 0)])
+
+
+def bridged(panel: Panel, merge: bool = True) -> Table:
+    """The transitions of order 1 across a gap."""
+    after, before = gaps(panel)
+    table = _listed(panel, after, [after - before, panel.values[before], panel.values[after]])
+    if panel.columns or not merge:
+        return table
+    series = np.repeat(np.arange(len(panel)), np.diff(table.offsets))
+    order = np.lexsort([*table.rows.T, series])
+    rows = table.rows[order]
+    firsts = np.flatnonzero(np.diff(np.column_stack([series, rows]), axis=0, prepend=-1).any(axis=1))
+    rows = rows[firsts]
+    rows[:, -1] = np.diff(firsts, append=len(order))
+    return Table(rows, np.searchsorted(firsts, table.offsets))
+
+
+def _explained(panel: Panel, lags: tuple[int, ...]) -> np.ndarray:
+    found = scored(panel, lags[-1])
+    return found & has_lags(panel.values >= 0, lags) if panel.missing.any() else found
+
+
+def _listed(panel: Panel, slots: np.ndarray, columns: list[np.ndarray]) -> Table:
+    offsets, rows = np.searchsorted(slots, panel.offsets), np.ones((len(slots), len(columns) + 1), np.int32)
+    for k, column in enumerate(columns):
+        rows[:, k] = column
+    if panel.columns:
+        rows[:, -1] = slots + np.repeat(panel.rows - panel.offsets[:-1], np.diff(offsets))
+    return Table(rows, offsets)
+
+
+def _counted(panel: Panel, lags: tuple[int, ...], width: int) -> Table:
+    """Each transition is a key, whose digits to the base `width` are its series and its counts."""
+    cells, explained = width ** (len(lags) + 1), _explained(panel, lags)
+    kind: Any = np.int32 if len(panel) * cells < 2**31 else np.int64
+
+    def keys_of(first: int, stop: int) -> np.ndarray:
+        """Of these slots, without the series."""
+        keys = panel.values[first:stop].astype(kind)
+        for power, lag in enumerate(reversed(lags), 1):
+            skipped = min(max(lag - first, 0), stop - first)
+            earlier = panel.values[first + skipped - lag : max(stop - lag, 0)]
+            keys[skipped:] += earlier * kind(width**power)
+        return keys
+
+    def runs(first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct keys of these series, and how often each occurs."""
+        slots = panel.offsets[first], panel.offsets[stop]
+        keys = keys_of(*slots)
+        keys += np.repeat(np.arange(first, stop, dtype=kind) * cells, panel.lengths[first:stop])
+        keys[~explained[slice(*slots)]] = -1
+        keys.sort()
+        ends = np.append(np.flatnonzero(keys[1:] != keys[:-1]), len(keys) - 1)
+        return keys[ends[1:]], np.diff(ends)  # the first run holds the -1s
+
+    edges = np.arange(0, len(panel.values), _BLOCK)
+    if len(panel) == 1 and cells <= _BLOCK < len(panel.values):
+        counts = np.zeros(cells, np.int64)
+        for first, stop in itertools.pairwise([*edges, len(panel.values)]):
+            counts += np.bincount(keys_of(first, stop)[explained[first:stop]], minlength=cells)
+        keys = np.flatnonzero(counts)
+        occurrences = counts[keys]
+    else:
+        firsts = np.unique(np.append(np.searchsorted(panel.offsets, edges), len(panel))).tolist()
+        parts = itertools.starmap(runs, itertools.pairwise(firsts))
+        keys, occurrences = map(np.concatenate, zip(*parts, strict=True))
+
+    offsets = np.searchsorted(keys, np.arange(len(panel) + 1, dtype=keys.dtype) * cells)
+    rows = np.empty((len(keys), len(lags) + 2), np.int32)
+    rows[:, -1] = occurrences
+    for column in range(len(lags), -1, -1):
+        higher = keys // width
+        rows[:, column], keys = keys - higher * width, higher
+    return Table(rows, offsets)

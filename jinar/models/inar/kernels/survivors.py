@@ -1,0 +1,178 @@
+"""A transition as a sum over its unseen survivors, taken only where their probability lies.
+
+Every factor of a transition's probability is at most 1. So, whatever the law of the arrivals, the
+counts that a binomial law gives less than exp(floor) in all can add no more than that. `deepened`
+lowers the floor until what is left out is below 1e-13 of the result.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jinar.core.numerics import LOG_ZERO, entry, log_factorials
+from jinar.models.inar.kernels.terms import Axes, Term, Window, summed, tabulated, zeros
+
+WHOLE_SIZE = 128
+"""Up to this size of table a window saves nothing, and the floor is None."""
+
+_FIRST_FLOOR = -45.0
+_DIGITS = 30.0  # in natural logarithms
+
+
+class Thinning(NamedTuple):
+    """Each unit survives with the chance `alpha`."""
+
+    alpha: Term
+    log_kept: Array
+    log_lost: Array
+    per_kept: Array
+    per_lost: Array
+
+    @classmethod
+    def of(cls, alpha: Term) -> "Thinning":
+        a = jnp.clip(alpha.value, 1e-60, 1 - 1e-15)
+        return cls(alpha._replace(value=a), jnp.log(a), jnp.log1p(-a), 1 / a, 1 / (1 - a))
+
+    def term(self, count: Array, kept: Array, size: int) -> Term:
+        """log P(`kept` of `count` survive), for a count below `size`."""
+        factorials, lost = log_factorials(size), count - kept
+        ways = entry(factorials, count) - entry(factorials, kept) - entry(factorials, lost)
+        up, down = kept * self.per_kept, lost * self.per_lost
+        return self.alpha.through(
+            ways + kept * self.log_kept + lost * self.log_lost,
+            up - down,
+            -up * self.per_kept - down * self.per_lost,
+        )
+
+    def moments(self, count: Array) -> tuple[Array, Array]:
+        mean = count * self.alpha.value
+        return mean, mean * (1 - self.alpha.value)
+
+
+def likely(mean: Array, variance: Array, most: Array, floor: Any) -> Window:
+    """Where a number of survivors lies but for a chance of exp(floor), by Bernstein's inequality."""
+    if floor is None:
+        return Window(jnp.int32(0), most)
+    reach = -floor / 3 + jnp.sqrt(floor**2 / 9 - 2 * floor * variance)
+    return between(mean - reach, mean + reach, most)
+
+
+def between(low: Array, high: Array, most: Any) -> Window:
+    return Window(*(jnp.clip(end, 0, most).astype(jnp.int32) for end in (low, high + 1)))
+
+
+def deepened(transition: Callable[[Any], Term], size: int, axes: Axes) -> Term:
+    """`transition(floor)` at a floor that lies far enough below it."""
+    if size <= WHOLE_SIZE:
+        return transition(None)
+    transition = jax.jit(transition, inline=True)
+
+    def deepen(state: tuple[Term, Array, Array]) -> tuple[Term, Array, Array]:
+        found = transition(floor := state[1])
+        short = (found.value < floor + _DIGITS) & (floor > LOG_ZERO / 1e15)
+        # A window that missed the peak gives far too low a value, so the floor sinks by stages.
+        lower = jnp.maximum(found.value - _DIGITS - 1, 4 * floor)
+        lower = jnp.where(lower < -2 * size, LOG_ZERO / 1e14, lower)
+        return found, jnp.where(short, lower, floor), lax.pmax(short.astype(jnp.int32), axes)
+
+    first = jnp.full((), _FIRST_FLOOR)
+    start = zeros(jax.eval_shape(transition, first)), first, jnp.int32(1)
+    return lax.while_loop(lambda state: state[2] > 0, deepen, start)[0]
+
+
+def log_transition(
+    arrivals: Callable[[Array], Term],
+    thinnings: Sequence[Thinning],
+    previous: Array,
+    current: Array,
+    size: int,
+    axes: Axes,
+) -> Term:
+    """log P(y[t] = current), given the counts at the lags, which all lie below `size`."""
+
+    def transition(floor: Any) -> Term:
+        survivors, window = _survivors(thinnings, previous, current, size, floor, axes)
+        return summed(lambda k: survivors(k).plus(arrivals(current - k)), window, axes)
+
+    return deepened(transition, size, axes)
+
+
+def _survivors(
+    thinnings: Sequence[Thinning], counts: Array, most: Array, size: int, floor: Any, axes: Axes
+) -> tuple[Callable[[Array], Term], Window]:
+    """The log pmf of the survivors of all lags, and the window, up to `most`, in which it holds."""
+
+    def binomial(k: Array) -> Term:
+        return thinnings[0].term(counts[0], k, size)
+
+    def window(moments: tuple[Array, Array], units: Array) -> Window:
+        return likely(*moments, jnp.minimum(units, most), floor)
+
+    def with_lag(others: Callable[[Array], Term], known: Window, lag: Any) -> Callable:
+        thinning, count = jax.tree.map(lambda leaf: entry(leaf, lag), (stacked, counts))
+        own = window(thinning.moments(count), count)
+
+        def both(total: Array) -> Term:
+            def term(k: Array) -> Term:
+                return thinning.term(count, k, size).plus(others(total - k))
+
+            splits = own.within(total - known.last, total - known.first)
+            if floor is None:
+                return summed(term, splits, axes)
+            splits, stride = _around_peak(lambda k: term(k).value, splits, axes)
+            return summed(term, splits, axes, stride)
+
+        return both
+
+    if len(thinnings) == 1:
+        return binomial, window(thinnings[0].moments(counts[0]), counts[0])
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *thinnings)
+    before = jnp.tri(len(counts), dtype=counts.dtype)
+    mean, variance, units = (
+        jnp.sum(before * own, axis=1, dtype=own.dtype) for own in (*stacked.moments(counts), counts)
+    )
+    windows = jax.vmap(window)((mean, variance), units)
+
+    def up_to(lag: Any) -> Window:
+        return jax.tree.map(lambda ends: entry(ends, lag), windows)
+
+    if len(thinnings) == 2:
+        return with_lag(binomial, up_to(0), 1), up_to(1)
+
+    def from_table(table: Term, lag: Any) -> Callable[[Array], Term]:
+        known = up_to(lag - 1)
+        return with_lag(lambda k: table.at(k - known.first), known, lag)
+
+    def add_lag(lag: Array, table: Term) -> Term:
+        return tabulated(from_table(table, lag), up_to(lag), blank, axes)
+
+    blank, last = zeros(jax.eval_shape(binomial, most), size), len(thinnings) - 1
+    table = lax.fori_loop(1, last, add_lag, tabulated(binomial, up_to(0), blank, axes))
+    return from_table(table, last), up_to(last)
+
+
+def _around_peak(log: Callable[[Array], Array], window: Window, axes: Axes) -> tuple[Window, Array]:
+    """The part of a window, and a stride, that sum the ways to split a total between lags.
+
+    Given their total, one lag's survivors are a sum of independent coins, with one peak. If its
+    variance is v, every h-th term times h misses by exp(-v (1 - cos(2π / h))) at most.
+    """
+
+    def halve(part: Window) -> Window:
+        middle = lax.div(part.first + part.last, jnp.int32(2))
+        rising = (part.first < part.last) & (log(middle + 1) > log(middle))
+        return Window(jnp.where(rising, middle + 1, part.first), jnp.where(rising, part.last, middle))
+
+    def open_(part: Window) -> Array:
+        return lax.pmax(part.last - part.first, axes) > 0
+
+    peak = lax.while_loop(open_, halve, window).first
+    k = jnp.clip(peak, window.first + 1, window.last - 1)
+    bend = jnp.where(window.last - window.first > 1, 2 * log(k) - log(k - 1) - log(k + 1), 1.0)
+    variance = 1 / jnp.maximum(bend, 1e-6)
+    # 1 - cos(x) >= x² / 2 - x⁴ / 24 makes this safe, with room for the variance being a guess.
+    stride = jnp.sqrt(jnp.maximum(0.55 * variance - 4.0, 1.0)).astype(jnp.int32)
+    return likely(peak, variance, window.last, -_DIGITS).within(*window), stride

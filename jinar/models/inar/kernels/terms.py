@@ -1,0 +1,154 @@
+"""Log probabilities that carry two derivatives, and their products and sums.
+
+For p = Σ p[k], with the weights w[k] = p[k] / p, and g and H the derivatives of each logarithm,
+
+    g = Σ w[k] g[k],    H = Σ w[k] (H[k] + g[k] g[k]ᵀ) - g gᵀ,
+
+which is Louis's identity. So one loop gives the likelihood, the score and the Hessian.
+
+The code is for one transition. Mapped over many with `jax.vmap`, it must be told the names of the
+mapped `axes`; then all run as far as the longest, in lockstep.
+"""
+
+import itertools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jinar.core.derivatives import Jet
+from jinar.core.numerics import LOG_ZERO
+
+Axes = tuple[str, ...]
+
+
+class Term(NamedTuple):
+    """A value and its derivatives, in named blocks of coordinates. An absent block is zero.
+
+    The Hessian has the blocks (a, b) with a <= b.
+    """
+
+    value: Array
+    gradient: dict[str, Array]
+    hessian: dict[tuple[str, str], Array]
+
+    @classmethod
+    def of(cls, jet: Jet, sizes: Mapping[str, int]) -> "Term":
+        """From a jet whose coordinates are blocks of these sizes, end to end."""
+        ends = itertools.accumulate(sizes.values())
+        spans = {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
+        gradient = {name: jet.gradient[span] for name, span in spans.items()}
+        return cls(
+            jet.value, gradient, {(a, b): jet.hessian[spans[a], spans[b]] for a, b in pairs(spans)}
+        )
+
+    def plus(self, other: "Term") -> "Term":
+        """For logarithms, the product of two probabilities."""
+        return Term(
+            self.value + other.value,
+            _added(self.gradient, other.gradient),
+            _added(self.hessian, other.hessian),
+        )
+
+    def scaled(self, factor: Any) -> "Term":
+        return jax.tree.map(lambda leaf: leaf * factor, self)
+
+    def through(self, value: Array, slope: Array, bend: Array) -> "Term":
+        """A function of this term, from that function's value and two derivatives."""
+        hessian = _added(self.scaled(slope).hessian, _squares(self.gradient, bend))
+        return Term(value, self.scaled(slope).gradient, hessian)
+
+    def at(self, index: Array) -> "Term":
+        """An entry of a table, which lies along the last axis."""
+        return jax.tree.map(
+            lambda leaf: lax.dynamic_index_in_dim(
+                leaf, index, leaf.ndim - 1, keepdims=False, allow_negative_indices=False
+            ),
+            self,
+        )
+
+    def tamed(self) -> "Term":
+        """With LOG_ZERO and no derivatives where the probability is 0."""
+        derivatives = jax.tree.map(lambda leaf: jnp.where(self.value > LOG_ZERO, leaf, 0.0), self)
+        return derivatives._replace(value=jnp.maximum(self.value, LOG_ZERO))
+
+
+class Window(NamedTuple):
+    """The counts from `first` to `last`; it may be empty."""
+
+    first: Any
+    last: Any
+
+    def within(self, first: Any, last: Any) -> "Window":
+        return Window(jnp.maximum(self.first, first), jnp.minimum(self.last, last))
+
+    def fold(self, step: Callable, start: Any, axes: Axes, stride: Any = None) -> Any:
+        """Apply `step(total, count, inside)` to each count. In lockstep some are not inside."""
+        steps = self.last - self.first
+        steps = steps if stride is None else jnp.where(steps < 0, -1, lax.div(steps, stride))
+
+        def body(number: Array, total: Any) -> Any:
+            count = self.first + (number if stride is None else number * stride)
+            if not axes:
+                return step(total, count, True)
+            return step(total, jnp.maximum(jnp.minimum(count, self.last), 0), number <= steps)
+
+        return lax.fori_loop(jnp.int32(0), lax.pmax(steps, axes) + 1, body, start)
+
+
+def summed(term: Callable[[Array], Term], window: Window, axes: Axes, stride: Any = None) -> Term:
+    """The logarithm of the sum of exp(`term(k)`) over a window.
+
+    With a `stride`, one term stands for that many. The sums are kept relative to the largest term
+    so far, so nothing overflows.
+    """
+
+    @jax.jit(inline=True)  # traced once, for the shapes and for the loop
+    def moments(k: Array) -> tuple[Array, Term]:
+        log, gradient, hessian = term(k)
+        return log, Term(jnp.ones(()), gradient, _added(hessian, _squares(gradient, 1.0)))
+
+    def add(total: tuple[Array, Term], k: Array, inside: Any) -> tuple[Array, Term]:
+        (top, sums), (log, parts) = total, moments(k)
+        log = log if inside is True else jnp.where(inside, log, -jnp.inf)
+        ratio = jnp.exp(-jnp.abs(log - top))
+        old, new = jnp.where(log > top, ratio, 1.0), jnp.where(log > top, 1.0, ratio)
+        return jnp.maximum(top, log), jax.tree.map(lambda a, b: old * a + new * b, sums, parts)
+
+    start = jnp.full((), LOG_ZERO), zeros(jax.eval_shape(moments, jnp.int32(0))[1])
+    top, sums = window.fold(add, start, axes, stride)
+    total = jnp.maximum(sums.value, 1.0)  # it is less only if no term is possible
+    _, gradient, second = sums.scaled(1 / total)
+    value = top + jnp.log(total if stride is None else total * stride)
+    return Term(value, gradient, _added(second, _squares(gradient, -1.0)))
+
+
+def tabulated(term: Callable[[Array], Term], window: Window, table: Term, axes: Axes) -> Term:
+    """`table` with `term(count)` at the place count - window.first, for each count of a window."""
+
+    def fill(both: tuple[Array, Term], count: Array, _: Any) -> tuple[Array, Term]:
+        def put(rows: Array, row: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(rows, row, both[0], row.ndim)
+
+        return both[0] + 1, jax.tree.map(put, both[1], term(count))
+
+    return window.fold(fill, (jnp.int32(0), table), axes)[1]
+
+
+def zeros(shapes: Any, *more: int) -> Any:
+    """Zeros in the shapes of a tree's leaves, with `more` axes after them."""
+    return jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape, *more), leaf.dtype), shapes)
+
+
+def pairs(names: Any) -> list[tuple[str, str]]:
+    return list(itertools.combinations_with_replacement(sorted(names), 2))
+
+
+def _squares(gradient: dict[str, Array], factor: Any) -> dict[tuple[str, str], Array]:
+    return {(a, b): (factor * gradient[a])[:, None] * gradient[b] for a, b in pairs(gradient)}
+
+
+def _added(one: dict, other: dict) -> dict:
+    return one | other | {key: one[key] + other[key] for key in one if key in other}

@@ -16,14 +16,18 @@ from jinar.core.numerics import entry
 from jinar.core.solvers.problem import Solver
 
 LANES = "lanes"
-"""The name of the axis over the lanes of a block."""
 
 
 class Form(NamedTuple):
-    """How many lanes, and how many rows of each, are worked on side by side; 0 for in turn."""
+    """How many lanes go abreast, or 0 for in turn; and how many rows of a series do."""
 
     lanes: int = 0
-    rows: int = 0
+    rows: int = 1
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names of the axes that a solver is mapped over."""
+        return (LANES,) if self.lanes else ()
 
 
 class Progress(NamedTuple):

@@ -24,7 +24,8 @@ def direct(panel: Panel, lags: tuple[int, ...], merge: bool = True) -> Table:
     if merge and not panel.columns and len(panel) * width**columns < 2**62:
         return _counted(panel, lags, width)
     slots = np.flatnonzero(_explained(panel, lags))
-    return _listed(panel, slots, [panel.values[slots - lag] for lag in (*lags, 0)])
+    table = _listed(panel, slots, [panel.values[slots - lag] for lag in (*lags, 0)])
+    return _by_work(table) if merge else table
 
 
 def bridged(panel: Panel, merge: bool = True) -> Table:
@@ -54,6 +55,20 @@ def _listed(panel: Panel, slots: np.ndarray, columns: list[np.ndarray]) -> Table
     if panel.columns:
         rows[:, -1] = slots + np.repeat(panel.rows - panel.offsets[:-1], np.diff(offsets))
     return Table(rows, offsets)
+
+
+def _by_work(table: Table) -> Table:
+    """With each series' rows in rising order of their possible survivors, so that tiles are even."""
+    rows, offsets = table
+    lengths = np.diff(offsets)
+    bits = int(lengths.max()).bit_length()
+    kind: Any = np.int32 if len(lengths) << (bits + 7) < 2**31 else np.int64
+    firsts = np.repeat(offsets[:-1].astype(kind), lengths)
+    work = np.minimum(np.minimum(sum(rows.T[1:-2], rows[:, 0]), rows[:, -2]), 127)
+    keys = np.repeat(np.arange(len(lengths), dtype=kind) << 7, lengths) + work
+    keys = (keys << bits) + (np.arange(len(rows), dtype=kind) - firsts)
+    keys.sort()
+    return Table(rows.take(firsts + (keys & (2**bits - 1)), axis=0), offsets)
 
 
 def _counted(panel: Panel, lags: tuple[int, ...], width: int) -> Table:

@@ -44,7 +44,7 @@ class RowBatch(Batch):
         lanes, abreast = lanes_for(len(panel), on_cpu, cells)
         most = _ROWS * (ACCELERATOR_FACTOR if lanes > on_cpu else 1)
         ends = panel.offsets if panel.columns else sum(table.offsets for table in self.tables)
-        form = Form()
+        import os; form = Form(0, int(os.environ.get('R',32)))
         if abreast:
             longest = buckets.capacity(int(np.diff(ends).max()), 64, 16)
             rows = min(_BLOCK_ROWS // abreast, longest)
@@ -99,7 +99,7 @@ def log_probabilities(model: Model, panel: Panel, series: int, params: np.ndarra
     tables = counting.direct(panel, model.lags, merge=False), counting.bridged(panel, merge=False)
     for bridged, times, (rows, _) in zip((False, True), found, tables, strict=False):
         rows[: len(times), -1] = times
-        lanes = max(2**15 // size, 1) if bridged else 1024
+        lanes = 1 if bridged else max(2**17 // size, 1)
         for first in range(0, len(times), lanes):
             stop_if_abandoned()
             own = times[first : first + lanes]

@@ -3,6 +3,7 @@
 The count after a gap is a sum of independent parts: the last count seen, thinned by every step,
 and each step's arrivals, thinned by the steps after it. They are convolved from the oldest, which
 is the narrowest, each only where it lies above the floor; the last needs just one entry.
+A gap is taken by itself, and the entries of its tables go in lockstep.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from jax import Array, lax
 
 from jinar.core.numerics import LOG_ZERO
 from jinar.models.inar.kernels.survivors import Thinning, between, deepened, likely
-from jinar.models.inar.kernels.terms import Axes, Term, Window, summed, tabulated, zeros
+from jinar.models.inar.kernels.terms import Axes, Term, Window, summed, zeros
 
 _FORGOTTEN = -70.0  # the log chance of survival below which earlier steps add nothing
 
@@ -43,65 +44,106 @@ def log_transition(steps: Steps, previous: Array, current: Array, size: int, axe
     count, log_whole = lax.while_loop(
         remembered, lambda s: (s[0] + 1, s[1].plus(log_alpha(s[0]))), (jnp.int32(0), nothing)
     )
-    whole, blank = Thinning.of(_exp(log_whole)), zeros(nothing, size)
+    whole, previous, current = Thinning.of(_exp(log_whole).shared()), previous[None], current[None]
 
     def transition(floor: Any) -> Term:
-        def add_step(state: Any, number: Array, inside: Any) -> Any:
+        def add_step(state: Any, number: Array, inside: Array) -> Any:
             table, known, log_later = state
             back = jnp.maximum(count - 1 - number, 0)
             log_later = log_later.plus(log_alpha(back).scaled(-1.0)).scaled(back > 0)
             part = steps.arrivals(back, _exp(log_later), floor)
-            own = above(part, current, floor)
-
-            def both(total: Array) -> Term:
-                splits = known.within(total - own.last, total - own.first)
-                return summed(
-                    lambda k: table.at(k - known.first).plus(part.at(total - k)), splits, axes
-                )
-
+            own = _above(part, current, floor)
             wanted = Window(known.first + own.first, jnp.minimum(known.last + own.last, current))
             wanted = Window(*(jnp.where(back == 0, current, end) for end in wanted))
             wanted = wanted._replace(last=jnp.where(inside, wanted.last, -1))
-            later = tabulated(both, wanted, blank, axes), wanted, log_later
+            later = _convolved(table, known, part, own, wanted, axes), wanted, log_later
             return jax.tree.map(lambda a, b: jnp.where(inside, a, b), later, state)
 
         known = likely(*whole.moments(previous), jnp.minimum(previous, current), floor)
-        table = tabulated(lambda k: whole.term(previous, k, size), known, blank, axes)
+        table = _tabulated(lambda k: whole.term(previous, k, size), known, size, axes)
         table, _, _ = Window(0, count - 1).fold(add_step, (table, known, log_whole), axes)
-        return table.at(jnp.int32(0))
+        return table.shared().at(current)
 
-    return deepened(transition, size, axes)
+    return deepened(transition, 1, size, axes)
 
 
-def above(table: Term, most: Array, floor: Any) -> Window:
-    """Where, up to `most`, a table of log probabilities lies above the floor.
+def thinned(table: Term, survival: Term, limit: Array, size: int, floor: Any, axes: Axes) -> Term:
+    """The table, up to `limit`, of the survivors of a count whose own table is given."""
+    thinning, width = Thinning.of(survival.shared()), len(table.value)
+    known, a = _above(table, jnp.full(1, width - 1, jnp.int32), floor), thinning.alpha.value
+
+    def kept(k: Array) -> Term:
+        def term(m: Array) -> Term:
+            found = table.shared().at(m).plus(thinning.term(m, k, width))
+            return found._replace(value=jnp.where(k <= m, found.value, -jnp.inf))
+
+        counts = known.within(k[0], width)
+        if floor is not None:  # Bernstein's inequality, solved for the count that is thinned
+            half = -floor * (4 / 3 - a)
+            reach = half + jnp.sqrt(half**2 - 2 * floor * k[-1] * (1 - a))
+            counts = counts.within(*between((k[0] - reach) / a, (k[-1] + reach) / a, width))
+        return summed(term, counts, axes)
+
+    first = likely(*thinning.moments(known.first), known.first, floor).first
+    last = likely(*thinning.moments(known.last), jnp.minimum(known.last, limit), floor).last
+    return _tabulated(kept, Window(first, last), size, axes)
+
+
+def _convolved(a: Term, in_a: Window, b: Term, in_b: Window, wanted: Window, axes: Axes) -> Term:
+    """The `wanted` entries of the table of a sum, from its parts' tables and windows."""
+    size = len(a.value)
+    run = _run(size)
+    b = jax.tree.map(lambda *parts: jnp.concatenate(parts, -1), _blank(b, run), b, _blank(b, run))
+
+    def both(totals: Array) -> Term:
+        def term(k: Array) -> Term:
+            def entries(leaf: Array) -> Array:
+                return lax.dynamic_slice_in_dim(leaf, run + totals[0] - k[0], run, -1)
+
+            return a.shared().at(k).plus(jax.tree.map(entries, b))
+
+        return summed(term, in_a.within(totals[0] - in_b.last, totals[-1] - in_b.first), axes)
+
+    return _tabulated(both, wanted, size, axes)
+
+
+def _tabulated(term: Callable[[Array], Term], window: Window, size: int, axes: Axes) -> Term:
+    """A table that holds at least the entries of a window; `term` gives a run of them at once."""
+    run, term = _run(size), jax.jit(term, inline=True)
+
+    def fill(table: Term, number: Array, _: Array) -> Term:
+        first = jnp.clip(window.first[0] + number[0] * run, 0, size - run)
+
+        def put(leaf: Array, entries: Array) -> Array:
+            return lax.dynamic_update_slice_in_dim(leaf, entries, first, leaf.ndim - 1)
+
+        return jax.tree.map(put, table, term(first + counts))
+
+    counts = jnp.arange(run, dtype=jnp.int32)
+    numbers = Window(0, (window.last - window.first) // run)
+    return numbers.fold(fill, _blank(jax.eval_shape(term, counts), size), axes)
+
+
+def _run(size: int) -> int:
+    return 8 if size <= 32 else 32
+
+
+def _blank(like: Any, size: int) -> Term:
+    table = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[:-1], size)), like)
+    return table._replace(value=table.value + LOG_ZERO)
+
+
+def _above(table: Term, limit: Array, floor: Any) -> Window:
+    """Where, up to `limit`, a table of log probabilities lies above the floor.
 
     Two more counts on either side keep the derivatives of a law that has all but vanished.
     """
     if floor is None:
-        return Window(jnp.int32(0), most)
+        return Window(jnp.zeros_like(limit), limit)
     counts = jnp.arange(len(table.value), dtype=jnp.int32)
-    high = (table.value > floor - 3) & (counts <= most)
-    ends = Window(jnp.where(high, counts, most + 3).min() - 2, jnp.where(high, counts, -3).max() + 2)
-    return ends.within(0, most)
-
-
-def thinned(table: Term, survival: Term, most: Array, size: int, floor: Any, axes: Axes) -> Term:
-    """The table, up to `most`, of the survivors of a count whose own table is given."""
-    thinning, width = Thinning.of(survival), len(table.value)
-    known, a = above(table, jnp.int32(width - 1), floor), thinning.alpha.value
-
-    def kept(k: Array) -> Term:
-        counts = known.within(k, width)
-        if floor is not None:  # Bernstein's inequality, solved for the count that is thinned
-            half = -floor * (4 / 3 - a)
-            reach = half + jnp.sqrt(half**2 - 2 * floor * k * (1 - a))
-            counts = counts.within(*between((k - reach) / a, (k + reach) / a, width))
-        return summed(lambda m: table.at(m).plus(thinning.term(m, k, width)), counts, axes)
-
-    wanted = likely(*thinning.moments(known.last), jnp.minimum(known.last, most), floor)
-    blank = zeros(survival, size)._replace(value=jnp.full(size, LOG_ZERO))
-    return tabulated(kept, wanted._replace(first=jnp.int32(0)), blank, axes)
+    high = (table.value > floor - 3) & (counts <= limit)
+    first, last = jnp.where(high, counts, limit + 3).min(), jnp.where(high, counts, -3).max()
+    return Window(first - 2, last + 2).within(jnp.zeros_like(limit), limit)
 
 
 def _exp(log: Term) -> Term:

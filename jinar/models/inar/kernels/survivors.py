@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jinar.core.numerics import LOG_ZERO, entry, log_factorials
-from jinar.models.inar.kernels.terms import Axes, Term, Window, summed, tabulated, zeros
+from jinar.models.inar.kernels.terms import Axes, Term, Window, lookup, most, summed, zeros
 
 WHOLE_SIZE = 128
 """Up to this size of table a window saves nothing, and the floor is None."""
@@ -39,7 +39,7 @@ class Thinning(NamedTuple):
     def term(self, count: Array, kept: Array, size: int) -> Term:
         """log P(`kept` of `count` survive), for a count below `size`."""
         factorials, lost = log_factorials(size), count - kept
-        ways = entry(factorials, count) - entry(factorials, kept) - entry(factorials, lost)
+        ways = lookup(factorials, count) - lookup(factorials, kept) - lookup(factorials, lost)
         up, down = kept * self.per_kept, lost * self.per_lost
         return self.alpha.through(
             ways + kept * self.log_kept + lost * self.log_lost,
@@ -52,20 +52,20 @@ class Thinning(NamedTuple):
         return mean, mean * (1 - self.alpha.value)
 
 
-def likely(mean: Array, variance: Array, most: Array, floor: Any) -> Window:
+def likely(mean: Array, variance: Array, limit: Array, floor: Any) -> Window:
     """Where a number of survivors lies but for a chance of exp(floor), by Bernstein's inequality."""
     if floor is None:
-        return Window(jnp.int32(0), most)
+        return Window(jnp.zeros_like(limit), limit)
     reach = -floor / 3 + jnp.sqrt(floor**2 / 9 - 2 * floor * variance)
-    return between(mean - reach, mean + reach, most)
+    return between(mean - reach, mean + reach, limit)
 
 
-def between(low: Array, high: Array, most: Any) -> Window:
-    return Window(*(jnp.clip(end, 0, most).astype(jnp.int32) for end in (low, high + 1)))
+def between(low: Array, high: Array, limit: Any) -> Window:
+    return Window(*(jnp.clip(end, 0, limit).astype(jnp.int32) for end in (low, high + 1)))
 
 
-def deepened(transition: Callable[[Any], Term], size: int, axes: Axes) -> Term:
-    """`transition(floor)` at a floor that lies far enough below it."""
+def deepened(transition: Callable[[Any], Term], count: int, size: int, axes: Axes) -> Term:
+    """`transition(floor)`, for `count` transitions, at floors that lie far enough below them."""
     if size <= WHOLE_SIZE:
         return transition(None)
     transition = jax.jit(transition, inline=True)
@@ -76,9 +76,9 @@ def deepened(transition: Callable[[Any], Term], size: int, axes: Axes) -> Term:
         # A window that missed the peak gives far too low a value, so the floor sinks by stages.
         lower = jnp.maximum(found.value - _DIGITS - 1, 4 * floor)
         lower = jnp.where(lower < -2 * size, LOG_ZERO / 1e14, lower)
-        return found, jnp.where(short, lower, floor), lax.pmax(short.astype(jnp.int32), axes)
+        return found, jnp.where(short, lower, floor), most(short.astype(jnp.int32), axes)
 
-    first = jnp.full((), _FIRST_FLOOR)
+    first = jnp.full(count, _FIRST_FLOOR)
     start = zeros(jax.eval_shape(transition, first)), first, jnp.int32(1)
     return lax.while_loop(lambda state: state[2] > 0, deepen, start)[0]
 
@@ -91,25 +91,25 @@ def log_transition(
     size: int,
     axes: Axes,
 ) -> Term:
-    """log P(y[t] = current), given the counts at the lags, which all lie below `size`."""
+    """log P(y[t] = current), given the counts (lags, transitions), which all lie below `size`."""
 
     def transition(floor: Any) -> Term:
         survivors, window = _survivors(thinnings, previous, current, size, floor, axes)
         return summed(lambda k: survivors(k).plus(arrivals(current - k)), window, axes)
 
-    return deepened(transition, size, axes)
+    return deepened(transition, len(current), size, axes)
 
 
 def _survivors(
-    thinnings: Sequence[Thinning], counts: Array, most: Array, size: int, floor: Any, axes: Axes
+    thinnings: Sequence[Thinning], counts: Array, limit: Array, size: int, floor: Any, axes: Axes
 ) -> tuple[Callable[[Array], Term], Window]:
-    """The log pmf of the survivors of all lags, and the window, up to `most`, in which it holds."""
+    """The log pmf of the survivors of all lags, and the window, up to `limit`, in which it holds."""
 
     def binomial(k: Array) -> Term:
         return thinnings[0].term(counts[0], k, size)
 
     def window(moments: tuple[Array, Array], units: Array) -> Window:
-        return likely(*moments, jnp.minimum(units, most), floor)
+        return likely(*moments, jnp.minimum(units, limit), floor)
 
     def with_lag(others: Callable[[Array], Term], known: Window, lag: Any) -> Callable:
         thinning, count = jax.tree.map(lambda leaf: entry(leaf, lag), (stacked, counts))
@@ -130,11 +130,11 @@ def _survivors(
     if len(thinnings) == 1:
         return binomial, window(thinnings[0].moments(counts[0]), counts[0])
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *thinnings)
-    before = jnp.tri(len(counts), dtype=counts.dtype)
+    before = jnp.tri(len(counts), dtype=counts.dtype)[:, :, None]
     mean, variance, units = (
         jnp.sum(before * own, axis=1, dtype=own.dtype) for own in (*stacked.moments(counts), counts)
     )
-    windows = jax.vmap(window)((mean, variance), units)
+    windows = window((mean, variance), units)
 
     def up_to(lag: Any) -> Window:
         return jax.tree.map(lambda ends: entry(ends, lag), windows)
@@ -147,11 +147,26 @@ def _survivors(
         return with_lag(lambda k: table.at(k - known.first), known, lag)
 
     def add_lag(lag: Array, table: Term) -> Term:
-        return tabulated(from_table(table, lag), up_to(lag), blank, axes)
+        return _tabulated(from_table(table, lag), up_to(lag), size, axes)
 
-    blank, last = zeros(jax.eval_shape(binomial, most), size), len(thinnings) - 1
-    table = lax.fori_loop(1, last, add_lag, tabulated(binomial, up_to(0), blank, axes))
+    last = len(thinnings) - 1
+    table = lax.fori_loop(1, last, add_lag, _tabulated(binomial, up_to(0), size, axes))
     return from_table(table, last), up_to(last)
+
+
+def _tabulated(term: Callable[[Array], Term], window: Window, size: int, axes: Axes) -> Term:
+    """Tables with `term(count)` at the place count - window.first, for each count of a window."""
+    term = jax.jit(term, inline=True)
+
+    def fill(both: tuple[Array, Term], counts: Array, _: Array) -> tuple[Array, Term]:
+        def put(table: Array, entries: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(table, entries, both[0], table.ndim - 2)
+
+        return both[0] + 1, jax.tree.map(put, both[1], term(counts))
+
+    shapes = jax.eval_shape(term, window.first)
+    blank = jax.tree.map(lambda s: jnp.zeros((*s.shape[:-1], size, s.shape[-1])), shapes)
+    return window.fold(fill, (jnp.int32(0), blank), axes)[1]
 
 
 def _around_peak(log: Callable[[Array], Array], window: Window, axes: Axes) -> tuple[Window, Array]:
@@ -167,7 +182,7 @@ def _around_peak(log: Callable[[Array], Array], window: Window, axes: Axes) -> t
         return Window(jnp.where(rising, middle + 1, part.first), jnp.where(rising, part.last, middle))
 
     def open_(part: Window) -> Array:
-        return lax.pmax(part.last - part.first, axes) > 0
+        return most(part.last - part.first, axes) > 0
 
     peak = lax.while_loop(open_, halve, window).first
     k = jnp.clip(peak, window.first + 1, window.last - 1)

@@ -6,12 +6,12 @@ For p = Σ p[k], with the weights w[k] = p[k] / p, and g and H the derivatives o
 
 which is Louis's identity. So one loop gives the likelihood, the score and the Hessian.
 
-The code is for one transition. Mapped over many with `jax.vmap`, it must be told the names of the
-mapped `axes`; then all run as far as the longest, in lockstep.
+The last axis of every array runs over transitions, which go in lockstep as far as the longest
+needs. Where `jax.vmap` adds an axis over series, `axes` names it, and those go in lockstep too.
 """
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -44,6 +44,13 @@ class Term(NamedTuple):
             jet.value, gradient, {(a, b): jet.hessian[spans[a], spans[b]] for a, b in pairs(spans)}
         )
 
+    def jet(self, names: Sequence[str] | None = None) -> Jet:
+        """The inverse of `of`, with the blocks in the order of `names`."""
+        names, blocks = names or list(self.gradient), self.hessian
+        rows = [[blocks[a, b] if a <= b else blocks[b, a].swapaxes(0, 1) for b in names] for a in names]
+        hessian = jnp.concatenate([jnp.concatenate(row, axis=1) for row in rows])
+        return Jet(self.value, jnp.concatenate([self.gradient[name] for name in names]), hessian)
+
     def plus(self, other: "Term") -> "Term":
         """For logarithms, the product of two probabilities."""
         return Term(
@@ -60,14 +67,20 @@ class Term(NamedTuple):
         hessian = _added(self.scaled(slope).hessian, _squares(self.gradient, bend))
         return Term(value, self.scaled(slope).gradient, hessian)
 
-    def at(self, index: Array) -> "Term":
-        """An entry of a table, which lies along the last axis."""
-        return jax.tree.map(
-            lambda leaf: lax.dynamic_index_in_dim(
-                leaf, index, leaf.ndim - 1, keepdims=False, allow_negative_indices=False
-            ),
-            self,
-        )
+    def at(self, counts: Array) -> "Term":
+        """Entries of tables (..., size, transitions or 1)."""
+
+        def pick(leaf: Array) -> Array:
+            if leaf.shape[-1] == 1:
+                return lookup(leaf[..., 0], counts)
+            flat = leaf.reshape(*leaf.shape[:-2], -1)
+            return lookup(flat, counts * leaf.shape[-1] + jnp.arange(leaf.shape[-1], dtype=jnp.int32))
+
+        return jax.tree.map(pick, self)
+
+    def shared(self) -> "Term":
+        """With an axis of length 1, for all transitions."""
+        return jax.tree.map(lambda leaf: leaf[..., None], self)
 
     def tamed(self) -> "Term":
         """With LOG_ZERO and no derivatives where the probability is 0."""
@@ -85,17 +98,15 @@ class Window(NamedTuple):
         return Window(jnp.maximum(self.first, first), jnp.minimum(self.last, last))
 
     def fold(self, step: Callable, start: Any, axes: Axes, stride: Any = None) -> Any:
-        """Apply `step(total, count, inside)` to each count. In lockstep some are not inside."""
+        """Apply `step(total, counts, inside)` to each count in turn."""
         steps = self.last - self.first
         steps = steps if stride is None else jnp.where(steps < 0, -1, lax.div(steps, stride))
 
         def body(number: Array, total: Any) -> Any:
-            count = self.first + (number if stride is None else number * stride)
-            if not axes:
-                return step(total, count, True)
-            return step(total, jnp.maximum(jnp.minimum(count, self.last), 0), number <= steps)
+            counts = self.first + (number if stride is None else number * stride)
+            return step(total, jnp.minimum(counts, self.last), number <= steps)
 
-        return lax.fori_loop(jnp.int32(0), lax.pmax(steps, axes) + 1, body, start)
+        return lax.fori_loop(jnp.int32(0), most(steps, axes) + 1, body, start)
 
 
 def summed(term: Callable[[Array], Term], window: Window, axes: Axes, stride: Any = None) -> Term:
@@ -108,16 +119,18 @@ def summed(term: Callable[[Array], Term], window: Window, axes: Axes, stride: An
     @jax.jit(inline=True)  # traced once, for the shapes and for the loop
     def moments(k: Array) -> tuple[Array, Term]:
         log, gradient, hessian = term(k)
-        return log, Term(jnp.ones(()), gradient, _added(hessian, _squares(gradient, 1.0)))
+        parts = Term(jnp.ones(1), gradient, _added(hessian, _squares(gradient, 1.0)))
+        return log, parts.scaled(jnp.ones_like(log))
 
-    def add(total: tuple[Array, Term], k: Array, inside: Any) -> tuple[Array, Term]:
+    def add(total: tuple[Array, Term], k: Array, inside: Array) -> tuple[Array, Term]:
         (top, sums), (log, parts) = total, moments(k)
-        log = log if inside is True else jnp.where(inside, log, -jnp.inf)
+        log = jnp.where(inside, log, -jnp.inf)
         ratio = jnp.exp(-jnp.abs(log - top))
         old, new = jnp.where(log > top, ratio, 1.0), jnp.where(log > top, 1.0, ratio)
         return jnp.maximum(top, log), jax.tree.map(lambda a, b: old * a + new * b, sums, parts)
 
-    start = jnp.full((), LOG_ZERO), zeros(jax.eval_shape(moments, jnp.int32(0))[1])
+    log, sums = zeros(jax.eval_shape(moments, window.first + window.last))
+    start = log + LOG_ZERO, sums
     top, sums = window.fold(add, start, axes, stride)
     total = jnp.maximum(sums.value, 1.0)  # it is less only if no term is possible
     _, gradient, second = sums.scaled(1 / total)
@@ -125,21 +138,18 @@ def summed(term: Callable[[Array], Term], window: Window, axes: Axes, stride: An
     return Term(value, gradient, _added(second, _squares(gradient, -1.0)))
 
 
-def tabulated(term: Callable[[Array], Term], window: Window, table: Term, axes: Axes) -> Term:
-    """`table` with `term(count)` at the place count - window.first, for each count of a window."""
-
-    def fill(both: tuple[Array, Term], count: Array, _: Any) -> tuple[Array, Term]:
-        def put(rows: Array, row: Array) -> Array:
-            return lax.dynamic_update_index_in_dim(rows, row, both[0], row.ndim)
-
-        return both[0] + 1, jax.tree.map(put, both[1], term(count))
-
-    return window.fold(fill, (jnp.int32(0), table), axes)[1]
+def lookup(table: Array, counts: Array) -> Array:
+    """`table[..., counts]`, with the counts clamped."""
+    return jnp.take(table, counts, axis=-1, mode="clip")
 
 
-def zeros(shapes: Any, *more: int) -> Any:
-    """Zeros in the shapes of a tree's leaves, with `more` axes after them."""
-    return jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape, *more), leaf.dtype), shapes)
+def most(values: Array, axes: Axes) -> Array:
+    """The largest value among all that go in lockstep."""
+    return lax.pmax(values.max(), axes)
+
+
+def zeros(shapes: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
 
 def pairs(names: Any) -> list[tuple[str, str]]:

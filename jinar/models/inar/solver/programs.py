@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jinar.core.compilation import OPTIONS, as_one_kernel, each_series, is_built_in
+from jinar.core.compilation import OPTIONS, as_one_kernel, is_built_in
 from jinar.core.derivatives import Jet
 from jinar.core.lanes import Form
 from jinar.core.layout import Layout
@@ -19,7 +19,8 @@ from jinar.models.inar.kernels.pairs import LINEAR_SIZE
 from jinar.models.inar.kernels.row_terms import lagged
 from jinar.models.inar.solver.em import by_em
 from jinar.models.inar.solver.layout import InarLayout
-from jinar.models.inar.solver.likelihood import Likelihood, Point
+from jinar.models.inar.solver.likelihood import Likelihood
+from jinar.models.inar.solver.point import Point
 from jinar.models.inar.solver.rows import Rows
 from jinar.models.inar.solver.starts import InarStarts
 
@@ -60,12 +61,13 @@ class InarJob(NamedTuple):
 def score_rows(
     layout: InarLayout, size: int, bridged: bool, theta: Array, x: Any, table: Array, count: Array
 ) -> Any:
-    """The log probability of the first `count` rows. In `theta`, alpha is as users know it."""
+    """The log probability of each row, or of one across a gap. In `theta`, alpha is as users know it."""
 
     def score(theta: Array, x: dict[str, Array], table: Array, count: Array) -> Array:
-        point = Point(layout, size, x, theta, jnp.ones(len(theta), bool))
-        term = point.bridged if bridged else point.direct(count)
-        return each_series(lambda k: term(entry(table, k), ()).value, count, len(table))
+        point = Point(layout, size, x, theta, jnp.ones(len(theta), bool), ())
+        if bridged:
+            return point.bridged(table[0]).value
+        return point.direct(count)(table.T, point.covariates(table[:, -1])).value
 
     return compiled(layout, score, theta, x, table, count)
 
@@ -79,7 +81,7 @@ def fit_traced(process: Any, counts: Array, size: int) -> tuple[Layout, Optimum]
     rows, times = jnp.unique(rows, axis=0, return_counts=True, size=len(rows))
     times, used = times.astype(jnp.int32), jnp.count_nonzero(times).astype(jnp.int32)
     direct = Rows(jnp.column_stack([rows, times]), jnp.int32(0), used)
-    likelihood = Likelihood(layout, size, direct, None, {})
+    likelihood = Likelihood(layout, size, direct, None, {}, Form(0, 16))
     return layout, _solver("newton", likelihood, Settings(template), Task.free(layout), 0).solve()
 
 

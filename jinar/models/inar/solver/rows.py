@@ -7,11 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jinar.core.lanes import LANES, Form
-from jinar.core.numerics import entry
+from jinar.core.compilation import unfused
 from jinar.models.inar.kernels.terms import Axes, zeros
-
-_ROWS = "rows"
 
 
 class Rows(NamedTuple):
@@ -24,27 +21,18 @@ class Rows(NamedTuple):
     first: Any
     last: Any
 
-    def total(self, function: Callable[[Array, Axes], Any], form: Form) -> Any:
-        """The sum over the rows of `function(row, the axes that it is mapped over)`."""
-        if not form.lanes:
-            own = jax.jit(lambda k: function(entry(self.table, k), ()), inline=True)
-            return _sum(own, self.first, self.last)
+    def total(self, function: Callable[[Array, Array], Any], tile: int, axes: Axes) -> Any:
+        """The sum of `function(columns, inside)` over tiles of rows; both end in an axis of rows."""
 
-        def one(k: Array) -> Any:
-            # A row of zeros is quick, and so keeps no other row waiting.
-            found = function(entry(self.table, k) * (k < self.last), (LANES, _ROWS))
-            return jax.tree.map(lambda leaf: jnp.where(k < self.last, leaf, 0.0), found)
+        @jax.jit(inline=True)  # traced once, for the shapes and for the loop
+        def one(number: Array) -> Any:
+            rows = self.first + number * tile + jnp.arange(tile, dtype=jnp.int32)
+            # Rows of zeros are quick, and so keep no others waiting.
+            found = jnp.take(self.table, rows, axis=0, mode="clip").T * (rows < self.last)
+            return function(unfused(found, number), rows < self.last)
 
-        @jax.jit(inline=True)
-        def tile(number: Array) -> Any:
-            rows = self.first + number * form.rows + jnp.arange(form.rows, dtype=jnp.int32)
-            return jax.tree.map(lambda leaf: leaf.sum(0), jax.vmap(one, axis_name=_ROWS)(rows))
+        def add(number: Array, total: Any) -> Any:
+            return jax.tree.map(jnp.add, total, one(number))
 
-        return _sum(tile, jnp.int32(0), lax.pmax(-((self.first - self.last) // form.rows), LANES))
-
-
-def _sum(function: Callable[[Array], Any], first: Array, stop: Array) -> Any:
-    def add(k: Array, total: Any) -> Any:
-        return jax.tree.map(jnp.add, total, function(k))
-
-    return lax.fori_loop(first, stop, add, zeros(jax.eval_shape(function, first)))
+        tiles = lax.pmax(-((self.first - self.last) // tile), axes)
+        return lax.fori_loop(jnp.int32(0), tiles, add, zeros(jax.eval_shape(one, tiles)))

@@ -1,7 +1,7 @@
-"""Running a test on every series of the input, of whatever lengths."""
+"""Running tests on every series of the input, of whatever lengths."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from jinar import exceptions
 from jinar.data import inputs
 from jinar.data.arguments import probability
 from jinar.data.panel import Panel
+from jinar.inference.hypothesis import null_laws
 from jinar.inference.hypothesis.result import HypothesisTest, Outcome, Wording
 from jinar.inference.hypothesis.sample import Sample
 
@@ -16,32 +17,41 @@ CONSTANT = "the series never changes"
 FEWEST_PAIRS = 4
 _VALUES = 2**19  # in one call of a test
 
+Evaluation = tuple[Outcome, list[null_laws.Request]]
 
-def run(
-    y: Any, wording: Wording, evaluate: Callable[[Sample], Outcome], level: Any, lag: int = 1
-) -> HypothesisTest:
-    """`evaluate` gets series that vary and have pairs at lags 1 and `lag`; all or none have gaps."""
+
+class Plan(NamedTuple):
+    """A test with its options chosen.
+
+    `evaluate` gets series that vary and have pairs at lags 1 and `lag`; all or none have gaps.
+    It returns their outcome, and requests for the p-values that are still to be simulated.
+    """
+
+    wording: Wording
+    evaluate: Callable[[Sample], Evaluation]
+    lag: int = 1
+
+
+def run(y: Any, plan: Plan, level: Any) -> HypothesisTest:
+    return run_together(y, [plan], level)[0]
+
+
+def run_together(y: Any, plans: Sequence[Plan], level: Any) -> list[HypothesisTest]:
+    """Tests that were given the same `SeedSequence` share their simulated paths."""
     level = probability("level", level)
     panel, single = inputs.read_counts(y)
-    outcome = Outcome.blank(len(panel))
-    outcome.reason[panel.constant] = CONSTANT
-    outcome.reason[panel.lengths == 0] = "there are no values"
-    outcome.reason[list(panel.problems)] = list(panel.problems.values())
-    for rows in _groups(panel, np.flatnonzero(outcome.reason == "")):
-        sample = Sample(panel.take(rows).values.reshape(len(rows), -1))
-        enough = np.minimum(sample.pairs(1), sample.pairs(lag)) >= FEWEST_PAIRS
-        apart = "adjacent values" if lag == 1 else f"values both 1 and {lag} steps apart"
-        outcome.reason[rows[~enough]] = (
-            f"too few values: the test needs {FEWEST_PAIRS} pairs of {apart}"
+    evaluations = [_evaluate(panel, plan) for plan in plans]
+    pvalues = iter(null_laws.pvalues([one for _, requests in evaluations for one in requests]))
+    results = []
+    for plan, (outcome, requests) in zip(plans, evaluations, strict=True):
+        for request in requests:
+            outcome.pvalue[request.rows] = next(pvalues)
+        outcome.reason[np.isnan(outcome.pvalue) & (outcome.reason == "")] = (
+            "the statistic or its null law is undefined for this series"
         )
-        if enough.any():
-            with np.errstate(divide="ignore", invalid="ignore"):
-                outcome.put(rows[enough], evaluate(sample if enough.all() else sample.take(enough)))
-    outcome.reason[np.isnan(outcome.pvalue) & (outcome.reason == "")] = (
-        "the statistic or its null law is undefined for this series"
-    )
-    report(outcome, single)
-    return HypothesisTest(wording, outcome, None if single else panel.ids, level)
+        report(outcome, single)
+        results.append(HypothesisTest(plan.wording, outcome, None if single else panel.ids, level))
+    return results
 
 
 def report(outcome: Outcome, single: bool) -> None:
@@ -56,6 +66,26 @@ def report(outcome: Outcome, single: bool) -> None:
             f"{CONSTANT}, so it has no p-value" if single else many + reasons[0],
             exceptions.DegenerateWarning if constant else exceptions.JinarWarning,
         )
+
+
+def _evaluate(panel: Panel, plan: Plan) -> Evaluation:
+    outcome, requests, lag = Outcome.blank(len(panel)), [], plan.lag
+    outcome.reason[panel.constant] = CONSTANT
+    outcome.reason[panel.lengths == 0] = "there are no values"
+    outcome.reason[list(panel.problems)] = list(panel.problems.values())
+    for rows in _groups(panel, np.flatnonzero(outcome.reason == "")):
+        sample = Sample(panel.take(rows).values.reshape(len(rows), -1))
+        enough = np.minimum(sample.pairs(1), sample.pairs(lag)) >= FEWEST_PAIRS
+        apart = "adjacent values" if lag == 1 else f"values both 1 and {lag} steps apart"
+        outcome.reason[rows[~enough]] = (
+            f"too few values: the test needs {FEWEST_PAIRS} pairs of {apart}"
+        )
+        if len(tested := rows[enough]):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                part, asked = plan.evaluate(sample if enough.all() else sample.take(enough))
+            outcome.put(tested, part)
+            requests += [request._replace(rows=tested[request.rows]) for request in asked]
+    return outcome, requests
 
 
 def _groups(panel: Panel, usable: np.ndarray) -> list[np.ndarray]:

@@ -9,21 +9,11 @@ import pandas as pd
 
 from jinar import exceptions
 from jinar.data import inputs
+from jinar.data.arguments import seed_sequence
+from jinar.data.panel import Panel
+from jinar.inference.hypothesis import batches, poisson_arrivals, poisson_null, zero_inflation
 from jinar.inference.hypothesis.independence import independence_test
-from jinar.inference.hypothesis.poisson_arrivals import (
-    dispersion_test,
-    reversibility_test,
-    skewness_test,
-)
-from jinar.inference.hypothesis.zero_inflation import zero_inflation_test
-
-_TESTS: dict[str, Any] = {
-    "independence": independence_test,
-    "dispersion": dispersion_test,
-    "reversibility": reversibility_test,
-    "skewness": skewness_test,
-    "zero_inflation": zero_inflation_test,
-}
+from jinar.inference.hypothesis.result import HypothesisTest
 
 
 class _Readable(pd.DataFrame):
@@ -63,8 +53,7 @@ def diagnose(
     (panel, single), tables = inputs.read_counts(y), {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", exceptions.JinarWarning)
-        for name, test in _TESTS.items():
-            result = test(panel, n_resamples=n_resamples, seed=seed, level=level)
+        for name, result in _results(panel, n_resamples, seed_sequence(seed), level).items():
             tables[name] = result.to_frame()
             tables[name].insert(4, "null", result.null)
     series, tests = len(panel), len(tables)
@@ -80,3 +69,22 @@ def diagnose(
             exceptions.DegenerateWarning if panel.constant.any() else exceptions.JinarWarning,
         )
     return _Readable(table.droplevel(0)) if single else table
+
+
+def _results(
+    panel: Panel, n_resamples: int | None, seed: np.random.SeedSequence, level: float
+) -> dict[str, HypothesisTest]:
+    """The four tests of Poisson INAR(1) run together, on the same simulated paths."""
+    results = {
+        "independence": independence_test(panel, n_resamples=n_resamples, seed=seed, level=level)
+    }
+    plans = {
+        "dispersion": poisson_null.plan(poisson_arrivals.dispersion_check(), n_resamples, seed),
+        "reversibility": poisson_null.plan(
+            poisson_arrivals.reversibility_check(), n_resamples, seed
+        ),
+        "skewness": poisson_null.plan(poisson_arrivals.skewness_check(), n_resamples, seed),
+        "zero_inflation": zero_inflation.plan(n_resamples, seed),
+    }
+    results.update(zip(plans, batches.run_together(panel, [*plans.values()], level), strict=True))
+    return results

@@ -54,7 +54,7 @@ def independence_test(
     simulation = null_laws.Simulation(statistic, True, n_resamples, seed)
     outside: list[int] = []
 
-    def evaluate(sample: Sample) -> Outcome:
+    def evaluate(sample: Sample) -> batches.Evaluation:
         outcome = Outcome.blank(len(sample))
         outcome.statistic[:], outcome.greater[:] = statistic(sample), True
         if method == "lr":
@@ -64,7 +64,7 @@ def independence_test(
         if p_method in ("auto", "permutation"):
             _by_permutation(sample, outcome, simulation, closed_form=p_method == "auto")
         elif p_method == "bootstrap":
-            _by_bootstrap(sample, outcome, simulation)
+            return outcome, _by_bootstrap(sample, outcome, simulation)
         elif not sample.gapless and (p_method == "surface" or method.startswith("z")):
             outcome.reason[:] = GAPS.replace("asymptotic", p_method)
         elif p_method == "surface":
@@ -72,7 +72,7 @@ def independence_test(
         else:
             outcome.pvalue[:] = _upper_tail(method, _root(method, outcome.statistic))
             outcome.method[:] = "asymptotic"
-        return outcome
+        return outcome, []
 
     wording = Wording(
         f"Independence test ({title})",
@@ -85,7 +85,7 @@ def independence_test(
             "greater": "A high count tends to follow a high count: use a model with memory, such as INAR."
         },
     )
-    result = batches.run(y, wording, evaluate, level)
+    result = batches.run(y, batches.Plan(wording, evaluate), level)
     if sum(outside):
         exceptions.warn(
             f"the response surfaces were fitted for 25 to 800 values and means of 0.5 to 20; {sum(outside):,} "
@@ -109,13 +109,13 @@ def _by_permutation(
         outcome.method[rough] = f"{simulation.count(sample):,} permutations"
 
 
-def _by_bootstrap(sample: Sample, outcome: Outcome, simulation: null_laws.Simulation) -> None:
+def _by_bootstrap(
+    sample: Sample, outcome: Outcome, simulation: null_laws.Simulation
+) -> list[null_laws.Request]:
     outcome.reason[(sample.mean > LARGEST_COUNT) & (outcome.reason == "")] = TOO_LARGE
-    if (rows := outcome.reason == "").any():
-        outcome.pvalue[rows] = simulation.pvalues(
-            sample.take(rows), outcome.statistic[rows], np.zeros(rows.sum()), "greater"
-        )
-        outcome.method[rows] = f"Monte Carlo, {simulation.count(sample):,} resamples"
+    rows = outcome.reason == ""
+    outcome.method[rows] = f"Monte Carlo, {simulation.count(sample):,} resamples"
+    return simulation.requests(sample, rows, outcome.statistic, np.zeros(len(sample)), "greater")
 
 
 def _by_surface(sample: Sample, outcome: Outcome, method: str) -> int:

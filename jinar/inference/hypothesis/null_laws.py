@@ -1,8 +1,9 @@
 """P-values from the normal law, and from a statistic's simulated null law."""
 
+import collections
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -36,9 +37,39 @@ def ranked(observed: Any, ordered: np.ndarray, alternative: str) -> np.ndarray:
     return np.where(np.isnan(observed), np.nan, pvalue)
 
 
+class Null(NamedTuple):
+    """Paths of Poisson INAR(1). Equal nulls draw the same ones."""
+
+    seed: np.random.SeedSequence
+    paths: int
+    point: tuple[float, float]  # alpha and the mean, in steps of the grid
+    seen: bytes  # a flag for each time
+
+    def samples(self) -> Iterator[Sample]:
+        seen, seed = np.frombuffer(self.seen, bool), self.seed
+        alpha, mean = -np.expm1(-self.point[0] * _ALPHA_STEP), np.exp(self.point[1] * _MEAN_STEP)
+        sampler = sampler_for(INAR(alpha, Poisson(mean * (1 - alpha))), len(seen), None)
+        key = np.round(np.array([len(seen), *self.point]) * 1000)
+        for part in key.astype(np.int64).view(np.uint64).tolist():
+            seed = substream(seed, part)
+        for first in range(0, self.paths, sampler.lanes):
+            paths = sampler.draw(seed, first, min(sampler.lanes, self.paths - first))
+            yield Sample(paths if seen.all() else np.where(seen, paths, MISSING))
+
+
+class Request(NamedTuple):
+    """Series whose p-values are to come from one null law."""
+
+    rows: np.ndarray
+    observed: np.ndarray
+    alternative: str
+    simulation: "Simulation"
+    null: Null
+
+
 @dataclasses.dataclass(eq=False)
 class Simulation:
-    """The null laws of `statistic` in one call of a test.
+    """How one call of a test simulates the null laws of `statistic`.
 
     A series gets the same p-value alone as in a batch. If the statistic is `pivotal`, its law
     hardly depends on the parameters; these are then rounded to a grid, on which series of one
@@ -49,7 +80,6 @@ class Simulation:
     pivotal: bool
     n_resamples: Any
     seed: Any
-    _laws: dict[Any, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.seed = seed_sequence(self.seed)
@@ -58,50 +88,54 @@ class Simulation:
     def count(self, sample: Sample) -> int:
         return self.n_resamples or (9_999 if sample.length <= LONG // 4 else 999)
 
-    def pvalues(
-        self, sample: Sample, observed: np.ndarray, alpha: np.ndarray, alternative: str
-    ) -> np.ndarray:
-        """Under Poisson INAR(1) with `alpha`, and each series' mean and gaps."""
-        shared, count = self.pivotal and sample.gapless, self.count(sample)
+    def requests(
+        self,
+        sample: Sample,
+        wanted: np.ndarray,
+        observed: np.ndarray,
+        alpha: np.ndarray,
+        alternative: str,
+    ) -> list[Request]:
+        """For the `wanted` series, under Poisson INAR(1) with `alpha`, and their mean and gaps."""
         points = np.column_stack(
             [-np.log1p(-alpha) / _ALPHA_STEP, np.log(sample.mean) / _MEAN_STEP]
         )
-        cells, first, which = np.unique(
-            np.round(points) + 0.0 if shared else np.column_stack([points, np.arange(len(sample))]),
-            axis=0,
-            return_index=True,
-            return_inverse=True,
-        )
-        keys = [(sample.length, *cell[:2].tolist()) for cell in cells]
-        known = [shared and key in self._laws for key in keys]
-        jobs = [
-            (key, sample.seen[row], count)
-            for key, row, found in zip(keys, first, known, strict=True)
-            if not found
+        if self.pivotal and sample.gapless:
+            points = np.round(points) + 0.0
+        count, groups = self.count(sample), collections.defaultdict(list)
+        for row in np.flatnonzero(wanted).tolist():
+            point = tuple(points[row].tolist())
+            groups[Null(self.seed, count, point, sample.seen[row].tobytes())].append(row)
+        return [
+            Request(np.array(rows), observed[rows], alternative, self, null)
+            for null, rows in groups.items()
         ]
-        laws, pvalues = scheduling.run(self._law, jobs), np.empty(len(sample))
-        for k, key in enumerate(keys):
-            law = self._laws[key] if known[k] else next(laws)
-            if shared:
-                self._laws[key] = law
-            rows = which.ravel() == k
-            pvalues[rows] = ranked(observed[rows], law, alternative)
-        return pvalues
 
-    def _law(self, key: tuple[int, float, float], seen: np.ndarray, count: int) -> np.ndarray:
-        """Sorted. Like the data, the resamples that count are those that vary."""
-        n, alpha, mean = key[0], -np.expm1(-key[1] * _ALPHA_STEP), np.exp(key[2] * _MEAN_STEP)
-        sampler = sampler_for(INAR(alpha, Poisson(mean * (1 - alpha))), n, None)
-        seed, parts = self.seed, []
-        for part in np.round(np.array(key) * 1000).astype(np.int64).view(np.uint64).tolist():
-            seed = substream(seed, part)
-        for first in range(0, count, sampler.lanes):
-            paths = sampler.draw(seed, first, min(sampler.lanes, count - first))
-            drawn = Sample(paths if seen.all() else np.where(seen, paths, MISSING))
-            with np.errstate(divide="ignore", invalid="ignore"):
-                parts.append(self.statistic(drawn)[drawn.variance > 0])
-        values = np.concatenate(parts)
-        return np.sort(values[~np.isnan(values)])
+
+def pvalues(requests: list[Request]) -> list[np.ndarray]:
+    """For each request. A null is drawn once, however many statistics it serves."""
+    groups = collections.defaultdict(list)
+    for k, request in enumerate(requests):
+        groups[request.null].append(k)
+    jobs = [(null, [requests[k] for k in group]) for null, group in groups.items()]
+    found: dict[int, np.ndarray] = {}
+    for group, answers in zip(groups.values(), scheduling.run(_answers, jobs), strict=True):
+        found.update(zip(group, answers, strict=True))
+    return [found[k] for k in range(len(requests))]
+
+
+def _answers(null: Null, requests: list[Request]) -> list[np.ndarray]:
+    """Like the data, the resamples that count are those that vary."""
+    parts: dict[Simulation, list[np.ndarray]] = {request.simulation: [] for request in requests}
+    laws = {}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for drawn in null.samples():
+            for simulation, found in parts.items():
+                found.append(simulation.statistic(drawn)[drawn.variance > 0])
+        for simulation, found in parts.items():
+            values = np.concatenate(found)
+            laws[simulation] = np.sort(values[~np.isnan(values)])
+    return [ranked(one.observed, laws[one.simulation], one.alternative) for one in requests]
 
 
 def _sided(less: np.ndarray, greater: np.ndarray, alternative: str) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jinar.core.numerics import Real
 from jinar.data.arguments import whole_number
-from jinar.inference.hypothesis import poisson_null
+from jinar.inference.hypothesis import batches, poisson_null
 from jinar.inference.hypothesis.poisson_null import Check
 from jinar.inference.hypothesis.result import HypothesisTest
 from jinar.inference.hypothesis.sample import Sample
@@ -34,17 +34,8 @@ def dispersion_test(
         seed: A whole number or a JAX key. It is fixed by default, so a p-value repeats.
         level: The verdict takes p-values up to 1 - level as evidence.
     """
-    check = Check(
-        "Dispersion test",
-        dispersion,
-        {"less": "a variance below the mean", "greater": "a variance above the mean"},
-        {
-            "less": "The counts vary less than Poisson arrivals allow: try 'good' or 'nonparametric' arrivals.",
-            "greater": "The counts vary more than Poisson arrivals allow: try 'nb' or 'pig' arrivals, or covariates.",
-        },
-        "No evidence that the spread of the counts is wrong for Poisson arrivals.",
-    )
-    return poisson_null.run(y, check, alternative, p_method, n_resamples, seed, level)
+    check = dispersion_check()
+    return batches.run(y, poisson_null.plan(check, n_resamples, seed, alternative, p_method), level)
 
 
 def reversibility_test(
@@ -63,20 +54,8 @@ def reversibility_test(
     `INAR.generalized_autocovariance(lag)`. At lag 1 its exact variance is used; other lags
     have a bootstrap p-value only. The other arguments are those of `dispersion_test`.
     """
-    lag = whole_number("lag", lag, 1)
-    check = Check(
-        f"Reversibility test at lag {lag}",
-        functools.partial(reversibility, lag=lag),
-        {"less": "sudden rises and slow falls", "greater": "slow rises and sudden falls"},
-        {
-            "less": "The counts jump up and die away, unlike with Poisson arrivals: try 'nb' or 'zinb' arrivals.",
-            "greater": "The counts build up and drop suddenly, unlike with Poisson arrivals: compare other laws.",
-        },
-        "No evidence that the counts rise and fall differently, as they would without Poisson arrivals.",
-        normal=lag == 1,
-        lag=lag,
-    )
-    return poisson_null.run(y, check, alternative, p_method, n_resamples, seed, level)
+    check = reversibility_check(whole_number("lag", lag, 1))
+    return batches.run(y, poisson_null.plan(check, n_resamples, seed, alternative, p_method), level)
 
 
 def skewness_test(
@@ -92,7 +71,40 @@ def skewness_test(
 
     The arguments are those of `dispersion_test`.
     """
-    check = Check(
+    check = skewness_check()
+    return batches.run(y, poisson_null.plan(check, n_resamples, seed, alternative, p_method), level)
+
+
+def dispersion_check() -> Check:
+    return Check(
+        "Dispersion test",
+        dispersion,
+        {"less": "a variance below the mean", "greater": "a variance above the mean"},
+        {
+            "less": "The counts vary less than Poisson arrivals allow: try 'good' or 'nonparametric' arrivals.",
+            "greater": "The counts vary more than Poisson arrivals allow: try 'nb' or 'pig' arrivals, or covariates.",
+        },
+        "No evidence that the spread of the counts is wrong for Poisson arrivals.",
+    )
+
+
+def reversibility_check(lag: int = 1) -> Check:
+    return Check(
+        f"Reversibility test at lag {lag}",
+        functools.partial(reversibility, lag=lag),
+        {"less": "sudden rises and slow falls", "greater": "slow rises and sudden falls"},
+        {
+            "less": "The counts jump up and die away, unlike with Poisson arrivals: try 'nb' or 'zinb' arrivals.",
+            "greater": "The counts build up and drop suddenly, unlike with Poisson arrivals: compare other laws.",
+        },
+        "No evidence that the counts rise and fall differently, as they would without Poisson arrivals.",
+        normal=lag == 1,
+        lag=lag,
+    )
+
+
+def skewness_check() -> Check:
+    return Check(
         "Skewness test",
         skewness,
         {"less": "less skew than a Poisson law", "greater": "more skew than a Poisson law"},
@@ -102,7 +114,6 @@ def skewness_test(
         },
         "No evidence that high counts are too rare or too common for Poisson arrivals.",
     )
-    return poisson_null.run(y, check, alternative, p_method, n_resamples, seed, level)
 
 
 def dispersion(sample: Sample) -> tuple[np.ndarray, np.ndarray]:

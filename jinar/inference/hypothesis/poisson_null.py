@@ -8,7 +8,7 @@ import numpy as np
 from jinar.data.arguments import one_of
 from jinar.engine.buckets import LARGEST_COUNT
 from jinar.inference.hypothesis import batches, null_laws
-from jinar.inference.hypothesis.result import HypothesisTest, Outcome, Wording
+from jinar.inference.hypothesis.result import Outcome, Wording
 from jinar.inference.hypothesis.sample import Sample
 
 GAPS = "the asymptotic p-value does not allow for missing values; use p_method='bootstrap'"
@@ -31,9 +31,13 @@ class Check(NamedTuple):
     lag: int = 1
 
 
-def run(
-    y: Any, check: Check, alternative: Any, p_method: Any, n_resamples: Any, seed: Any, level: Any
-) -> HypothesisTest:
+def plan(
+    check: Check,
+    n_resamples: Any,
+    seed: Any,
+    alternative: Any = "two-sided",
+    p_method: Any = "auto",
+) -> batches.Plan:
     alternative = one_of("alternative", alternative, null_laws.ALTERNATIVES)
     p_method = one_of("p_method", p_method, ("auto", "asymptotic", "bootstrap"))
     if p_method == "asymptotic" and not check.normal:
@@ -42,7 +46,7 @@ def run(
         lambda sample: check.measure(sample)[1], check.normal, n_resamples, seed
     )
 
-    def evaluate(sample: Sample) -> Outcome:
+    def evaluate(sample: Sample) -> batches.Evaluation:
         outcome, large = Outcome.blank(len(sample)), sample.mean > LARGEST_COUNT
         outcome.statistic[:], z = check.measure(sample)
         outcome.greater[:] = z > 0 if alternative == "two-sided" else alternative == "greater"
@@ -55,12 +59,9 @@ def run(
         else:
             outcome.reason[by_limit] = GAPS
         outcome.reason[large & ~by_limit] = TOO_LARGE
-        if (rows := ~by_limit & ~large).any():
-            outcome.pvalue[rows] = simulation.pvalues(
-                sample.take(rows), z[rows], sample.alpha[rows], alternative
-            )
-            outcome.method[rows] = f"parametric bootstrap, {simulation.count(sample):,} resamples"
-        return outcome
+        rows = ~by_limit & ~large
+        outcome.method[rows] = f"parametric bootstrap, {simulation.count(sample):,} resamples"
+        return outcome, simulation.requests(sample, rows, z, sample.alpha, alternative)
 
     sides = ["less", "greater"] if alternative == "two-sided" else [alternative]
     wording = Wording(
@@ -70,4 +71,4 @@ def run(
         check.no_finding,
         check.findings,
     )
-    return batches.run(y, wording, evaluate, level, check.lag)
+    return batches.Plan(wording, evaluate, check.lag)

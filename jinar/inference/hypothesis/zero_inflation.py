@@ -59,13 +59,19 @@ def zero_inflation_test(
         seed: A whole number or a JAX key. It is fixed by default, so a p-value repeats.
         level: The verdict takes p-values up to 1 - level as evidence.
     """
+    return batches.run(y, plan(n_resamples, seed, plug_in, p_method), level)
+
+
+def plan(
+    n_resamples: Any, seed: Any, plug_in: Any = "autocorrelation", p_method: Any = "auto"
+) -> batches.Plan:
     one_of("plug_in", plug_in, ("autocorrelation", "moments"))
     one_of("p_method", p_method, ("auto", "asymptotic", "bootstrap"))
     measure = functools.partial(excess_zeros, plug_in=plug_in)
     scaled = null_laws.Simulation(lambda sample: measure(sample)[1], True, n_resamples, seed)
     counted = null_laws.Simulation(_zeros, False, n_resamples, seed)
 
-    def evaluate(sample: Sample) -> Outcome:
+    def evaluate(sample: Sample) -> batches.Evaluation:
         outcome, zeros = Outcome.blank(len(sample)), _zeros(sample)
         outcome.statistic[:], z = measure(sample)
         outcome.greater[:], expected = True, sample.n * np.exp(-sample.mean)
@@ -86,17 +92,13 @@ def zero_inflation_test(
         outcome.pvalue[none], outcome.method[none] = 1.0, "exact, as there are no zeros"
         outcome.reason[~by_limit & ~none & large] = TOO_LARGE
         left, rare = ~by_limit & ~none & ~large, expected < _RARE_ZEROS
-        for simulation, rows, observed in (scaled, left & ~rare, z), (counted, left & rare, zeros):
-            if rows.any():
-                outcome.pvalue[rows] = simulation.pvalues(
-                    sample.take(rows), observed[rows], sample.alpha[rows], "greater"
-                )
-                outcome.method[rows] = (
-                    f"parametric bootstrap, {simulation.count(sample):,} resamples"
-                )
-        return outcome
+        outcome.method[left] = f"parametric bootstrap, {scaled.count(sample):,} resamples"
+        return outcome, [
+            *scaled.requests(sample, left & ~rare, z, sample.alpha, "greater"),
+            *counted.requests(sample, left & rare, zeros, sample.alpha, "greater"),
+        ]
 
-    return batches.run(y, _WORDING, evaluate, level)
+    return batches.Plan(_WORDING, evaluate)
 
 
 def zero_inflation_power(

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from jinar.models.inar.process import INAR
 ALTERNATIVES = "two-sided", "less", "greater"
 LONG = 5_000  # values, beyond which simulation is slow and the limit laws are close
 _MEAN_STEP, _ALPHA_STEP = 0.1, 0.1  # of the grid, in log mean and in -log(1 - alpha)
+_POOLED = 32  # batches of paths that are standardised at once
 
 Statistic = Callable[[Sample], np.ndarray]
 
@@ -74,12 +76,16 @@ class Simulation:
     A series gets the same p-value alone as in a batch. If the statistic is `pivotal`, its law
     hardly depends on the parameters; these are then rounded to a grid, on which series of one
     length without gaps share a simulation.
+
+    `statistic` may give several rows of sums, which `standardise` turns into one. That takes
+    many small steps, so it gets many batches of paths at once.
     """
 
     statistic: Statistic
     pivotal: bool
     n_resamples: Any
     seed: Any
+    standardise: Callable[[np.ndarray], np.ndarray] = np.asarray
 
     def __post_init__(self) -> None:
         self.seed = seed_sequence(self.seed)
@@ -127,14 +133,16 @@ def pvalues(requests: list[Request]) -> list[np.ndarray]:
 def _answers(null: Null, requests: list[Request]) -> list[np.ndarray]:
     """Like the data, the resamples that count are those that vary."""
     parts: dict[Simulation, list[np.ndarray]] = {request.simulation: [] for request in requests}
-    laws = {}
+    measured = (
+        [simulation.statistic(drawn)[..., drawn.variance > 0] for simulation in parts]
+        for drawn in null.samples()
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
-        for drawn in null.samples():
-            for simulation, found in parts.items():
-                found.append(simulation.statistic(drawn)[drawn.variance > 0])
-        for simulation, found in parts.items():
-            values = np.concatenate(found)
-            laws[simulation] = np.sort(values[~np.isnan(values)])
+        while pool := list(itertools.islice(measured, _POOLED)):
+            for simulation, sums in zip(parts, zip(*pool, strict=True), strict=True):
+                values = simulation.standardise(np.concatenate(sums, axis=-1))
+                parts[simulation].append(values[~np.isnan(values)])
+    laws = {simulation: np.sort(np.concatenate(found)) for simulation, found in parts.items()}
     return [ranked(one.observed, laws[one.simulation], one.alternative) for one in requests]
 
 

@@ -79,6 +79,7 @@ def dispersion_check() -> Check:
     return Check(
         "Dispersion test",
         dispersion,
+        _standard_dispersion,
         {"less": "a variance below the mean", "greater": "a variance above the mean"},
         {
             "less": "The counts vary less than Poisson arrivals allow: try 'good' or 'nonparametric' arrivals.",
@@ -92,6 +93,7 @@ def reversibility_check(lag: int = 1) -> Check:
     return Check(
         f"Reversibility test at lag {lag}",
         functools.partial(reversibility, lag=lag),
+        _standard_reversibility,
         {"less": "sudden rises and slow falls", "greater": "slow rises and sudden falls"},
         {
             "less": "The counts jump up and die away, unlike with Poisson arrivals: try 'nb' or 'zinb' arrivals.",
@@ -107,6 +109,7 @@ def skewness_check() -> Check:
     return Check(
         "Skewness test",
         skewness,
+        _standard_skewness,
         {"less": "less skew than a Poisson law", "greater": "more skew than a Poisson law"},
         {
             "less": "High counts are rarer than Poisson arrivals imply: try 'good', 'zip' or 'nonparametric' arrivals.",
@@ -116,17 +119,26 @@ def skewness_check() -> Check:
     )
 
 
-def dispersion(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-    index, a, n = sample.variance / sample.mean, sample.alpha, sample.n
+def dispersion(sample: Sample) -> np.ndarray:
+    return np.array([sample.variance / sample.mean, sample.alpha, sample.mean, sample.n])
+
+
+def _standard_dispersion(measured: np.ndarray) -> np.ndarray:
+    index, a, _, n = measured
     centre, variance = 1 - (1 + a) / ((1 - a) * n), 2 * (1 + a**2) / ((1 - a**2) * n)
-    return index, (index - centre) / np.sqrt(variance)
+    return (index - centre) / np.sqrt(variance)
 
 
-def reversibility(sample: Sample, lag: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """Standardised by the variance at lag 1, whatever the lag."""
+def reversibility(sample: Sample, lag: int = 1) -> np.ndarray:
     earlier, later, pairs = sample.y[:, :-lag], sample.y[:, lag:], sample.pairs(lag)
     beta = np.vecdot(earlier * later, later - earlier) / pairs
-    return beta, beta / np.sqrt(reversibility_variance(sample.alpha, sample.mean, pairs))
+    return np.array([beta, sample.alpha, sample.mean, pairs])
+
+
+def _standard_reversibility(measured: np.ndarray) -> np.ndarray:
+    """By the variance at lag 1, whatever the lag."""
+    beta, a, mean, pairs = measured
+    return beta / np.sqrt(reversibility_variance(a, mean, pairs))
 
 
 def reversibility_variance(a: Real, mean: Real, pairs: Real) -> Real:
@@ -141,11 +153,16 @@ def reversibility_variance(a: Real, mean: Real, pairs: Real) -> Real:
     return (limit + 2 * mean**2 / pairs * ends) / pairs
 
 
-def skewness(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+def skewness(sample: Sample) -> np.ndarray:
     centred = sample.centred
     index = np.vecdot(centred * centred, centred) / (sample.n * sample.variance)
-    centre, variance = skewness_moments(sample.alpha, sample.mean, sample.n)
-    return index, (index - centre) / np.sqrt(variance)
+    return np.array([index, sample.alpha, sample.mean, sample.n])
+
+
+def _standard_skewness(measured: np.ndarray) -> np.ndarray:
+    index, a, mean, n = measured
+    centre, variance = skewness_moments(a, mean, n)
+    return (index - centre) / np.sqrt(variance)
 
 
 def skewness_moments(a: Real, mean: Real, n: Real) -> tuple[Real, Real]:

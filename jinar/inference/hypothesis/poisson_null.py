@@ -18,12 +18,14 @@ TOO_LARGE = f"the bootstrap takes means up to {LARGEST_COUNT:,}; use p_method='a
 class Check(NamedTuple):
     """A statistic, and what to say about it.
 
-    `measure` gives the statistic, and its standardised form, which is standard normal in the
-    limit if `normal`. `claims` and `findings` describe a statistic that is "less" or "greater".
+    `measure` gives four rows: the statistic, alpha, the mean and the number of terms. From these
+    `standardise` makes a form that is standard normal in the limit if `normal`. `claims` and
+    `findings` describe a statistic that is "less" or "greater".
     """
 
     name: str
-    measure: Callable[[Sample], tuple[np.ndarray, np.ndarray]]
+    measure: null_laws.Statistic
+    standardise: Callable[[np.ndarray], np.ndarray]
     claims: Mapping[str, str]
     findings: Mapping[str, str]
     no_finding: str
@@ -43,12 +45,13 @@ def plan(
     if p_method == "asymptotic" and not check.normal:
         raise ValueError("the asymptotic law is known at lag 1 only; use p_method='bootstrap'")
     simulation = null_laws.Simulation(
-        lambda sample: check.measure(sample)[1], check.normal, n_resamples, seed
+        check.measure, check.normal, n_resamples, seed, check.standardise
     )
 
     def evaluate(sample: Sample) -> batches.Evaluation:
         outcome, large = Outcome.blank(len(sample)), sample.mean > LARGEST_COUNT
-        outcome.statistic[:], z = check.measure(sample)
+        measured = check.measure(sample)
+        outcome.statistic[:], z = measured[0], check.standardise(measured)
         outcome.greater[:] = z > 0 if alternative == "two-sided" else alternative == "greater"
         by_limit = np.full(len(sample), p_method == "asymptotic")
         if p_method == "auto" and check.normal and sample.gapless:

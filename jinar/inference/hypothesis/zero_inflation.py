@@ -67,13 +67,15 @@ def plan(
 ) -> batches.Plan:
     one_of("plug_in", plug_in, ("autocorrelation", "moments"))
     one_of("p_method", p_method, ("auto", "asymptotic", "bootstrap"))
-    measure = functools.partial(excess_zeros, plug_in=plug_in)
-    scaled = null_laws.Simulation(lambda sample: measure(sample)[1], True, n_resamples, seed)
+    measure = functools.partial(_sums, plug_in=plug_in)
+    scaled = null_laws.Simulation(
+        measure, True, n_resamples, seed, lambda sums: excess_zeros(sums, plug_in)[1]
+    )
     counted = null_laws.Simulation(_zeros, False, n_resamples, seed)
 
     def evaluate(sample: Sample) -> batches.Evaluation:
         outcome, zeros = Outcome.blank(len(sample)), _zeros(sample)
-        outcome.statistic[:], z = measure(sample)
+        outcome.statistic[:], z = excess_zeros(measure(sample), plug_in)
         outcome.greater[:], expected = True, sample.n * np.exp(-sample.mean)
         large, by_limit = (
             sample.mean > LARGEST_COUNT,
@@ -135,21 +137,31 @@ def zero_inflation_power(
     return pd.DataFrame(bounds, pd.Index(lengths, name="n"))
 
 
-def excess_zeros(sample: Sample, plug_in: str) -> tuple[np.ndarray, np.ndarray]:
+def excess_zeros(sums: np.ndarray, plug_in: str) -> tuple[np.ndarray, np.ndarray]:
     """The statistic, and its standardised form."""
-    share, alpha = _zeros(sample) / sample.n, sample.alpha
-    mean = moments.solve_mean(sample.mean / (1 - share))
+    zeros, average, n, memory = sums
+    share = zeros / n
+    mean = moments.solve_mean(average / (1 - share))
     statistic = share - np.exp(-mean)
     # The variance has a limit as the mean nears 0, and beyond 600 one zero is proof enough.
     mean = np.clip(mean, 1e-4, 600)
+    alpha = memory
     if plug_in == "moments":
-        products = sample.y[:, 1:] * sample.y[:, :-1]
-        product = products.sum(axis=1) / np.maximum(np.count_nonzero(products, axis=1), 1)
-        alpha = np.minimum(moments.solve_alpha(product, mean)[0], 0.999)
+        alpha = np.minimum(moments.solve_alpha(memory, mean)[0], 0.999)
     variance = (
         np.exp(-mean) * moments.remainder_variance(alpha, mean) / moments.truncation(mean) ** 2
     )
-    return statistic, statistic * np.sqrt(sample.n) / np.sqrt(variance)
+    return statistic, statistic * np.sqrt(n) / np.sqrt(variance)
+
+
+def _sums(sample: Sample, plug_in: str) -> np.ndarray:
+    """The last row is the autocorrelation, or for "moments" the average positive product."""
+    if plug_in == "moments":
+        products = sample.y[:, 1:] * sample.y[:, :-1]
+        memory = products.sum(axis=1) / np.maximum(np.count_nonzero(products, axis=1), 1)
+    else:
+        memory = sample.alpha
+    return np.array([_zeros(sample), sample.mean, sample.n, memory])
 
 
 def _zeros(sample: Sample) -> np.ndarray:

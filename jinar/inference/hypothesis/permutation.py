@@ -14,6 +14,29 @@ from jinar.inference.hypothesis.sample import Sample
 _VALUES = 2**17
 
 
+class _Reordered(Sample):
+    """One series of `sample`, read at each row of `times`. Its mean and gaps stay as they are."""
+
+    def __init__(self, sample: Sample, row: int, times: np.ndarray) -> None:
+        self._sample, self._row, self._times = sample, row, times
+        self.gapless, self.mean = sample.gapless, np.full(len(times), sample.mean[row])
+
+    def __len__(self) -> int:
+        return len(self._times)
+
+    @property
+    def length(self) -> int:
+        return self._times.shape[1]
+
+    @functools.cached_property
+    def counts(self) -> np.ndarray:  # type: ignore[override]
+        return self._sample.counts[self._row].take(self._times)
+
+    @functools.cached_property
+    def centred(self) -> np.ndarray:
+        return self._sample.centred[self._row].take(self._times)
+
+
 def shuffled(simulation: null_laws.Simulation, sample: Sample, observed: np.ndarray) -> np.ndarray:
     """Upper-tail p-values from random permutations, which leave the gaps in place."""
     count, lanes = simulation.count(sample), max(1, _VALUES // sample.length)
@@ -24,13 +47,13 @@ def shuffled(simulation: null_laws.Simulation, sample: Sample, observed: np.ndar
         orders = rng.permuted(np.tile(np.arange(n), (min(lanes, count - first), 1)), axis=1)
         found = np.zeros(len(rows))
         for k, row in enumerate(rows):
-            counts, seen = sample.counts[row], sample.seen[row]
-            drawn = counts[seen][orders]
+            times = orders
             if not sample.gapless:
-                drawn, values = np.tile(counts, (len(orders), 1)), drawn
-                drawn[:, seen] = values
+                seen = np.flatnonzero(sample.seen[row])
+                times = np.tile(np.arange(sample.length), (len(orders), 1))
+                times[:, seen] = seen[orders]
             with np.errstate(divide="ignore", invalid="ignore"):
-                null = simulation.statistic(Sample(drawn))
+                null = simulation.statistic(_Reordered(sample, row, times))
             found[k] = np.sum(null >= observed[row] - 1e-9 * max(abs(observed[row]), 1))
         return found
 

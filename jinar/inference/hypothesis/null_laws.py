@@ -134,7 +134,7 @@ def _answers(null: Null, requests: list[Request]) -> list[np.ndarray]:
     """Like the data, the resamples that count are those that vary."""
     parts: dict[Simulation, list[np.ndarray]] = {request.simulation: [] for request in requests}
     measured = (
-        [simulation.statistic(drawn)[..., drawn.variance > 0] for simulation in parts]
+        [simulation.statistic(drawn).compress(drawn.variance > 0, -1) for simulation in parts]
         for drawn in null.samples()
     )
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -165,4 +165,4 @@ def _sums(sample: Sample, plug_in: str) -> np.ndarray:
 
 
 def _zeros(sample: Sample) -> np.ndarray:
-    return np.count_nonzero(sample.counts == 0, axis=1) * 1.0
+    return np.asarray(np.sum(sample.counts == 0, axis=1, dtype=np.int32), float)

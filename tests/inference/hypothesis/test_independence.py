@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import jinar
-from jinar.inference.hypothesis import permutation
+from jinar.inference.hypothesis import permutation, serial
 from jinar.inference.hypothesis.sample import Sample
 from tests import oracles
 from tests.examples import numpy_series
@@ -78,6 +78,16 @@ def test_permutation_moments_by_enumeration(counts):
     exact = np.mean(sums >= sums[0] - 1e-9)
     found = jinar.independence_test(np.where(counts < 0, np.nan, counts)).pvalue
     assert found == pytest.approx(exact, abs=0.015)
+
+
+@pytest.mark.parametrize("counts", [[0, 1, 1, 2, 4, 9, 3], [0, 1, -1, 1, 2, 4, -1, -1, 9, 3]])
+def test_permuted_z_tilde_by_enumeration(counts):
+    y = np.where(np.array(counts) < 0, np.nan, counts)
+    orders = np.tile(y, (5040, 1))
+    orders[:, ~np.isnan(y)] = list(itertools.permutations(y[~np.isnan(y)]))
+    values = serial.z_tilde(Sample(np.nan_to_num(orders, nan=-1).astype(int)))
+    found = jinar.independence_test(y, "z_tilde", p_method="permutation").pvalue
+    assert found == pytest.approx(np.mean(values >= values[0] - 1e-9), abs=0.015)
 
 
 @pytest.mark.parametrize("mean", [0.5, 5, 100])

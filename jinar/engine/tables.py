@@ -1,6 +1,7 @@
 """Predictive pmfs of many series, kept in groups of one size, and what is read from them."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -50,7 +51,7 @@ class Tables:
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         """Shape (series, steps, levels)."""
-        return self.read(lambda _, pmf: quantiles(pmf, levels), len(levels))
+        return self.read(lambda _, pmf: quantiles(_distinct(pmf), levels), len(levels))
 
     def modes(self) -> np.ndarray:
         """The least of the likeliest counts; differences within rounding are ties."""
@@ -66,17 +67,40 @@ class Tables:
         )
 
 
+def _distinct(pmf: np.ndarray) -> np.ndarray:
+    """The first step alone, if the others are broadcast from it."""
+    return pmf if pmf.strides[1] else pmf[:, :1]
+
+
 def widened(pmf: np.ndarray, size: int) -> np.ndarray:
     return np.pad(pmf, [(0, 0)] * (pmf.ndim - 1) + [(0, size - pmf.shape[-1])])
 
 
 def quantiles(pmf: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """The least count whose CDF reaches each level, along a new last axis."""
-    cdf = pmf[..., :-1].cumsum(axis=-1)
-    return np.stack(
-        [np.count_nonzero(cdf < level - min(1e-12, level / 2), axis=-1) for level in levels],
-        axis=-1,
-    )
+    wanted, size = levels - np.minimum(1e-12, levels / 2), pmf.shape[-1]
+    width = math.isqrt(size // len(levels))
+    if width < 5:
+        return _first_to_reach(pmf.cumsum(axis=-1), wanted)
+    # A running sum is slow, so it goes over blocks of counts, and then within one of them.
+    blocks = np.add.reduceat(pmf, np.arange(0, size, width), axis=-1).cumsum(axis=-1)
+    block = _first_to_reach(blocks, wanted)
+    below = np.where(block > 0, np.take_along_axis(blocks, block - 1, axis=-1), 0.0)
+    counts = np.minimum(block[..., None] * width + np.arange(width - 1), size - 1)
+    cdf = below[..., None] + np.take_along_axis(pmf[..., None, :], counts, axis=-1).cumsum(axis=-1)
+    return np.minimum(block * width + np.count_nonzero(cdf < wanted[:, None], axis=-1), size - 1)
+
+
+def _first_to_reach(cdf: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """By bisection along the last axis; the last place if none does."""
+    flat, size = cdf.ravel(), cdf.shape[-1]
+    starts = np.arange(0, len(flat), size).reshape(*cdf.shape[:-1], 1)
+    found = starts.repeat(len(wanted), axis=-1)
+    while size > 1:  # the answer is among the `size` places from `found` on
+        half = size // 2
+        found += half * (flat[found + (half - 1)] < wanted)
+        size -= half
+    return found - starts
 
 
 def frequencies(draws: np.ndarray) -> np.ndarray:

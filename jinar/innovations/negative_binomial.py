@@ -43,11 +43,13 @@ class NegativeBinomial(Overdispersed):
         return self._replace(mu=alpha * self.mu)
 
     def pgf(self, z: Real) -> Real:
-        xp, shortfall = namespace((self, z)), self.mu * (1 - z)
-        x, finite = shortfall * (1 / self.phi), xp.isfinite(self.phi)
-        # log(1 + x) by parts, which keeps its relative precision for a small complex x.
-        log = 0.5 * xp.log1p(x.real * (2 + x.real) + x.imag**2) + 1j * xp.angle(1 + x)
-        return xp.exp(-xp.where(finite, xp.where(finite, self.phi, 1.0) * log, shortfall))
+        xp = namespace((self, z))
+        phi = xp.minimum(self.phi, 1e30)  # Poisson to the last digit
+        excess = self.mu / phi
+        real, imag = excess * (1 - xp.real(z)), excess * xp.imag(z)
+        # The logarithm by parts, which keeps its relative precision near 1.
+        log_modulus = -0.5 * phi * xp.log1p(real * (2 + real) + imag**2)
+        return xp.exp(log_modulus + 1j * phi * xp.arctan(imag / (1 + real)))
 
 
 class Geometric(Innovation):

@@ -34,6 +34,12 @@ def test_pmf_moments_and_closed_forms_match_the_textbook(name):
         assert_allclose(jax.jit(type(law).pgf)(law, z), np.polyval(expected[::-1], z), atol=1e-12)
 
 
+@pytest.mark.parametrize("phi", [np.inf, 1e40, 1e18])
+def test_the_negative_binomial_pgf_reaches_the_poisson_limit(phi):
+    z = np.exp(1j * np.linspace(0, 6, 13))
+    assert_allclose(jinar.NegativeBinomial(3.0, phi).pgf(z), np.exp(3 * (z - 1)), rtol=1e-14)
+
+
 @pytest.mark.parametrize(
     "kind", [jinar.NegativeBinomial, jinar.PoissonInverseGaussian, jinar.GeneralizedPoisson]
 )

@@ -1,142 +1,120 @@
 """Exact predictive pmfs, from their generating functions.
 
-An INAR process with independent thinnings is a branching process with immigration. Let
-phi[t](z) be the generating function of what one unit at time t adds to the target:
-
-    phi[t] = z^(1 if y[t] is in the target) · product over lags of (1 - alpha + alpha phi[t + lag]).
-
-The target's generating function is the product of pgf_t(phi[t]) over the coming arrivals, and
-of the like factors for the units already seen. On the unit circle an FFT inverts it. This
-covers every order, running totals and covariates. Probabilities are right to about 1e-15 in
-absolute terms, and smaller ones come out as 0.
+On the unit circle an FFT inverts a generating function. Probabilities are right to about 1e-15
+in absolute terms, and smaller ones come out as 0.
 """
 
+import dataclasses
 import functools
 import math
-import operator
 from collections.abc import Iterator
-from typing import Any
 
-import jax
 import numpy as np
 
-from jinar.engine import law_tables, scheduling
-from jinar.innovations import Innovation
+from jinar.engine import scheduling
+from jinar.models.inar.host import generating, pgfs, table_sizes
 from jinar.models.inar.host.plan import Plan
 
 LEFT_OUT = 1e-11
 MOST_CELLS = 2**26  # in the table of one series
 _MOST_WORK = 2**32  # complex products for one series
-_JOB_CELLS = 2**17
-_POWER_CELLS = 2**22
+_JOB_CELLS = 2**21  # in the tables of one job
+_STEP_CELLS = 2**17  # in those that one step of its recursion works on
 
 
 def pmfs(plan: Plan, means: np.ndarray, total: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield (rows of the plan, their pmfs (rows, horizon, size)), each row once.
+    """Yield (rows of the plan, their read-only pmfs (rows, horizon, size)), each row once.
 
     Rows whose tails are too heavy for a table of practical size are not yielded.
     """
-    sizes, waiting = _first_sizes(plan, means), np.isfinite(means).all(axis=1)
-    closed_form = plan.take([0]).laws_at(0).pgf(np.ones(1, complex)) is not None
+    waiting = np.isfinite(means).all(axis=1)
+    way = pgfs.way_for(plan.take([0]).laws_at(0))
+    closed_form = way is not pgfs.from_table
+    sizes = table_sizes.first(plan, means, closed_form)
+    passes = plan.steps * generating.targets(plan, total).size
     # Without a closed form the work grows with the square of the size, and a power-law tail
     # would double it to no end.
-    largest = np.minimum(
-        np.inf if closed_form else np.maximum(4 * sizes, 2048), MOST_CELLS / plan.horizon
+    affordable = (
+        _MOST_WORK / (8 * passes)
+        if closed_form
+        else np.minimum(math.sqrt(2 * _MOST_WORK / passes), np.maximum(4 * sizes, 2048))
     )
-    passes = plan.steps * (1 if _one_pass(plan, total) else plan.horizon)
-    while True:
-        work = sizes * passes * (8 if closed_form else sizes / 2)
-        waiting &= (sizes <= largest) & (work <= _MOST_WORK)
-        jobs = []
-        for size in np.unique(sizes[waiting]).astype(int).tolist():
-            rows, lanes = (
-                np.flatnonzero(waiting & (sizes == size)),
-                max(1, _JOB_CELLS // (size * plan.horizon)),
-            )
-            jobs += [(rows[first : first + lanes], size) for first in range(0, len(rows), lanes)]
-        if not jobs:
-            return
-        tables = scheduling.run(_invert, [(plan.take(rows), size, total) for rows, size in jobs])
-        for (rows, size), pmf in zip(jobs, tables, strict=True):
-            # Mass beyond the table wraps around, and lowers the mean by at least `size` times itself.
-            wrapped = np.abs(means[rows] - pmf @ np.arange(size)) / size
-            complete = np.max(wrapped + np.abs(1 - pmf.sum(axis=2)), axis=1) < LEFT_OUT
-            waiting[rows[complete]] = False
-            sizes[rows] *= 2
-            if complete.any():
-                pmf = pmf[complete]
-                pmf[pmf < np.maximum(-2 * pmf.min(axis=2, keepdims=True), 2e-16)] = 0.0
-                yield rows[complete], np.minimum(pmf, 1.0, out=pmf)
-
-
-def _first_sizes(plan: Plan, means: np.ndarray) -> np.ndarray:
-    mean, variance = plan.arrival_moments
-    with np.errstate(invalid="ignore"):
-        ratio = np.nan_to_num(variance / (mean + 1e-9), posinf=1.0)
-    dispersion = np.clip(ratio.max(axis=1), 1.0, 1e3)
-    highest = np.nan_to_num(means.max(axis=1), posinf=0.0)
-    reach = highest + 6.5 * np.sqrt(highest * dispersion) + 20 * dispersion - 12
-    return 2 ** np.ceil(np.log2(np.maximum(reach, 16)))
-
-
-def _one_pass(plan: Plan, total: bool) -> bool:
-    """Whether each horizon's recursion is the start of the next one's."""
-    return not plan.varying and not (total and plan.skip)
-
-
-def _invert(plan: Plan, size: int, total: bool) -> np.ndarray:
-    """Arrays here are (series, targets, points on the half circle)."""
-    z, one_pass = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size), _one_pass(plan, total)
-    targets = np.arange(plan.steps - 1 if one_pass else plan.skip, plan.steps)[:, None]
-    coming: list[Any] = [1.0] * plan.lags[-1]  # phi at the steps after the current one
-    arrived, results = np.ones((len(plan), 1, 1)), []
-
-    def offspring(step: int, before: int) -> Any:
-        """Of a unit `before` steps ahead of the first entry of `coming`, which is at `step`."""
-        factors = (
-            1 - plan.alpha_at(step + lag - before)[:, k, None, None] * (1 - coming[lag - before])
-            for k, lag in enumerate(plan.lags)
-            if lag >= before
-        )
-        return functools.reduce(operator.mul, factors)
-
-    for step in reversed(range(plan.steps)):
-        counted = (step <= targets) & (step >= plan.skip) if total else step == targets
-        phi = np.where(counted, z, 1.0) * offspring(step + 1, 1)
-        arrived = arrived * _pgf(plan.laws_at(step), phi, size)
-        coming = [phi, *coming[:-1]]
-        if step < plan.horizon if one_pass else step == 0:
-            seen = (
-                offspring(step, ago) ** plan.history[:, -ago, None, None]
-                for ago in range(1, len(coming) + 1)
-            )
-            results.append(functools.reduce(operator.mul, seen, arrived))
-    return np.fft.irfft(np.concatenate(results, axis=1), size)
-
-
-def _pgf(laws: Innovation, z: np.ndarray, size: int) -> np.ndarray:
-    closed_form = jax.tree.map(lambda leaf: leaf[:, None, None], laws).pgf(z)
-    if closed_form is not None:
-        return np.asarray(closed_form)
-    table = law_tables.pmfs(laws, size)
-    return _power_series(
-        table[:, : np.flatnonzero(table.max(axis=0) > 1e-19).max(initial=0) + 1], z
+    largest = 2 ** np.floor(np.log2(np.minimum(affordable, MOST_CELLS / plan.horizon)))
+    # A guess that only just holds the mass would let what wraps around show in the probabilities.
+    allowed = np.where(
+        closed_form & (sizes < largest), np.minimum(2e-16 * sizes, LEFT_OUT), LEFT_OUT
     )
+    while (waiting := waiting & (sizes < 2 * largest)).any():
+        sizes = np.minimum(sizes, largest)
+        jobs = [
+            (rows, part.take(rows), means[rows, : part.horizon], sizes[rows], allowed[rows])
+            for part, own in _parts(plan, waiting, total)
+            for rows in _chunks(part, own, sizes, total, closed_form)
+        ]
+        for groups in scheduling.run(functools.partial(_tabulate, way, total), jobs):
+            for rows, pmf in groups:
+                waiting[rows] = False
+                yield rows, np.broadcast_to(pmf, (len(rows), plan.horizon, pmf.shape[2]))
+        sizes, allowed[:] = 2 * sizes, LEFT_OUT
 
 
-def _power_series(coefficients: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """Each series' polynomial at its points: Horner's rule over blocks that a matrix product sums."""
-    series, terms = coefficients.shape
-    width = min(math.isqrt(terms), max(1, _POWER_CELLS // z.size))
-    blocks = np.pad(coefficients, ((0, 0), (0, -terms % width))).reshape(series, -1, width)
-    points = z.reshape(series, -1)
-    powers = np.ones((series, width, points.shape[1]), complex)
-    for k in range(1, width):
-        np.multiply(powers[:, k - 1], points, out=powers[:, k])
-    stride, value = powers[:, -1] * points, np.zeros_like(points)
-    for first in reversed(range(0, blocks.shape[1], width)):
-        sums = (blocks[:, first : first + width] @ powers.view(float)).view(complex)
-        for block in reversed(range(sums.shape[1])):
-            value *= stride
-            value += sums[:, block]
-    return value.reshape(z.shape)
+def _parts(plan: Plan, waiting: np.ndarray, total: bool) -> list[tuple[Plan, np.ndarray]]:
+    """Plans and their rows. Where nothing survives and nothing changes, one step stands for all."""
+    alike = ~plan.alpha.any(axis=(1, 2)) & (not plan.varying and not total)
+    one_step = dataclasses.replace(plan, history=np.zeros_like(plan.history), skip=0, horizon=1)
+    return [(plan, np.flatnonzero(waiting & ~alike)), (one_step, np.flatnonzero(waiting & alike))]
+
+
+def _chunks(
+    plan: Plan, rows: np.ndarray, sizes: np.ndarray, total: bool, closed_form: bool
+) -> list[np.ndarray]:
+    """The rows of each job, by rising size."""
+    rows = rows[np.argsort(sizes[rows], kind="stable")]
+    cells = sizes[rows].cumsum()
+    if closed_form:
+        room = min(_STEP_CELLS / generating.targets(plan, total).size, _JOB_CELLS / plan.horizon)
+        cuts = np.diff(cells // room)
+    else:  # few series of one size, since each pays for the longest power series among them
+        cuts = np.diff(cells * plan.horizon // _STEP_CELLS) + np.diff(sizes[rows])
+    return np.split(rows, np.flatnonzero(cuts) + 1) if len(rows) else []
+
+
+def _tabulate(
+    way: pgfs.Way,
+    total: bool,
+    rows: np.ndarray,
+    plan: Plan,
+    means: np.ndarray,
+    sizes: np.ndarray,
+    allowed: np.ndarray,
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """(Rows of one size, their pmfs), but for rows that leave out more mass than is `allowed`."""
+    members = {int(size): np.flatnonzero(sizes == size) for size in np.unique(sizes)}
+    circles = [
+        np.tile(np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size), len(own))
+        for size, own in members.items()
+    ]
+    series = np.arange(len(plan)).repeat(sizes.astype(int) // 2 + 1)
+    values = generating.at(plan, series, np.concatenate(circles), total, way, max(members))
+    groups = []
+    for (size, own), circle in zip(members.items(), circles, strict=True):
+        part, values = np.split(values, [len(circle)], axis=1)
+        pmf = np.empty((len(own), plan.horizon, size))
+        np.fft.irfft(part.reshape(plan.horizon, len(own), -1).swapaxes(0, 1), size, out=pmf)
+        complete = _left_out(pmf, means[own]) < allowed[own]
+        if complete.any():
+            groups.append((rows[own[complete]], _cleaned(pmf if complete.all() else pmf[complete])))
+    return groups
+
+
+def _left_out(pmf: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Mass beyond the table wraps around, and lowers the mean by at least `size` times itself."""
+    size = pmf.shape[2]
+    wrapped = np.abs(means - np.einsum("shk,k->sh", pmf, np.arange(size, dtype=float))) / size
+    return np.max(wrapped + np.abs(1 - pmf.sum(axis=2)), axis=1)
+
+
+def _cleaned(pmf: np.ndarray) -> np.ndarray:
+    """Without the noise of rounding; in place."""
+    pmf[pmf < np.maximum(-2 * pmf.min(axis=2, keepdims=True), 2e-16)] = 0.0
+    return np.minimum(pmf, 1.0, out=pmf)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jinar.data.panel import Panel
 from jinar.engine import buckets, law_tables
-from jinar.innovations import Innovation
+from jinar.innovations import Innovation, ZeroInflated
 from jinar.models.inar.host.samplers import ThinningSampler
 from jinar.models.inar.solver.layout import InarLayout
 
@@ -59,6 +59,12 @@ class Plan:
     @property
     def varying(self) -> bool:
         return self.alpha.shape[1] > 1
+
+    @property
+    def extra_zeros(self) -> np.ndarray:
+        """`rho` of a zero-inflated law, and else 0; shape (series, steps or 1)."""
+        rho = self.laws.rho if isinstance(self.laws, ZeroInflated) else 0.0
+        return np.broadcast_to(rho, self.alpha.shape[:2])
 
     def take(self, rows: Any) -> "Plan":
         laws = buckets.take(self.laws, rows)

@@ -46,7 +46,8 @@ class Slot(NamedTuple):
 
     def from_predictor(self, predictor: Real) -> Real:
         xp = namespace(predictor)
-        odds = xp.exp(xp.clip(predictor, -60.0, 30.0))
+        # `clip` has dearer derivatives.
+        odds = xp.exp(xp.where(predictor < -60, -60.0, xp.where(predictor > 30, 30.0, predictor)))
         value = odds if self.name == "mu" else odds / (1 + odds.sum(axis=-1, keepdims=True))
         return value if self.shape else value[..., 0]
 

@@ -78,8 +78,8 @@ class Innovation(Parametric):
     def _power_series(self) -> tuple[Array, ...] | None:
         """(a, b), if log P(k) = a + b k + c(k) with a c that depends on neither `mu` nor `rho`.
 
-        A third entry is log P(0), if that does not follow the rule. Under covariates, one table
-        of c then serves all times. Fits ask this only of jinar's own classes.
+        A third entry is the log probability of extra zeros. Under covariates one table of c
+        serves all times. Fits ask this only of jinar's own classes.
         """
         return None
 

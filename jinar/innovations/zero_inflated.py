@@ -28,19 +28,16 @@ class ZeroInflated(Innovation):
     @over_batch
     def log_pmf_table(self, size: int) -> Array:
         table = self.base.log_pmf_table(size)
-        zero = self._log_zero(table[0])
+        # rho stays a plain factor, as its logarithm would lose the derivative at rho = 0.
+        scale = lax.stop_gradient(jnp.maximum(table[0], log_power(self.rho, 1)))
+        boost = jnp.exp(jnp.minimum(-scale, 0.95 * jnp.log(jnp.finfo(table.dtype).max)))
+        zero = scale + jnp.log(self.rho * boost + (1 - self.rho) * jnp.exp(table[0] - scale))
         return jnp.where(jnp.arange(size) == 0, zero, table + log_power(1 - self.rho, 1))
 
     def _power_series(self) -> tuple[Array, ...] | None:
         if (base := self.base._power_series()) is None:
             return None
-        return base[0] + log_power(1 - self.rho, 1), base[1], self._log_zero(base[0])
-
-    def _log_zero(self, of_base: Array) -> Array:
-        # rho stays a plain factor, as its logarithm would lose the derivative at rho = 0.
-        scale = lax.stop_gradient(jnp.maximum(of_base, log_power(self.rho, 1)))
-        boost = jnp.exp(jnp.minimum(-scale, 0.95 * jnp.log(jnp.finfo(scale.dtype).max)))
-        return scale + jnp.log(self.rho * boost + (1 - self.rho) * jnp.exp(of_base - scale))
+        return base[0] + log_power(1 - self.rho, 1), base[1], log_power(self.rho, 1)
 
     @property
     def mean(self) -> Real:

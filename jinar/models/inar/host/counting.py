@@ -22,7 +22,8 @@ def direct(panel: Panel, lags: tuple[int, ...], merge: bool = True) -> Table:
     """The transitions that cross no gap. Without covariates, `merge` counts and sorts them."""
     width, columns = int(panel.largest.max()) + 1, len(lags) + 1
     if merge and not panel.columns and len(panel) * width**columns < 2**62:
-        return _counted(panel, lags, width)
+        table = _counted(panel, lags, width)
+        return table if len(lags) == 1 else _by_work(table)
     slots = np.flatnonzero(_explained(panel, lags))
     table = _listed(panel, slots, [panel.values[slots - lag] for lag in (*lags, 0)])
     return _by_work(table) if merge else table

@@ -74,8 +74,7 @@ def thinned(table: Term, survival: Term, limit: Array, size: int, floor: Any, ax
 
     def kept(k: Array) -> Term:
         def term(m: Array) -> Term:
-            found = table.shared().at(m).plus(thinning.term(m, k, width))
-            return found._replace(value=jnp.where(k <= m, found.value, -jnp.inf))
+            return table.shared().at(m).plus(thinning.term(m, k, width))
 
         counts = known.within(k[0], width)
         if floor is not None:  # Bernstein's inequality, solved for the count that is thinned

@@ -42,10 +42,14 @@ class Thinning(NamedTuple):
         ways = lookup(factorials, count) - lookup(factorials, kept) - lookup(factorials, lost)
         up, down = kept * self.per_kept, lost * self.per_lost
         return self.alpha.through(
-            ways + kept * self.log_kept + lost * self.log_lost,
+            jnp.where(lost < 0, -jnp.inf, ways + kept * self.log_kept + lost * self.log_lost),
             up - down,
             -up * self.per_kept - down * self.per_lost,
         )
+
+    def logit(self) -> Term:
+        slope, bend = self.per_kept + self.per_lost, self.per_lost**2 - self.per_kept**2
+        return self.alpha.through(self.log_kept - self.log_lost, slope, bend)
 
     def moments(self, count: Array) -> tuple[Array, Array]:
         mean = count * self.alpha.value
@@ -55,7 +59,7 @@ class Thinning(NamedTuple):
 def likely(mean: Array, variance: Array, limit: Array, floor: Any) -> Window:
     """Where a number of survivors lies but for a chance of exp(floor), by Bernstein's inequality."""
     if floor is None:
-        return Window(jnp.zeros_like(limit), limit)
+        return Window(jnp.zeros(1, jnp.int32), limit)
     reach = -floor / 3 + jnp.sqrt(floor**2 / 9 - 2 * floor * variance)
     return between(mean - reach, mean + reach, limit)
 
@@ -134,10 +138,9 @@ def _survivors(
     mean, variance, units = (
         jnp.sum(before * own, axis=1, dtype=own.dtype) for own in (*stacked.moments(counts), counts)
     )
-    windows = window((mean, variance), units)
 
     def up_to(lag: Any) -> Window:
-        return jax.tree.map(lambda ends: entry(ends, lag), windows)
+        return window((entry(mean, lag), entry(variance, lag)), entry(units, lag))
 
     if len(thinnings) == 2:
         return with_lag(binomial, up_to(0), 1), up_to(1)
@@ -164,7 +167,7 @@ def _tabulated(term: Callable[[Array], Term], window: Window, size: int, axes: A
 
         return both[0] + 1, jax.tree.map(put, both[1], term(counts))
 
-    shapes = jax.eval_shape(term, window.first)
+    shapes = jax.eval_shape(term, window.last)
     blank = jax.tree.map(lambda s: jnp.zeros((*s.shape[:-1], size, s.shape[-1])), shapes)
     return window.fold(fill, (jnp.int32(0), blank), axes)[1]
 

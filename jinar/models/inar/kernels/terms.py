@@ -46,9 +46,8 @@ class Term(NamedTuple):
 
     def jet(self, names: Sequence[str] | None = None) -> Jet:
         """The inverse of `of`, with the blocks in the order of `names`."""
-        names, blocks = names or list(self.gradient), self.hessian
-        rows = [[blocks[a, b] if a <= b else blocks[b, a].swapaxes(0, 1) for b in names] for a in names]
-        hessian = jnp.concatenate([jnp.concatenate(row, axis=1) for row in rows])
+        names = names or list(self.gradient)
+        hessian = jnp.concatenate([jnp.hstack([self.block(a, b) for b in names]) for a in names])
         return Jet(self.value, jnp.concatenate([self.gradient[name] for name in names]), hessian)
 
     def plus(self, other: "Term") -> "Term":
@@ -66,6 +65,30 @@ class Term(NamedTuple):
         """A function of this term, from that function's value and two derivatives."""
         hessian = _added(self.scaled(slope).hessian, _squares(self.gradient, bend))
         return Term(value, self.scaled(slope).gradient, hessian)
+
+    def substituted(self, name: str, inner: "Term") -> "Term":
+        """The chain rule, where the block `name` is one coordinate with the value `inner`."""
+        gradient = {a: block for a, block in self.gradient.items() if a != name}
+        hessian = {key: block for key, block in self.hessian.items() if name not in key}
+        mixed = {a: self.block(name, a)[0] for a in gradient}
+        own = inner.through(self.value, self.gradient[name][0], self.block(name, name)[0, 0])
+        return own.plus(Term(jnp.zeros(()), gradient, _added(hessian, _crossed(mixed, inner.gradient))))
+
+    def moments(self) -> "Term":
+        """From those of log p, the value and the derivatives of p, all over p."""
+        return Term(jnp.ones(1), self.gradient, _added(self.hessian, _squares(self.gradient, 1.0)))
+
+    def log(self) -> "Term":
+        _, gradient, second = self.scaled(1 / self.value)
+        return Term(jnp.log(self.value), gradient, _added(second, _squares(gradient, -1.0)))
+
+    def times(self, other: "Term") -> "Term":
+        both = self.scaled(other.value).plus(other.scaled(self.value))
+        hessian = _added(both.hessian, _crossed(self.gradient, other.gradient))
+        return Term(self.value * other.value, both.gradient, hessian)
+
+    def block(self, a: str, b: str) -> Array:
+        return self.hessian[a, b] if a <= b else self.hessian[b, a].swapaxes(0, 1)
 
     def at(self, counts: Array) -> "Term":
         """Entries of tables (..., size, transitions or 1)."""
@@ -118,9 +141,8 @@ def summed(term: Callable[[Array], Term], window: Window, axes: Axes, stride: An
 
     @jax.jit(inline=True)  # traced once, for the shapes and for the loop
     def moments(k: Array) -> tuple[Array, Term]:
-        log, gradient, hessian = term(k)
-        parts = Term(jnp.ones(1), gradient, _added(hessian, _squares(gradient, 1.0)))
-        return log, parts.scaled(jnp.ones_like(log))
+        own = term(k)
+        return own.value, own.moments().scaled(jnp.ones_like(own.value))
 
     def add(total: tuple[Array, Term], k: Array, inside: Array) -> tuple[Array, Term]:
         (top, sums), (log, parts) = total, moments(k)
@@ -132,10 +154,16 @@ def summed(term: Callable[[Array], Term], window: Window, axes: Axes, stride: An
     log, sums = zeros(jax.eval_shape(moments, window.first + window.last))
     start = log + LOG_ZERO, sums
     top, sums = window.fold(add, start, axes, stride)
-    total = jnp.maximum(sums.value, 1.0)  # it is less only if no term is possible
-    _, gradient, second = sums.scaled(1 / total)
-    value = top + jnp.log(total if stride is None else total * stride)
-    return Term(value, gradient, _added(second, _squares(gradient, -1.0)))
+    total = sums._replace(value=jnp.maximum(sums.value, 1.0)).log()  # less if no term is possible
+    return total._replace(value=total.value + (top if stride is None else top + jnp.log(stride)))
+
+
+def either(a: Term, b: Term) -> Term:
+    """The logarithm of exp(a) + exp(b)."""
+    ratio, first = jnp.exp(-jnp.abs(a.value - b.value)), a.value > b.value
+    weights = jnp.where(first, 1.0, ratio), jnp.where(first, ratio, 1.0)
+    total = a.moments().scaled(weights[0]).plus(b.moments().scaled(weights[1])).log()
+    return total._replace(value=total.value + jnp.maximum(a.value, b.value))
 
 
 def lookup(table: Array, counts: Array) -> Array:
@@ -158,6 +186,15 @@ def pairs(names: Any) -> list[tuple[str, str]]:
 
 def _squares(gradient: dict[str, Array], factor: Any) -> dict[tuple[str, str], Array]:
     return {(a, b): (factor * gradient[a])[:, None] * gradient[b] for a, b in pairs(gradient)}
+
+
+def _crossed(one: dict[str, Array], other: dict[str, Array]) -> dict[tuple[str, str], Array]:
+    """The blocks of one otherᵀ + other oneᵀ."""
+    upper, lower = (
+        {(a, b): left[a][:, None] * right[b] for a in left for b in right if a <= b}
+        for left, right in ((one, other), (other, one))
+    )
+    return _added(upper, lower)
 
 
 def _added(one: dict, other: dict) -> dict:

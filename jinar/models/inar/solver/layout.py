@@ -7,8 +7,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jinar.core.compilation import is_built_in
 from jinar.core.layout import Layout
 from jinar.core.numerics import Real
 from jinar.innovations import Innovation, Nonparametric, Poisson
@@ -32,6 +34,14 @@ class InarLayout(Layout):
     @property
     def poisson(self) -> bool:
         return self.law_structure.node_data()[0] is Poisson
+
+    @functools.cached_property
+    def power_series(self) -> bool:
+        """Whether the law is known to be one; see `Innovation._power_series`."""
+        if not is_built_in(self.law_structure):
+            return False
+        law = self.law({slot.name: np.ones(slot.shape) for slot in self.slots})
+        return jax.eval_shape(lambda own: own._power_series(), law) is not None
 
     def law(self, values: Mapping[str, Real]) -> Innovation:
         return jax.tree.unflatten(

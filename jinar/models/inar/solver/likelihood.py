@@ -1,7 +1,7 @@
 """The log likelihood of one series, with two derivatives, from its rows of transitions."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,18 @@ from jinar.models.inar.solver.point import Point
 from jinar.models.inar.solver.rows import Rows
 
 
+def kernel_for(layout: InarLayout, size: int, covariates: bool, abreast: bool) -> str:
+    """The quickest kernel for direct transitions. "survivors" serves every case."""
+    small, walks = size <= pairs.LINEAR_SIZE, layout.power_series and jax.config.jax_enable_x64
+    if layout.lags != (1,):
+        return "products" if small else "walk" if walks and len(layout.lags) == 1 else "survivors"
+    import os
+    if not covariates and not abreast and size <= survivors.WHOLE_SIZE and not os.environ.get("NOP"):
+        if not walks or (small and layout.size - 1 <= sweep.MOST_PARAMETERS):
+            return "pairs"
+    return "walk" if walks else "survivors"
+
+
 class Likelihood(NamedTuple):
     """`size` exceeds every count. `x` has the regressors of each parameter, and the exposure."""
 
@@ -29,7 +41,8 @@ class Likelihood(NamedTuple):
 
     def derivatives(self, theta: Array, fixed: Array) -> Jet:
         point = Point(self.layout, self.size, self.x, theta, fixed, self.form.axes)
-        total = self._by_pairs(theta) if self._few_pairs else self._by_tiles(point)
+        kernel = kernel_for(self.layout, self.size, bool(self.x), self.form.lanes > 0)
+        total = self._by_pairs(theta) if kernel == "pairs" else self._by_tiles(point, kernel)
         if self.bridged is None:
             return total
 
@@ -55,19 +68,14 @@ class Likelihood(NamedTuple):
     def pairs(self) -> pairs.Pairs:
         return pairs.Pairs(*self.direct)
 
-    @property
-    def _few_pairs(self) -> bool:
-        plain = self.layout.lags == (1,) and not self.x
-        return plain and not self.form.lanes and self.size <= survivors.WHOLE_SIZE
-
     def _by_pairs(self, theta: Array) -> Jet:
         small = self.size <= pairs.LINEAR_SIZE and len(theta) - 1 <= sweep.MOST_PARAMETERS
         law = Jet.of(lambda x: self.layout.law_at(x).log_pmf_table(self.size), theta[1:])
         return (sweep if small else pairs).log_likelihood(self.pairs, theta[0], law)
 
-    def _by_tiles(self, point: Point) -> Jet:
+    def _by_tiles(self, point: Point, kernel: Any) -> Jet:
         """A linear predictor is linear in `theta`, so its regressors enter by matrix products."""
-        direct, slots = point.direct(self.direct.last), self.layout.slots
+        direct, slots = point.direct(self.direct.last, kernel), self.layout.slots
 
         def tile(columns: Array, inside: Array) -> Term:
             x = point.covariates(columns[-1])

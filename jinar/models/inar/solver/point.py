@@ -6,23 +6,24 @@ solver moves or, under covariates, its linear predictor.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jinar.core.compilation import is_built_in, unfused
+from jinar.core.compilation import unfused
 from jinar.core.derivatives import Jet, chain
 from jinar.core.layout import Slot
 from jinar.core.numerics import entry, support
 from jinar.innovations import Innovation
-from jinar.models.inar.kernels import convolution, gaps, survivors
+from jinar.models.inar.kernels import convolution, gaps, products, survivors, walk
 from jinar.models.inar.kernels.survivors import Thinning
 from jinar.models.inar.kernels.terms import Axes, Term
 from jinar.models.inar.solver.layout import InarLayout
 
 Named = dict[str, Array]
+Kernel = Literal["survivors", "walk", "products"]
 _REFERENCE = {"mu": 1.0, "rho": 0.0}  # where the table of a power series is taken
 
 
@@ -41,22 +42,35 @@ class Point(NamedTuple):
         found = {name: jnp.take(rows, times, axis=0, mode="clip").T for name, rows in self.x.items()}
         return unfused(found, times[0])
 
-    def direct(self, count: Array) -> Callable[[Array, Named], Term]:
+    def direct(self, count: Array, kernel: Kernel) -> Callable[[Array, Named], Term]:
         """A function of the columns of some rows and of their covariates.
 
         What no covariate changes is done here, once. `count` is any traced number from 0 up.
         """
-        alpha, lags, arrivals = self.layout.slots[0], len(self.layout.lags), self._arrivals(count)
+        alpha, lags = self.layout.slots[0], len(self.layout.lags)
+        on_law = bool(self.x.keys() - {"alpha"})
+        by_series = kernel == "walk" or (on_law and self.layout.power_series)
+        arrivals: Any = self._power_series if by_series else self._tables
 
         def thinnings(x: Named) -> list[Thinning]:
             chances = self._terms([alpha], x, lambda values: list(values["alpha"]))
-            return unfused([Thinning.of(chance) for chance in chances], count)
+            return [Thinning.of(chance) for chance in chances]
 
-        constant = None if alpha.regressors else thinnings({})
+        def prepared(function: Callable[[Named], Any], varies: bool) -> Callable[[Named], Any]:
+            constant = None if varies else unfused(function({}), count)
+            return lambda x: constant or unfused(function(x), count)
+
+        law_at, thinnings_at = prepared(arrivals, on_law), prepared(thinnings, alpha.regressors > 0)
+        shape = self._shape(count) if by_series else ()
 
         def term(columns: Array, x: Named) -> Term:
-            parts = arrivals(x), constant or thinnings(x), columns[:lags], columns[lags]
-            return survivors.log_transition(*parts, self.size, self.axes)
+            law, own, previous, current = law_at(x), thinnings_at(x), columns[:lags], columns[lags]
+            law = walk.PowerSeries(*shape, *law) if by_series else law
+            if kernel == "walk":
+                return walk.log_transition(law, own[0], previous[0], current, self.axes)
+            by = products if kernel == "products" else survivors
+            log_pmf = law.log_pmf if by_series else law.at
+            return by.log_transition(log_pmf, own, previous, current, self.size, self.axes)
 
         return term
 
@@ -97,40 +111,31 @@ class Point(NamedTuple):
         steps = gaps.Steps(count, alpha, arrivals)
         return gaps.log_transition(steps, previous, current, self.size, self.axes)
 
-    def _arrivals(self, count: Array) -> Callable[[Named], Callable[[Array], Term]]:
-        """The covariates of some rows -> the log pmf of their arrivals."""
-        slots, law = self.layout.slots[1:], self.layout.law
+    def _tables(self, x: Named) -> Term:
+        """The log pmf of the arrivals, for each row or for all."""
 
-        def tables(x: Named) -> Callable[[Array], Term]:
-            (logs,) = self._terms(slots, x, lambda values: [law(values).log_pmf_table(self.size)])
-            return unfused(logs.tamed(), count).at
+        def table(values: Named) -> list[Array]:
+            return [self.layout.law(values).log_pmf_table(self.size)]
 
-        if not self.x.keys() - {"alpha"}:
-            constant = tables({})
-            return lambda _: constant
-        reference = {slot.name: jnp.full((), _REFERENCE.get(slot.name, 1.0)) for slot in slots}
-        if not is_built_in(self.layout.law_structure) or law(reference)._power_series() is None:
-            return tables
+        return self._terms(self.layout.slots[1:], x, table)[0].tamed()
 
-        def fixed_part(values: Named) -> list[Array]:
-            own = law(reference | values)
-            level, slope, *_ = own._power_series()
-            return [own.log_pmf_table(self.size) - level - slope * support(self.size)]
+    def _power_series(self, x: Named) -> list[Term]:
+        """What a `walk.PowerSeries` has for each row."""
+        found = self._terms(self.layout.slots[1:], x, lambda v: self.layout.law(v)._power_series())
+        return [part.tamed() for part in found]
 
-        others = [slot for slot in slots if slot.name not in _REFERENCE]
-        (shared,) = unfused(self._terms(others, {}, fixed_part), count)
+    def _shape(self, count: Array) -> tuple[Term, Array]:
+        """What the rows of a `walk.PowerSeries` share."""
+        slots = self.layout.slots[1:]
 
-        def power_series(x: Named) -> Callable[[Array], Term]:
-            found = self._terms(slots, x, lambda values: law(values)._power_series())
-            level, slope, *zero = unfused([part.tamed() for part in found], count)
+        def table(values: Named) -> list[Array]:
+            law = self.layout.law(_REFERENCE | values)
+            level, slope, *_ = law._power_series()
+            return [law.log_pmf_table(self.size) - level - slope * support(self.size)]
 
-            def log_pmf(k: Array) -> Term:
-                term = shared.at(k).plus(level).plus(slope.scaled(k))
-                return jax.tree.map(lambda a, b: jnp.where(k, a, b), term, *zero) if zero else term
-
-            return log_pmf
-
-        return power_series
+        (shape,) = self._terms([slot for slot in slots if slot.name not in _REFERENCE], {}, table)
+        shape = unfused(shape, count)
+        return shape, unfused(walk.ratios(shape), count)
 
     def _terms(self, slots: Sequence[Slot], x: Named, function: Callable[[Named], Any]) -> list[Term]:
         """The arrays `function(values of some parameters)`, at the covariates of each row."""

@@ -67,7 +67,7 @@ def score_rows(
         point = Point(layout, size, x, theta, jnp.ones(len(theta), bool), ())
         if bridged:
             return point.bridged(table[0]).value
-        return point.direct(count)(table.T, point.covariates(table[:, -1])).value
+        return point.direct(count, "survivors")(table.T, point.covariates(table[:, -1])).value
 
     return compiled(layout, score, theta, x, table, count)
 

@@ -1,5 +1,6 @@
 """A value with its first two derivatives, by forward mode."""
 
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -20,6 +21,47 @@ class Jet(NamedTuple):
     def of(cls, function: Callable[[Array], Array], x: Array) -> "Jet":
         (value, gradient), (_, hessian) = with_slopes(with_slopes(function))(x)
         return cls(value, gradient, hessian)
+
+    def map(self, function: Callable[[Array], Array]) -> "Jet":
+        """A linear `function` of the value's axes, applied to all three."""
+        return Jet(*map(function, self))
+
+    def plus(self, other: "Jet") -> "Jet":
+        return Jet(*map(operator.add, self, other))
+
+    def scaled(self, factor: Any) -> "Jet":
+        return self.map(lambda part: part * factor)
+
+    def times(self, other: "Jet") -> "Jet":
+        _, gradient, hessian = self.scaled(other.value).plus(other.scaled(self.value))
+        cross = crossed(self.gradient, other.gradient)
+        return Jet(self.value * other.value, gradient, hessian + cross)
+
+    def through(self, value: Any, slope: Any, bend: Any) -> "Jet":
+        """A function of this one, from that function's value and two derivatives."""
+        square = (bend * self.gradient)[:, None] * self.gradient
+        return Jet(value, slope * self.gradient, slope * self.hessian + square)
+
+    def log(self) -> "Jet":
+        _, gradient, second = self.scaled(1 / self.value)
+        return Jet(jnp.log(self.value), gradient, second - gradient[:, None] * gradient)
+
+    def exp(self, value: Any) -> "Jet":
+        """With `value` in place of the exponential, so that it can be on any scale."""
+        second = self.hessian + self.gradient[:, None] * self.gradient
+        return Jet(value, value * self.gradient, value * second)
+
+    def padded(self, before: int, after: int) -> "Jet":
+        """As a function of more coordinates, on which it does not depend."""
+        ends, rest = (before, after), [(0, 0)] * self.value.ndim
+        return Jet(
+            self.value, jnp.pad(self.gradient, [ends, *rest]), jnp.pad(self.hessian, [ends, ends, *rest])
+        )
+
+
+def crossed(a: Array, b: Array) -> Array:
+    """a bᵀ + b aᵀ, for two gradients."""
+    return a[:, None] * b + b[:, None] * a
 
 
 def chain(outer: Jet, inner: Jet) -> Jet:

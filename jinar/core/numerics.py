@@ -54,14 +54,23 @@ def log_power(base: Real, exponent: Real) -> Array:
     return jnp.where(positive | (exponent == 0), logs, -jnp.inf)
 
 
-def log1p_ratio(x: Real) -> Array:
-    """log(1 + x) / x, by its series near 0, where the derivatives of the ratio cancel."""
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def log1p_ratio(x: Real, order: int = 0) -> Array:
+    """That derivative of log(1 + x) / x, by its series near 0, where the formula cancels."""
     small = x < 0.01
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
     series: Real = 0.0
-    for power in range(8, 0, -1):
-        series = 1.0 / power - near * series
-    return jnp.where(small, series, jnp.log1p(far) / far)
+    for power in range(order + 7, order - 1, -1):
+        series = (-1) ** power * math.perm(power, order) / (power + 1) + near * series
+    ratio = jnp.log1p(far) / far
+    for n in range(1, order + 1):  # from x · ratio = log(1 + x), differentiated n times
+        ratio = (-math.factorial(n - 1) * (-1 / (1 + far)) ** n - n * ratio) / far
+    return jnp.where(small, series, ratio)
+
+
+log1p_ratio.defjvp(
+    lambda order, x, dx: (log1p_ratio(x[0], order), log1p_ratio(x[0], order + 1) * dx[0])
+)
 
 
 def sums_before(terms: Array, start: Real) -> Array:

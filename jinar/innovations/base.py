@@ -83,6 +83,10 @@ class Innovation(Parametric):
         """
         return None
 
+    def _series_table(self, size: int) -> Array:
+        """That c(k), for k < size. It depends on one parameter at most."""
+        raise NotImplementedError
+
     def _by_mean(self) -> "Innovation":
         """This family with a parameter `mu`, on which covariates can act."""
         return self

@@ -65,6 +65,9 @@ class GoodByMean(Innovation):
         law = self._natural()
         return law.log_pmf_table(1)[0], law.log_q
 
+    def _series_table(self, size: int) -> Array:
+        return -self.nu * jnp.log(support(size) + 1)
+
     @property
     def mean(self) -> Real:
         return self.mu

@@ -32,6 +32,9 @@ class NegativeBinomial(Overdispersed):
         excess = self.mu / self.phi
         return -self.mu * log1p_ratio(excess), log_power(self.mu / (1 + excess), 1)
 
+    def _series_table(self, size: int) -> Array:
+        return sums_before(jnp.log1p(support(size) * (1 / self.phi)), 0.0) - log_factorials(size)
+
     @property
     def third_central_moment(self) -> Real:
         return self.variance * (1 + 2 * self.mu / self.phi)
@@ -63,6 +66,9 @@ class Geometric(Innovation):
 
     def _power_series(self) -> tuple[Array, ...]:
         return -jnp.log1p(self.mu), log_power(self.mu / (1 + self.mu), 1)
+
+    def _series_table(self, size: int) -> Array:
+        return jnp.zeros(size)
 
     @property
     def mean(self) -> Real:

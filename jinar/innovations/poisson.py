@@ -38,5 +38,8 @@ class Poisson(Innovation):
     def _power_series(self) -> tuple[Array, ...]:
         return -self.mu, log_power(self.mu, 1)
 
+    def _series_table(self, size: int) -> Array:
+        return -log_factorials(size)
+
     def pgf(self, z: Real) -> Real:
         return namespace((self, z)).exp(self.mu * (z - 1))

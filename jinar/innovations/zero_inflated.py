@@ -39,6 +39,9 @@ class ZeroInflated(Innovation):
             return None
         return base[0] + log_power(1 - self.rho, 1), base[1], log_power(self.rho, 1)
 
+    def _series_table(self, size: int) -> Array:
+        return self.base._series_table(size)
+
     @property
     def mean(self) -> Real:
         return (1 - self.rho) * self.base.mean

@@ -13,9 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jinar.core.derivatives import Jet
 from jinar.core.numerics import LOG_ZERO
 from jinar.models.inar.kernels.survivors import Thinning, between, deepened, likely
-from jinar.models.inar.kernels.terms import Axes, Term, Window, summed, zeros
+from jinar.models.inar.kernels.terms import Axes, Window, at, shared, summed, zeros
 
 _FORGOTTEN = -70.0  # the log chance of survival below which earlier steps add nothing
 
@@ -24,29 +25,29 @@ class Steps(NamedTuple):
     """The steps of a gap, counted back from the one that ends it."""
 
     count: Array
-    alpha: Callable[[Array], Term]
-    arrivals: Callable[[Array, Term, Any], Term]
+    alpha: Callable[[Array], Jet]
+    arrivals: Callable[[Array, Jet, Any], Jet]
     """(step, chance of survival, floor) -> the table of its arrivals that survive."""
 
 
-def log_transition(steps: Steps, previous: Array, current: Array, size: int, axes: Axes) -> Term:
+def log_transition(steps: Steps, previous: Array, current: Array, size: int, axes: Axes) -> Jet:
     """log P(`current` after the steps, given `previous` before them); both lie below `size`."""
 
-    def log_alpha(back: Array) -> Term:
+    def log_alpha(back: Array) -> Jet:
         alpha = steps.alpha(back)
         a = jnp.maximum(alpha.value, 1e-30)
         return alpha.through(jnp.log(a), 1 / a, -1 / a**2)
 
-    def remembered(state: tuple[Array, Term]) -> Array:
+    def remembered(state: tuple[Array, Jet]) -> Array:
         return (state[0] < steps.count) & (state[1].value > _FORGOTTEN)
 
     nothing = zeros(jax.eval_shape(log_alpha, steps.count))
     count, log_whole = lax.while_loop(
         remembered, lambda s: (s[0] + 1, s[1].plus(log_alpha(s[0]))), (jnp.int32(0), nothing)
     )
-    whole, previous, current = Thinning.of(_exp(log_whole).shared()), previous[None], current[None]
+    whole, previous, current = Thinning.of(shared(_exp(log_whole))), previous[None], current[None]
 
-    def transition(floor: Any) -> Term:
+    def transition(floor: Any) -> Jet:
         def add_step(state: Any, number: Array, inside: Array) -> Any:
             table, known, log_later = state
             back = jnp.maximum(count - 1 - number, 0)
@@ -62,19 +63,19 @@ def log_transition(steps: Steps, previous: Array, current: Array, size: int, axe
         known = likely(*whole.moments(previous), jnp.minimum(previous, current), floor)
         table = _tabulated(lambda k: whole.term(previous, k, size), known, size, axes)
         table, _, _ = Window(0, count - 1).fold(add_step, (table, known, log_whole), axes)
-        return table.shared().at(current)
+        return at(shared(table), current)
 
     return deepened(transition, 1, size, axes)
 
 
-def thinned(table: Term, survival: Term, limit: Array, size: int, floor: Any, axes: Axes) -> Term:
+def thinned(table: Jet, survival: Jet, limit: Array, size: int, floor: Any, axes: Axes) -> Jet:
     """The table, up to `limit`, of the survivors of a count whose own table is given."""
-    thinning, width = Thinning.of(survival.shared()), len(table.value)
+    thinning, width = Thinning.of(shared(survival)), len(table.value)
     known, a = _above(table, jnp.full(1, width - 1, jnp.int32), floor), thinning.alpha.value
 
-    def kept(k: Array) -> Term:
-        def term(m: Array) -> Term:
-            return table.shared().at(m).plus(thinning.term(m, k, width))
+    def kept(k: Array) -> Jet:
+        def term(m: Array) -> Jet:
+            return at(shared(table), m).plus(thinning.term(m, k, width))
 
         counts = known.within(k[0], width)
         if floor is not None:  # Bernstein's inequality, solved for the count that is thinned
@@ -88,29 +89,29 @@ def thinned(table: Term, survival: Term, limit: Array, size: int, floor: Any, ax
     return _tabulated(kept, Window(first, last), size, axes)
 
 
-def _convolved(a: Term, in_a: Window, b: Term, in_b: Window, wanted: Window, axes: Axes) -> Term:
+def _convolved(a: Jet, in_a: Window, b: Jet, in_b: Window, wanted: Window, axes: Axes) -> Jet:
     """The `wanted` entries of the table of a sum, from its parts' tables and windows."""
     size = len(a.value)
     run = _run(size)
     b = jax.tree.map(lambda *parts: jnp.concatenate(parts, -1), _blank(b, run), b, _blank(b, run))
 
-    def both(totals: Array) -> Term:
-        def term(k: Array) -> Term:
+    def both(totals: Array) -> Jet:
+        def term(k: Array) -> Jet:
             def entries(leaf: Array) -> Array:
                 return lax.dynamic_slice_in_dim(leaf, run + totals[0] - k[0], run, -1)
 
-            return a.shared().at(k).plus(jax.tree.map(entries, b))
+            return at(shared(a), k).plus(jax.tree.map(entries, b))
 
         return summed(term, in_a.within(totals[0] - in_b.last, totals[-1] - in_b.first), axes)
 
     return _tabulated(both, wanted, size, axes)
 
 
-def _tabulated(term: Callable[[Array], Term], window: Window, size: int, axes: Axes) -> Term:
+def _tabulated(term: Callable[[Array], Jet], window: Window, size: int, axes: Axes) -> Jet:
     """A table that holds at least the entries of a window; `term` gives a run of them at once."""
     run, term = _run(size), jax.jit(term, inline=True)
 
-    def fill(table: Term, number: Array, _: Array) -> Term:
+    def fill(table: Jet, number: Array, _: Array) -> Jet:
         first = jnp.clip(window.first[0] + number[0] * run, 0, size - run)
 
         def put(leaf: Array, entries: Array) -> Array:
@@ -127,12 +128,12 @@ def _run(size: int) -> int:
     return 8 if size <= 32 else 32
 
 
-def _blank(like: Any, size: int) -> Term:
+def _blank(like: Any, size: int) -> Jet:
     table = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[:-1], size)), like)
     return table._replace(value=table.value + LOG_ZERO)
 
 
-def _above(table: Term, limit: Array, floor: Any) -> Window:
+def _above(table: Jet, limit: Array, floor: Any) -> Window:
     """Where, up to `limit`, a table of log probabilities lies above the floor.
 
     Two more counts on either side keep the derivatives of a law that has all but vanished.
@@ -145,6 +146,5 @@ def _above(table: Term, limit: Array, floor: Any) -> Window:
     return Window(first - 2, last + 2).within(jnp.zeros_like(limit), limit)
 
 
-def _exp(log: Term) -> Term:
-    value = jnp.exp(jnp.minimum(log.value, 0.0))
-    return log.through(value, value, value)
+def _exp(log: Jet) -> Jet:
+    return log.exp(jnp.exp(jnp.minimum(log.value, 0.0)))

@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jinar.core.derivatives import Jet
 from jinar.core.numerics import LOG_ZERO, entry, log_factorials
-from jinar.models.inar.kernels.terms import Axes, Term, Window, lookup, most, summed, zeros
+from jinar.models.inar.kernels.terms import Axes, Window, at, lookup, most, summed, zeros
 
 WHOLE_SIZE = 128
 """Up to this size of table a window saves nothing, and the floor is None."""
@@ -25,18 +26,18 @@ _DIGITS = 30.0  # in natural logarithms
 class Thinning(NamedTuple):
     """Each unit survives with the chance `alpha`."""
 
-    alpha: Term
+    alpha: Jet
     log_kept: Array
     log_lost: Array
     per_kept: Array
     per_lost: Array
 
     @classmethod
-    def of(cls, alpha: Term) -> "Thinning":
+    def of(cls, alpha: Jet) -> "Thinning":
         a = jnp.clip(alpha.value, 1e-60, 1 - 1e-15)
         return cls(alpha._replace(value=a), jnp.log(a), jnp.log1p(-a), 1 / a, 1 / (1 - a))
 
-    def term(self, count: Array, kept: Array, size: int) -> Term:
+    def term(self, count: Array, kept: Array, size: int) -> Jet:
         """log P(`kept` of `count` survive), for a count below `size`."""
         factorials, lost = log_factorials(size), count - kept
         ways = lookup(factorials, count) - lookup(factorials, kept) - lookup(factorials, lost)
@@ -47,7 +48,7 @@ class Thinning(NamedTuple):
             -up * self.per_kept - down * self.per_lost,
         )
 
-    def logit(self) -> Term:
+    def logit(self) -> Jet:
         slope, bend = self.per_kept + self.per_lost, self.per_lost**2 - self.per_kept**2
         return self.alpha.through(self.log_kept - self.log_lost, slope, bend)
 
@@ -68,13 +69,13 @@ def between(low: Array, high: Array, limit: Any) -> Window:
     return Window(*(jnp.clip(end, 0, limit).astype(jnp.int32) for end in (low, high + 1)))
 
 
-def deepened(transition: Callable[[Any], Term], count: int, size: int, axes: Axes) -> Term:
+def deepened(transition: Callable[[Any], Jet], count: int, size: int, axes: Axes) -> Jet:
     """`transition(floor)`, for `count` transitions, at floors that lie far enough below them."""
     if size <= WHOLE_SIZE:
         return transition(None)
     transition = jax.jit(transition, inline=True)
 
-    def deepen(state: tuple[Term, Array, Array]) -> tuple[Term, Array, Array]:
+    def deepen(state: tuple[Jet, Array, Array]) -> tuple[Jet, Array, Array]:
         found = transition(floor := state[1])
         short = (found.value < floor + _DIGITS) & (floor > LOG_ZERO / 1e15)
         # A window that missed the peak gives far too low a value, so the floor sinks by stages.
@@ -88,39 +89,47 @@ def deepened(transition: Callable[[Any], Term], count: int, size: int, axes: Axe
 
 
 def log_transition(
-    arrivals: Callable[[Array], Term],
+    arrivals: Callable[[Array], Jet],
     thinnings: Sequence[Thinning],
     previous: Array,
     current: Array,
     size: int,
     axes: Axes,
-) -> Term:
-    """log P(y[t] = current), given the counts (lags, transitions), which all lie below `size`."""
+) -> Jet:
+    """log P(y[t] = current), given the counts (lags, transitions), which all lie below `size`.
 
-    def transition(floor: Any) -> Term:
+    Its coordinates are those of the thinnings, and then those of the arrivals.
+    """
+
+    def transition(floor: Any) -> Jet:
         survivors, window = _survivors(thinnings, previous, current, size, floor, axes)
-        return summed(lambda k: survivors(k).plus(arrivals(current - k)), window, axes)
+
+        def term(k: Array) -> Jet:
+            own, law = survivors(k), arrivals(current - k)
+            return own.padded(0, len(law.gradient)).plus(law.padded(len(own.gradient), 0))
+
+        return summed(term, window, axes)
 
     return deepened(transition, len(current), size, axes)
 
 
 def _survivors(
     thinnings: Sequence[Thinning], counts: Array, limit: Array, size: int, floor: Any, axes: Axes
-) -> tuple[Callable[[Array], Term], Window]:
+) -> tuple[Callable[[Array], Jet], Window]:
     """The log pmf of the survivors of all lags, and the window, up to `limit`, in which it holds."""
 
-    def binomial(k: Array) -> Term:
+    def binomial(k: Array) -> Jet:
         return thinnings[0].term(counts[0], k, size)
 
     def window(moments: tuple[Array, Array], units: Array) -> Window:
         return likely(*moments, jnp.minimum(units, limit), floor)
 
-    def with_lag(others: Callable[[Array], Term], known: Window, lag: Any) -> Callable:
+    def with_lag(others: Callable[[Array], Jet], known: Window, lag: Any) -> Callable:
         thinning, count = jax.tree.map(lambda leaf: entry(leaf, lag), (stacked, counts))
         own = window(thinning.moments(count), count)
 
-        def both(total: Array) -> Term:
-            def term(k: Array) -> Term:
+        def both(total: Array) -> Jet:
+            def term(k: Array) -> Jet:
                 return thinning.term(count, k, size).plus(others(total - k))
 
             splits = own.within(total - known.last, total - known.first)
@@ -145,11 +154,11 @@ def _survivors(
     if len(thinnings) == 2:
         return with_lag(binomial, up_to(0), 1), up_to(1)
 
-    def from_table(table: Term, lag: Any) -> Callable[[Array], Term]:
+    def from_table(table: Jet, lag: Any) -> Callable[[Array], Jet]:
         known = up_to(lag - 1)
-        return with_lag(lambda k: table.at(k - known.first), known, lag)
+        return with_lag(lambda k: at(table, k - known.first), known, lag)
 
-    def add_lag(lag: Array, table: Term) -> Term:
+    def add_lag(lag: Array, table: Jet) -> Jet:
         return _tabulated(from_table(table, lag), up_to(lag), size, axes)
 
     last = len(thinnings) - 1
@@ -157,11 +166,11 @@ def _survivors(
     return from_table(table, last), up_to(last)
 
 
-def _tabulated(term: Callable[[Array], Term], window: Window, size: int, axes: Axes) -> Term:
+def _tabulated(term: Callable[[Array], Jet], window: Window, size: int, axes: Axes) -> Jet:
     """Tables with `term(count)` at the place count - window.first, for each count of a window."""
     term = jax.jit(term, inline=True)
 
-    def fill(both: tuple[Array, Term], counts: Array, _: Array) -> tuple[Array, Term]:
+    def fill(both: tuple[Array, Jet], counts: Array, _: Array) -> tuple[Array, Jet]:
         def put(table: Array, entries: Array) -> Array:
             return lax.dynamic_update_index_in_dim(table, entries, both[0], table.ndim - 2)
 

@@ -12,69 +12,96 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jinar.core.compilation import unfused
+from jinar.core.derivatives import Jet, crossed
 from jinar.models.inar.kernels.survivors import Thinning, deepened, likely
-from jinar.models.inar.kernels.terms import Axes, Term, either, lookup, most
+from jinar.models.inar.kernels.terms import Axes, either, lookup, most
 
 _HUGE = 2.0**330  # sums are scaled down by this when a term passes it
 _STEEPEST = 140.0
 
 
-class PowerSeries(NamedTuple):
-    """A law for each transition. `shape` is the table of c, which all of them share."""
+class Table(NamedTuple):
+    """The table of c, and its two derivatives in the law's coordinate `place`, if it has one."""
 
-    shape: Term
+    values: Array
     ratios: Array  # exp(c(m - 1) - c(m)), and 0 at m = 0
-    level: Term
-    slope: Term
-    extra_zeros: Term | None = None  # their log probability
+    derivatives: tuple[Array, ...]
+    place: np.ndarray  # 1 at that coordinate
 
-    def log_pmf(self, counts: Array) -> Term:
-        term = self.shape.at(counts).plus(self.level).plus(self.slope.scaled(counts))
+    @classmethod
+    def of(cls, values: Array, derivatives: tuple[Array, ...], place: np.ndarray) -> "Table":
+        return cls(values, jnp.pad(jnp.exp(-jnp.diff(values)), (1, 0)), derivatives, place)
+
+
+class PowerSeries(NamedTuple):
+    """A law for each transition. They all share the table."""
+
+    table: Table
+    level: Jet
+    slope: Jet
+    extra_zeros: Jet | None = None  # their log probability
+
+    def log_pmf(self, counts: Array) -> Jet:
+        term = self.level.plus(self.slope.scaled(counts))
+        term = term._replace(value=term.value + lookup(self.table.values, counts))
+        if self.table.derivatives:
+            slope, bend = (lookup(own, counts) for own in self.table.derivatives)
+            term = term.plus(_coordinate(self.table.place).through(0.0, slope, bend))
         if self.extra_zeros is None:
             return term
-        zero = either(self.level.plus(self.shape.at(counts * 0)), self.extra_zeros)
+        zero = either(self.level, self.extra_zeros)  # c(0) = 0
         return jax.tree.map(lambda a, b: jnp.where(counts > 0, a, b), term, zero)
 
 
-def ratios(shape: Term) -> Array:
-    return jnp.pad(jnp.exp(-jnp.diff(shape.value[:, 0])), (1, 0))
-
-
-def log_transition(law: PowerSeries, thinning: Thinning, i: Array, j: Array, axes: Axes) -> Term:
-    """log P(y[t] = j given y[t - 1] = i)."""
-    size, one = len(law.ratios), j[0]
+def log_transition(law: PowerSeries, thinning: Thinning, i: Array, j: Array, axes: Axes) -> Jet:
+    """log P(y[t] = j given y[t - 1] = i). The law and the thinning have the same coordinates."""
+    table, size = law.table, len(law.table.values)
     slope = law.slope._replace(value=jnp.maximum(law.slope.value, -_STEEPEST))
     tilt = thinning.logit().plus(slope.scaled(-1.0))
     odds = jnp.exp(tilt.value)
 
-    def moments(first: Array, step: Any) -> Term:
-        shape = law.shape.at(j - first - step)
-        return shape.plus(Term(jnp.zeros(1), {"tilt": jnp.full((1, 1), step, float)}, {})).moments()
-
-    def transition(floor: Any) -> Term:
+    def transition(floor: Any) -> Jet:
         first, last = likely(*thinning.moments(i), jnp.minimum(i, j), floor)
 
-        def add(step: Array, state: tuple[Array, Array, Term]) -> tuple[Array, Array, Term]:
+        def moments(step: Any, weight: Array) -> list[Array]:
+            parts = [1.0, step, step * step]
+            if table.derivatives:
+                score, bend = (lookup(own, j - first - step) for own in table.derivatives)
+                parts += [score, step * score, score**2 + bend]
+            return [weight * part for part in parts]
+
+        def add(step: Array, state: tuple[Array, Array, list[Array]]) -> Any:
             # Past its window a row adds true terms that hardly count, and then zeros.
             (weight, scalings, sums), k = state, first + step
-            ratio = odds * lookup(law.ratios, j - k) * (i - k) * (1 / (k + 1.0))
+            ratio = odds * lookup(table.ratios, j - k) * (i - k) * (1 / (k + 1.0))
             shrink = jnp.where(weight > _HUGE, 1 / _HUGE, 1.0)
             later = weight * shrink * ratio
-            sums = sums.scaled(shrink).plus(moments(first, step + 1).scaled(later))
+            sums = [shrink * a + b for a, b in zip(sums, moments(step + 1, later), strict=True)]
             return later, scalings + (weight > _HUGE), sums
 
-        ones = jnp.ones(len(j))
-        start = ones, 0 * ones, moments(first, 0).scaled(ones)
-        _, scalings, sums = lax.fori_loop(jnp.int32(0), most(last - first, axes), add, start)
-        total = unfused(sums.log(), one).substituted("tilt", tilt)
-        term = thinning.term(i, first, size).plus(law.level).plus(slope.scaled(j - first))
-        rest = lookup(law.shape.value[:, 0], j - first) + scalings * jnp.log(_HUGE)
-        term = term.plus(total._replace(value=total.value + rest))
+        start = jnp.ones(len(j)), jnp.zeros(len(j)), moments(0, jnp.ones(len(j)))
+        _, scalings, (total, *sums) = lax.fori_loop(
+            jnp.int32(0), most(last - first, axes), add, start
+        )
+        log = jnp.log(total) + scalings * np.log(_HUGE) + lookup(table.values, j - first)
+        mean, square, *scores = (own * (1 / total) for own in sums)
+        term = tilt.through(log, mean, square - mean**2)
+        if scores:
+            (score, product, second), own = scores, _coordinate(table.place)
+            cross = (product - mean * score) * crossed(tilt.gradient, own.gradient)
+            term = term.plus(own.through(0.0, score, second - score**2))
+            term = term._replace(hessian=term.hessian + cross)
+        term = term.plus(thinning.term(i, first, size)).plus(law.level).plus(slope.scaled(j - first))
         if law.extra_zeros is None:
             return term
-        return either(unfused(term, one), thinning.term(i, j, size).plus(law.extra_zeros))
+        return either(unfused(term, j[0]), thinning.term(i, j, size).plus(law.extra_zeros))
 
     return deepened(transition, len(j), size, axes)
+
+
+def _coordinate(place: np.ndarray) -> Jet:
+    return Jet(jnp.zeros(1), jnp.asarray(place[:, None], float), jnp.zeros((len(place), 1, 1)))

@@ -1,17 +1,18 @@
 """The log likelihood of one series, with two derivatives, from its rows of transitions."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jinar.core.compilation import unfused
 from jinar.core.derivatives import Jet
 from jinar.core.lanes import Form
 from jinar.models.inar.kernels import pairs, survivors, sweep
-from jinar.models.inar.kernels.terms import Term
 from jinar.models.inar.solver.layout import InarLayout
 from jinar.models.inar.solver.point import Point
 from jinar.models.inar.solver.rows import Rows
@@ -48,7 +49,7 @@ class Likelihood(NamedTuple):
 
         def across(columns: Array, inside: Array) -> Jet:
             term = self._weighted(point.bridged(columns[:, 0]), columns, inside)
-            return jax.tree.map(lambda leaf: leaf[..., 0], term.jet())
+            return jax.tree.map(lambda leaf: leaf[..., 0], term)
 
         return jax.tree.map(jnp.add, total, self.bridged.total(across, 1, self.form.axes))
 
@@ -77,25 +78,26 @@ class Likelihood(NamedTuple):
         """A linear predictor is linear in `theta`, so its regressors enter by matrix products."""
         direct, slots = point.direct(self.direct.last, kernel), self.layout.slots
 
-        def tile(columns: Array, inside: Array) -> Term:
+        widths = [max(slot.regressors, 1) for slot in slots for _ in range(math.prod(slot.shape))]
+        local = np.repeat(np.arange(len(widths)), widths)  # of each coordinate of theta
+
+        def tile(columns: Array, inside: Array) -> Jet:
             x = point.covariates(columns[-1])
             term = self._weighted(direct(columns, x), columns, inside)
-            z = {slot.name: x[slot.name] if slot.regressors else jnp.ones((1, 1)) for slot in slots}
+            if any(slot.regressors for slot in slots):
+                z = unfused(self._design(x, len(inside)), columns[0, 0])
+                hessian = term.hessian[local[:, None], local]
+                term = Jet(term.value, term.gradient[local] * z, hessian * z[:, None] * z)
+            return term.map(lambda part: part.sum(axis=-1))
 
-            def spread(block: Array, name: str) -> Array:
-                """(..., local coordinates, rows) -> (..., coordinates of theta, rows)."""
-                return (block[..., None, :] * z[name]).reshape(*block.shape[:-2], -1, len(inside))
+        return self.direct.total(tile, self.form.rows, self.form.axes)
 
-            gradient = {name: spread(block, name) for name, block in term.gradient.items()}
-            hessian = {
-                (a, b): spread(spread(block.swapaxes(0, 1), a).swapaxes(0, 1), b)
-                for (a, b), block in term.hessian.items()
-            }
-            return jax.tree.map(lambda leaf: leaf.sum(axis=-1), Term(term.value, gradient, hessian))
+    def _design(self, x: dict[str, Array], rows: int) -> Array:
+        """The slope of its local coordinate in each coordinate of theta, for each row."""
+        own = [x[s.name] if s.regressors else jnp.ones((1, rows)) for s in self.layout.slots]
+        repeats = [math.prod(slot.shape) for slot in self.layout.slots]
+        return jnp.concatenate([jnp.tile(a, (n, 1)) for a, n in zip(own, repeats, strict=True)])
 
-        total = self.direct.total(tile, self.form.rows, self.form.axes)
-        return total.jet([slot.name for slot in slots])
-
-    def _weighted(self, term: Term, columns: Array, inside: Array) -> Term:
+    def _weighted(self, term: Jet, columns: Array, inside: Array) -> Jet:
         term = term if self.x else term.scaled(columns[-1])
         return unfused(jax.tree.map(lambda leaf: jnp.where(inside, leaf, 0.0), term), columns[0, 0])

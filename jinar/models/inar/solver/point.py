@@ -4,27 +4,29 @@ Those of a direct transition are in *local* coordinates: for each parameter the 
 solver moves or, under covariates, its linear predictor.
 """
 
+import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jinar.core.compilation import unfused
 from jinar.core.derivatives import Jet, chain
 from jinar.core.layout import Slot
-from jinar.core.numerics import entry, support
+from jinar.core.numerics import entry
 from jinar.innovations import Innovation
 from jinar.models.inar.kernels import convolution, gaps, products, survivors, walk
 from jinar.models.inar.kernels.survivors import Thinning
-from jinar.models.inar.kernels.terms import Axes, Term
+from jinar.models.inar.kernels.terms import Axes, at, shared, tamed
 from jinar.models.inar.solver.layout import InarLayout
 
 Named = dict[str, Array]
 Kernel = Literal["survivors", "walk", "products"]
-_REFERENCE = {"mu": 1.0, "rho": 0.0}  # where the table of a power series is taken
 
 
 class Point(NamedTuple):
@@ -42,7 +44,7 @@ class Point(NamedTuple):
         found = {name: jnp.take(rows, times, axis=0, mode="clip").T for name, rows in self.x.items()}
         return unfused(found, times[0])
 
-    def direct(self, count: Array, kernel: Kernel) -> Callable[[Array, Named], Term]:
+    def direct(self, count: Array, kernel: Kernel) -> Callable[[Array, Named], Jet]:
         """A function of the columns of some rows and of their covariates.
 
         What no covariate changes is done here, once. `count` is any traced number from 0 up.
@@ -50,105 +52,101 @@ class Point(NamedTuple):
         alpha, lags = self.layout.slots[0], len(self.layout.lags)
         on_law = bool(self.x.keys() - {"alpha"})
         by_series = kernel == "walk" or (on_law and self.layout.power_series)
-        arrivals: Any = self._power_series if by_series else self._tables
+        # For the walk, the law and the thinning each take the other's coordinates too.
+        before, after = (1, len(self.layout.slots) - 1) if kernel == "walk" else (0, 0)
+
+        def arrivals(x: Named) -> list[Jet]:
+            def parts(values: Named) -> Any:
+                law = self.layout.law(values)
+                return law._power_series() if by_series else [law.log_pmf_table(self.size)]
+
+            found = self._jets(self.layout.slots[1:], x, parts)
+            return [tamed(own).padded(before, 0) for own in found]
 
         def thinnings(x: Named) -> list[Thinning]:
-            chances = self._terms([alpha], x, lambda values: list(values["alpha"]))
-            return [Thinning.of(chance) for chance in chances]
+            chances = self._jets([alpha], x, lambda values: list(values["alpha"]))
+            return [Thinning.of(chance.padded(0, after)) for chance in chances]
 
         def prepared(function: Callable[[Named], Any], varies: bool) -> Callable[[Named], Any]:
             constant = None if varies else unfused(function({}), count)
             return lambda x: constant or unfused(function(x), count)
 
         law_at, thinnings_at = prepared(arrivals, on_law), prepared(thinnings, alpha.regressors > 0)
-        shape = self._shape(count) if by_series else ()
+        table = self._series_table(before, count) if by_series else None
 
-        def term(columns: Array, x: Named) -> Term:
-            law, own, previous, current = law_at(x), thinnings_at(x), columns[:lags], columns[lags]
-            law = walk.PowerSeries(*shape, *law) if by_series else law
+        def term(columns: Array, x: Named) -> Jet:
+            parts, own, previous, current = law_at(x), thinnings_at(x), columns[:lags], columns[lags]
+            if table is None:
+                log_pmf = functools.partial(at, *parts)
+            else:
+                log_pmf = (law := walk.PowerSeries(table, *parts)).log_pmf
             if kernel == "walk":
                 return walk.log_transition(law, own[0], previous[0], current, self.axes)
             by = products if kernel == "products" else survivors
-            log_pmf = law.log_pmf if by_series else law.at
             return by.log_transition(log_pmf, own, previous, current, self.size, self.axes)
 
         return term
 
-    def bridged(self, row: Array) -> Term:
-        """Of one row across a gap, with all of `theta` as one block."""
+    def bridged(self, row: Array) -> Jet:
+        """Of one row across a gap, in the coordinates of `theta`."""
         count, previous, current, time = row
-        sizes = {"theta": len(self.theta)}
         alpha_slot, law_slots = self.layout.slots[:1], self.layout.slots[1:]
 
-        def at(back: Array) -> Named:
+        def then(back: Array) -> Named:
             return {name: entry(rows, time - back) for name, rows in self.x.items()}
 
-        def alpha(back: Array) -> Term:
+        def alpha(back: Array) -> Jet:
             def chance(theta: Array) -> Array:
-                local = _local(alpha_slot, theta, at(back))
+                local = _local(alpha_slot, theta, then(back))
                 return self._values(alpha_slot, local, {})["alpha"][0]
 
-            return Term.of(Jet.of(chance, self.theta), sizes)
+            return Jet.of(chance, self.theta)
 
-        def arrivals(back: Array, survival: Term, floor: Any) -> Term:
+        def arrivals(back: Array, survival: Jet, floor: Any) -> Jet:
             def law(local: Array) -> Innovation:
-                return self.layout.law(self._values(law_slots, local, at(back)))
+                return self.layout.law(self._values(law_slots, local, then(back)))
 
-            def table(function: Callable[[Array], Array], inner: Jet) -> Term:
+            def table(function: Callable[[Array], Array], inner: Jet) -> Jet:
                 inner = unfused(inner, back)
                 logs = chain(unfused(Jet.of(function, inner.value), back), inner)
-                return unfused(Term.of(logs, sizes).tamed(), back)
+                return unfused(tamed(logs), back)
 
-            local = Jet.of(lambda theta: _local(law_slots, theta, at(back)), self.theta)
+            local = Jet.of(lambda theta: _local(law_slots, theta, then(back)), self.theta)
             if law(local.value).thinned(0.5) is None:
                 whole = table(lambda x: convolution.capped_log_pmf(law(x), self.size), local)
                 return gaps.thinned(whole, survival, current, self.size, floor, self.axes)
             both = jax.tree.map(
-                lambda *parts: jnp.concatenate(parts, axis=-1), survival.shared().jet(), local
+                lambda *parts: jnp.concatenate(parts, axis=-1), shared(survival), local
             )
             return table(lambda x: law(x[1:]).thinned(x[0]).log_pmf_table(self.size), both)
 
         steps = gaps.Steps(count, alpha, arrivals)
         return gaps.log_transition(steps, previous, current, self.size, self.axes)
 
-    def _tables(self, x: Named) -> Term:
-        """The log pmf of the arrivals, for each row or for all."""
-
-        def table(values: Named) -> list[Array]:
-            return [self.layout.law(values).log_pmf_table(self.size)]
-
-        return self._terms(self.layout.slots[1:], x, table)[0].tamed()
-
-    def _power_series(self, x: Named) -> list[Term]:
-        """What a `walk.PowerSeries` has for each row."""
-        found = self._terms(self.layout.slots[1:], x, lambda v: self.layout.law(v)._power_series())
-        return [part.tamed() for part in found]
-
-    def _shape(self, count: Array) -> tuple[Term, Array]:
-        """What the rows of a `walk.PowerSeries` share."""
+    def _series_table(self, before: int, count: Array) -> walk.Table:
         slots = self.layout.slots[1:]
+        place = np.array([False] * before + [slot.name not in ("mu", "rho") for slot in slots])
+        own = list(itertools.compress(slots, place[before:]))
 
-        def table(values: Named) -> list[Array]:
-            law = self.layout.law(_REFERENCE | values)
-            level, slope, *_ = law._power_series()
-            return [law.log_pmf_table(self.size) - level - slope * support(self.size)]
+        def table(local: Array) -> Array:
+            values = {slot.name: 0.0 for slot in slots} | self._values(own, local, {})
+            return self.layout.law(values)._series_table(self.size)
 
-        (shape,) = self._terms([slot for slot in slots if slot.name not in _REFERENCE], {}, table)
-        shape = unfused(shape, count)
-        return shape, unfused(walk.ratios(shape), count)
+        if not own:
+            return walk.Table.of(table(self.theta), (), place)
+        values, slope, bend = unfused(Jet.of(table, self.theta[own[0].span]), count)
+        found = walk.Table.of(values, (slope[0], bend[0, 0]), place)
+        return found._replace(ratios=unfused(found.ratios, count))
 
-    def _terms(self, slots: Sequence[Slot], x: Named, function: Callable[[Named], Any]) -> list[Term]:
+    def _jets(self, slots: Sequence[Slot], x: Named, function: Callable[[Named], Any]) -> list[Jet]:
         """The arrays `function(values of some parameters)`, at the covariates of each row."""
-        if not slots:
-            return [Term(own, {}, {}).shared() for own in function({})]
 
-        def jet(local: Array, x: Named) -> Jet:
-            return Jet.of(lambda own: function(self._values(slots, own, x)), local)
+        def jets(local: Array, x: Named) -> list[Jet]:
+            found = Jet.of(lambda own: function(self._values(slots, own, x)), local)
+            return [Jet(*own) for own in zip(*found, strict=True)]
 
         local = _local(slots, self.theta, x)
-        found = jax.vmap(jet, -1, -1)(local, x) if x else _shared(jet(local, x))
-        sizes = {slot.name: math.prod(slot.shape) for slot in slots}
-        return [Term.of(Jet(*own), sizes) for own in zip(*found, strict=True)]
+        return jax.vmap(jets, -1, -1)(local, x) if x else list(map(shared, jets(local, x)))
 
     def _values(self, slots: Sequence[Slot], local: Array, x: Named) -> Named:
         values = {}
@@ -170,7 +168,3 @@ def _local(slots: Sequence[Slot], theta: Array, x: Named) -> Array:
         own = theta[slot.span].reshape(math.prod(slot.shape), -1, *(1 for _ in rows))
         parts.append(jnp.sum(own * (x[slot.name] if slot.regressors else jnp.ones(rows)), axis=1))
     return jnp.concatenate(parts)
-
-
-def _shared(jet: Jet) -> Jet:
-    return jax.tree.map(lambda leaf: leaf[..., None], jet)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jinar.core import compilation
+from jinar.core.compilation import on_accelerator
 from jinar.core.lanes import Form
 from jinar.core.layout import Layout
 from jinar.core.maximum_likelihood import Series, series_solver
@@ -28,6 +28,7 @@ MOST_CELLS = 2**24
 """The numbers that the lanes of one block may hold at once."""
 
 _COUNTS = 2**15  # in one call
+_ABREAST = 256
 
 
 class Call(NamedTuple):
@@ -48,8 +49,8 @@ class Batch:
 
     safer_size: int | None = None  # of table, for a series whose probabilities underflowed
 
-    def __init__(self, model: "Model", panel: Panel, size: int) -> None:
-        self.model, self.panel, self.size = model, panel, size
+    def __init__(self, model: "Model", panel: Panel, size: int, bulk: bool) -> None:
+        self.model, self.panel, self.size, self.bulk = model, panel, size, bulk
         self.whitening, self.transform = None, None
         if model.terms:
             self.whitening = own = Whitening(model, panel)
@@ -88,11 +89,11 @@ class Batch:
 
 def lanes_for(series: int, on_cpu: int, cells: int) -> tuple[int, int]:
     """The lanes of a call, and how many of them go abreast if each holds `cells` numbers."""
-    if not compilation.on_accelerator():
+    if not on_accelerator():
         return on_cpu, 0
     # Here an empty lane is not free, so a few series get a program of their own.
     lanes = min(buckets.capacity(series, 1, 16), on_cpu * ACCELERATOR_FACTOR)
-    return lanes, int(np.clip(MOST_CELLS // cells, 1, min(lanes, 256)))
+    return lanes, int(np.clip(MOST_CELLS // cells, 1, min(lanes, _ABREAST)))
 
 
 class SeriesJob(NamedTuple):

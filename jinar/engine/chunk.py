@@ -1,6 +1,6 @@
 """Fitting one chunk: series that share a compiled program."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,17 +18,24 @@ _IMPOSSIBLE = (
 )
 
 
+class Shape(NamedTuple):
+    """What decides a chunk's program, besides the model."""
+
+    size: int  # of tables; it exceeds every count
+    bulk: bool  # whether there is so much work that vector code repays its longer compilation
+
+
 def fit_chunk(
-    model: Model, panel: Panel, size: int, penalty: np.ndarray, keep_trace: bool
+    model: Model, panel: Panel, shape: Shape, penalty: np.ndarray, keep_trace: bool
 ) -> Estimates:
-    """`size` exceeds every count. `penalty` has the roughness weight of each series."""
+    """`penalty` has the roughness weight of each series."""
     estimates = Estimates.invalid(len(panel), model.layout.size)
     try:
-        batch = model.batch(panel, size)
+        batch = model.batch(panel, *shape)
     except CollinearError as error:
         estimates.reason[list(error.reasons)] = list(error.reasons.values())
         if len(rest := np.delete(np.arange(len(panel)), list(error.reasons))):
-            estimates.put(rest, fit_chunk(model, panel.take(rest), size, penalty[rest], keep_trace))
+            estimates.put(rest, fit_chunk(model, panel.take(rest), shape, penalty[rest], keep_trace))
         return estimates
 
     fixed, given = (np.tile(row, (len(panel), 1)) for row in (model.held, model.given))
@@ -55,7 +62,7 @@ def fit_chunk(
 
     failed = np.flatnonzero(~np.isfinite(estimates.llf))
     if len(failed) and batch.safer_size:
-        again = panel.take(failed), batch.safer_size, penalty[failed], keep_trace
+        again = panel.take(failed), Shape(batch.safer_size, False), penalty[failed], keep_trace
         estimates.put(failed, fit_chunk(model, *again))
     elif len(failed) and model.method not in ("moments", "cls"):
         estimates.refuse(failed, _IMPOSSIBLE)

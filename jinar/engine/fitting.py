@@ -16,11 +16,12 @@ from jinar.data.counts import RESCALE
 from jinar.data.panel import Panel, ranges
 from jinar.data.transitions import has_lags
 from jinar.engine import buckets, scheduling
-from jinar.engine.chunk import fit_chunk
+from jinar.engine.chunk import Shape, fit_chunk
 from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model
 
 _CHUNK_VALUES = 2**20
+_BULK_VALUES = 2**12
 _REMOTE_JOBS = 64
 _LEAST_CELLS = 2**13
 
@@ -58,7 +59,7 @@ def fit_panel(
     )
     chunks = list(_chunks(model, panel, usable, remote))
     take = functools.partial(_to_send, panel) if remote else panel.take
-    jobs = ((model, take(chosen), size, penalty[chosen], keep_trace) for chosen, size in chunks)
+    jobs = ((model, take(chosen), shape, penalty[chosen], keep_trace) for chosen, shape in chunks)
     parts = scheduling.run(fit_chunk, list(jobs) if len(chunks) == 1 else jobs, executor)
     with scheduling.progress_bar(
         len(panel) - len(problems), "series", progress and len(chunks) > 1
@@ -132,8 +133,8 @@ def too_large(model: Model, panel: Panel) -> dict[int, str]:
 
 def _chunks(
     model: Model, panel: Panel, usable: np.ndarray, remote: bool
-) -> Iterator[tuple[np.ndarray, int]]:
-    """Series numbers and their table size. A series' program depends on that series alone."""
+) -> Iterator[tuple[np.ndarray, Shape]]:
+    """Series numbers and their shape, which does not depend on how the work is shared out."""
     gaps, sizes = panel.missing[usable] > 0, buckets.table_size(model.sizes, panel.largest[usable])
     for size, with_gaps in itertools.product(model.sizes[::-1].tolist(), (True, False)):
         group = usable[(sizes == size) & (gaps == with_gaps)]
@@ -148,7 +149,7 @@ def _chunks(
         most = min(values // panel.lengths[group].mean(), values // model.layout.size**2)
         count = max(min(jobs, len(group) // least), int(-(-len(group) // max(most, 1))))
         for chosen in np.array_split(group, count):
-            yield chosen, size
+            yield chosen, Shape(size, bool(panel.lengths[group].sum() >= _BULK_VALUES))
 
 
 def _to_send(panel: Panel, chosen: np.ndarray) -> Panel:

@@ -188,8 +188,8 @@ class Model:
         """Why a series with gaps cannot be fitted, if it cannot."""
         return None if self.template._defines("state_after_gap") else no_gaps(self.template)
 
-    def batch(self, panel: Panel, size: int) -> Batch:
-        return SeriesBatch(self, panel, size)
+    def batch(self, panel: Panel, size: int, bulk: bool) -> Batch:
+        return SeriesBatch(self, panel, size, bulk)
 
     def by_moments(self, panel: Panel, series: int) -> tuple[np.ndarray, np.ndarray]:
         """The estimates and their covariance, where `check_method` lets such a method pass."""

@@ -133,8 +133,8 @@ class InarModel(Model):
             return f"too few adjacent values for method {self.method!r}; use 'newton'"
         return None
 
-    def batch(self, panel: Panel, size: int) -> Batch:
-        return row_batch.RowBatch(self, panel, size)
+    def batch(self, panel: Panel, size: int, bulk: bool) -> Batch:
+        return row_batch.RowBatch(self, panel, size, bulk)
 
     def by_moments(self, panel: Panel, series: int) -> tuple[np.ndarray, np.ndarray]:
         return moment_methods.estimate(self, panel, series)

@@ -5,29 +5,33 @@ from typing import Any
 
 import numpy as np
 
+from jinar.core.compilation import on_accelerator
 from jinar.core.lanes import Form
 from jinar.core.numerics import LOG_ZERO
 from jinar.data.panel import Panel, ranges
 from jinar.data.transitions import transitions
 from jinar.engine import buckets, calls
-from jinar.engine.batch import ACCELERATOR_FACTOR, MOST_CELLS, Batch, Call, lanes_for
+from jinar.engine.batch import MOST_CELLS, Batch, Call, lanes_for
 from jinar.engine.model import Model
 from jinar.engine.scheduling import own_settings, stop_if_abandoned
 from jinar.models.inar.host import counting
 from jinar.models.inar.kernels.convolution import thinning_width
 from jinar.models.inar.kernels.pairs import LINEAR_SIZE
 from jinar.models.inar.solver import programs
+from jinar.models.inar.solver.likelihood import kernel_for
 
 _ROWS = 2**15  # in one call
-_BLOCK_ROWS = 2**14  # that go abreast
+_TILE = 32
+_BLOCK_ROWS = 2**13  # in the tiles of all lanes that go abreast
 
 
 class RowBatch(Batch):
     """Either all its series have gaps, or none."""
 
-    def __init__(self, model: Model, panel: Panel, size: int) -> None:
-        super().__init__(model, panel, size)
-        if model.plain and size <= LINEAR_SIZE:
+    def __init__(self, model: Model, panel: Panel, size: int, bulk: bool) -> None:
+        super().__init__(model, panel, size, bulk)
+        self.kernel = kernel_for(model.layout, size, bool(model.terms), on_accelerator())
+        if self.kernel in ("pairs", "products") and size <= LINEAR_SIZE:
             self.safer_size = int(buckets.SIZES[1])  # with logarithms
         self.tables = [counting.direct(self.panel, model.lags)]
         if model.lags == (1,) and panel.missing.any():
@@ -37,20 +41,12 @@ class RowBatch(Batch):
         return programs.InarJob(self.model.layout, method, self.size, form, trace_size)
 
     def cut(self, alone: bool) -> Iterator[Call]:
-        panel, channels = self.panel, (1 + self.model.layout.size) ** 2
-        on_cpu = 1 if alone else int(np.clip(2**15 // channels, 1, 512))
-        tabulates = len(self.tables) > 1  # a gap, as do lags and some laws under covariates
-        cells = channels * (thinning_width(self.size) if tabulates else self.size)
+        panel = self.panel
+        on_cpu = 1 if alone else int(np.clip(2**15 // self._channels, 1, 512))
+        cells = self._channels * (thinning_width(self.size) if self.tables[1:] else self.size)
         lanes, abreast = lanes_for(len(panel), on_cpu, cells)
-        most = _ROWS * (ACCELERATOR_FACTOR if lanes > on_cpu else 1)
+        form, most = Form(abreast, self._tile(abreast)), _ROWS * max(lanes // on_cpu, 1)
         ends = panel.offsets if panel.columns else sum(table.offsets for table in self.tables)
-        import os; form = Form(0, int(os.environ.get('R',32)))
-        if abreast:
-            longest = buckets.capacity(int(np.diff(ends).max()), 64, 16)
-            rows = min(_BLOCK_ROWS // abreast, longest)
-            if len(self.model.lags) > 2 or panel.columns:
-                rows = min(rows, max(8 * MOST_CELLS // (abreast * cells), 1))
-            form = Form(abreast, rows)
         first, costs = 0, self._costs()
         while first < len(panel):
             fitting = np.searchsorted(ends, ends[first] + most, side="right") - 1
@@ -59,6 +55,22 @@ class RowBatch(Batch):
             data = self._tables(first, stop, lanes, capacity)
             yield Call(np.arange(first, stop), lanes, form, data, costs[first:stop])
             first = stop
+
+    @property
+    def _channels(self) -> int:
+        return (1 + self.model.layout.size) ** 2
+
+    def _tile(self, abreast: int) -> int:
+        """How many rows of a series go side by side."""
+        if abreast:
+            longest = int(np.diff(self.tables[0].offsets).max())
+            rows = min(max(_BLOCK_ROWS // abreast, _TILE), buckets.capacity(longest, _TILE, 8))
+        else:
+            rows = _TILE if self.bulk and self.kernel != "pairs" else 1
+        if self.kernel == "walk":
+            return rows
+        cells = max(abreast, 1) * self.size * self._channels  # each row may have a table
+        return int(np.clip(MOST_CELLS // cells, 1, rows))
 
     def _tables(self, first: int, stop: int, lanes: int, capacity: int) -> programs.Tables:
         panel, x, parts = self.panel, {}, []

@@ -20,14 +20,11 @@ from jinar.models.inar.solver.rows import Rows
 
 def kernel_for(layout: InarLayout, size: int, covariates: bool, abreast: bool) -> str:
     """The quickest kernel for direct transitions. "survivors" serves every case."""
-    small, walks = size <= pairs.LINEAR_SIZE, layout.power_series and jax.config.jax_enable_x64
-    if layout.lags != (1,):
-        return "products" if small else "walk" if walks and len(layout.lags) == 1 else "survivors"
-    import os
-    if not covariates and not abreast and size <= survivors.WHOLE_SIZE and not os.environ.get("NOP"):
-        if not walks or (small and layout.size - 1 <= sweep.MOST_PARAMETERS):
-            return "pairs"
-    return "walk" if walks else "survivors"
+    if layout.lags == (1,) and not covariates and not abreast and size <= survivors.WHOLE_SIZE:
+        return "pairs"
+    if len(layout.lags) > 1:
+        return "products" if size <= pairs.LINEAR_SIZE else "survivors"
+    return "walk" if layout.power_series and jax.config.jax_enable_x64 else "survivors"
 
 
 class Likelihood(NamedTuple):

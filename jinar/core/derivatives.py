@@ -55,7 +55,9 @@ class Jet(NamedTuple):
         """As a function of more coordinates, on which it does not depend."""
         ends, rest = (before, after), [(0, 0)] * self.value.ndim
         return Jet(
-            self.value, jnp.pad(self.gradient, [ends, *rest]), jnp.pad(self.hessian, [ends, ends, *rest])
+            self.value,
+            jnp.pad(self.gradient, [ends, *rest]),
+            jnp.pad(self.hessian, [ends, ends, *rest]),
         )
 
 

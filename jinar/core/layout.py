@@ -46,8 +46,7 @@ class Slot(NamedTuple):
 
     def from_predictor(self, predictor: Real) -> Real:
         xp = namespace(predictor)
-        # `clip` has dearer derivatives.
-        odds = xp.exp(xp.where(predictor < -60, -60.0, xp.where(predictor > 30, 30.0, predictor)))
+        odds = xp.exp(bounded(predictor))
         value = odds if self.name == "mu" else odds / (1 + odds.sum(axis=-1, keepdims=True))
         return value if self.shape else value[..., 0]
 
@@ -146,6 +145,12 @@ class Layout:
         return lambda t: self.process(
             self.values(natural, {name: entry(rows, t) for name, rows in x.items()})
         )
+
+
+def bounded(predictor: Real) -> Real:
+    """Clipped, so that its exponential is a usable number. `clip` has dearer derivatives."""
+    where = namespace(predictor).where
+    return where(predictor < -60, -60.0, where(predictor > 30, 30.0, predictor))
 
 
 def _break_stick(shares: Real, fixed: Real, xp: Any) -> Real:

@@ -41,9 +41,14 @@ class Starts:
         self.levels = jnp.array([0.1, 0.5, 0.9])
         self.nested = _nested_models(layout)
 
+    @property
+    def distinct(self) -> Array:
+        """How many of the rising levels are worth trying: one, if all are the same."""
+        return jnp.where(self.levels[-1] > self.levels[0], np.int32(len(self.levels)), np.int32(1))
+
     def attempt(self, number: Array) -> tuple[Array, Array]:
         """A start, and which coordinates to hold there at first."""
-        task, later, count = self.task, jnp.maximum(number - 1, 0), np.int32(len(self.levels))
+        task, later, count = self.task, jnp.maximum(number - 1, 0), self.distinct
         nested = entry(jnp.asarray(self.nested), lax.div(later, count))
         values = self.values(number == 0, entry(self.levels, lax.rem(later, count)))
         held = ~jnp.isnan(nested)
@@ -54,8 +59,8 @@ class Starts:
     def needed(self, first: Solution) -> Array:
         """How many attempts to make, given the result of the first."""
         doubtful = self.suspect(self.box.on_edge(first.x) & ~self.task.fixed) | ~first.converged
-        few = jnp.where(doubtful, len(self.levels), 0)
-        return 1 + jnp.where(self.changes < _INFORMATIVE, len(self.levels) * len(self.nested), few)
+        few = jnp.where(doubtful, self.distinct, 0)
+        return 1 + jnp.where(self.changes < _INFORMATIVE, self.distinct * len(self.nested), few)
 
     def suspect(self, stuck: Array) -> Array:
         """Whether a peak with these coordinates on an edge may hide a higher one."""

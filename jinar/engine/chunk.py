@@ -35,7 +35,9 @@ def fit_chunk(
     except CollinearError as error:
         estimates.reason[list(error.reasons)] = list(error.reasons.values())
         if len(rest := np.delete(np.arange(len(panel)), list(error.reasons))):
-            estimates.put(rest, fit_chunk(model, panel.take(rest), shape, penalty[rest], keep_trace))
+            estimates.put(
+                rest, fit_chunk(model, panel.take(rest), shape, penalty[rest], keep_trace)
+            )
         return estimates
 
     fixed, given = (np.tile(row, (len(panel), 1)) for row in (model.held, model.given))

@@ -136,16 +136,17 @@ def _chunks(
 ) -> Iterator[tuple[np.ndarray, Shape]]:
     """Series numbers and their shape, which does not depend on how the work is shared out."""
     gaps, sizes = panel.missing[usable] > 0, buckets.table_size(model.sizes, panel.largest[usable])
+    values = _CHUNK_VALUES * (8 if on_accelerator() and not remote else 1)
+    if remote or scheduling.in_parallel():
+        jobs = _REMOTE_JOBS if remote else max(scheduling.workers() // 4, 1)
+    else:
+        jobs = len(jax.local_devices()) if on_accelerator() else 2 * scheduling.workers()
     for size, with_gaps in itertools.product(model.sizes[::-1].tolist(), (True, False)):
         group = usable[(sizes == size) & (gaps == with_gaps)]
         if not len(group):
             continue
         # The work around a chunk takes about a millisecond, so each holds several times that.
         least = max(_LEAST_CELLS // (size * model.layout.size), 1)
-        if on_accelerator() and not remote:
-            jobs, values = len(jax.local_devices()), 8 * _CHUNK_VALUES
-        else:
-            jobs, values = _REMOTE_JOBS if remote else 2 * scheduling.workers(), _CHUNK_VALUES
         most = min(values // panel.lengths[group].mean(), values // model.layout.size**2)
         count = max(min(jobs, len(group) // least), int(-(-len(group) // max(most, 1))))
         for chosen in np.array_split(group, count):

@@ -165,11 +165,6 @@ class Model:
 
     # Fitting it.
 
-    @property
-    def plain(self) -> bool:
-        """Whether series without gaps are so quick to fit that hundreds make one job."""
-        return False
-
     def check_method(self, method: str) -> None:
         if method not in METHODS:
             raise ValueError(

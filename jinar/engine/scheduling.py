@@ -27,6 +27,11 @@ def workers() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def in_parallel() -> bool:
+    """Whether this thread runs one of several jobs, which already share out the cores."""
+    return bool(_abandoned.get())
+
+
 def stop_if_abandoned() -> None:
     """For a long job to call now and then: it raises once nobody waits for the result."""
     if any(event.is_set() for event in _abandoned.get()):
@@ -74,7 +79,12 @@ class _Job:
     def __init__(
         self, function: Callable[..., Any], arguments: tuple[Any, ...], device: Any, events: Any
     ) -> None:
-        self.function, self.arguments, self.device, self.events = function, arguments, device, events
+        self.function, self.arguments, self.device, self.events = (
+            function,
+            arguments,
+            device,
+            events,
+        )
 
     def __call__(self) -> Any:
         device = (

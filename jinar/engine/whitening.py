@@ -67,7 +67,9 @@ class Whitening:
             part, free = theta[:, slot.span], ~self.model.held[slot.span]
             if slot.regressors and (given := ~np.isnan(part[:, free]).all(axis=1)).any():
                 transform = self.transform[given, slot.span, slot.span]
-                part[given] = np.linalg.solve(transform, np.nan_to_num(part[given, :, None]))[..., 0]
+                part[given] = np.linalg.solve(transform, np.nan_to_num(part[given, :, None]))[
+                    ..., 0
+                ]
         return theta
 
     def _whiten(self, slot: Slot, group: np.ndarray, x: np.ndarray, used: np.ndarray) -> np.ndarray:

@@ -75,7 +75,7 @@ class Innovation(Parametric):
         """
         return None
 
-    def _power_series(self) -> tuple[Array, ...] | None:
+    def _power_series(self, log_mu: Array) -> tuple[Array, ...] | None:
         """(a, b), if log P(k) = a + b k + c(k) with a c that depends on neither `mu` nor `rho`.
 
         A third entry is the log probability of extra zeros. Under covariates one table of c

@@ -61,7 +61,7 @@ class GoodByMean(Innovation):
     def log_pmf_table(self, size: int) -> Array:
         return self._natural().log_pmf_table(size)
 
-    def _power_series(self) -> tuple[Array, ...]:
+    def _power_series(self, log_mu: Array) -> tuple[Array, ...]:
         law = self._natural()
         return law.log_pmf_table(1)[0], law.log_q
 

@@ -28,9 +28,9 @@ class NegativeBinomial(Overdispersed):
         rising = sums_before(jnp.log1p(k * (1 / self.phi)), start=-self.mu * log1p_ratio(excess))
         return rising + log_power(self.mu / (1 + excess), k) - log_factorials(size)
 
-    def _power_series(self) -> tuple[Array, ...]:
+    def _power_series(self, log_mu: Array) -> tuple[Array, ...]:
         excess = self.mu / self.phi
-        return -self.mu * log1p_ratio(excess), log_power(self.mu / (1 + excess), 1)
+        return -self.mu * log1p_ratio(excess), log_mu - jnp.log1p(excess)
 
     def _series_table(self, size: int) -> Array:
         return sums_before(jnp.log1p(support(size) * (1 / self.phi)), 0.0) - log_factorials(size)
@@ -64,8 +64,8 @@ class Geometric(Innovation):
     def log_pmf_table(self, size: int) -> Array:
         return log_power(self.mu / (1 + self.mu), support(size)) - jnp.log1p(self.mu)
 
-    def _power_series(self) -> tuple[Array, ...]:
-        return -jnp.log1p(self.mu), log_power(self.mu / (1 + self.mu), 1)
+    def _power_series(self, log_mu: Array) -> tuple[Array, ...]:
+        return -jnp.log1p(self.mu), log_mu - jnp.log1p(self.mu)
 
     def _series_table(self, size: int) -> Array:
         return jnp.zeros(size)

@@ -35,8 +35,8 @@ class Poisson(Innovation):
     def thinned(self, alpha: Real) -> "Poisson":
         return self._replace(mu=alpha * self.mu)
 
-    def _power_series(self) -> tuple[Array, ...]:
-        return -self.mu, log_power(self.mu, 1)
+    def _power_series(self, log_mu: Array) -> tuple[Array, ...]:
+        return -self.mu, log_mu
 
     def _series_table(self, size: int) -> Array:
         return -log_factorials(size)

@@ -34,8 +34,8 @@ class ZeroInflated(Innovation):
         zero = scale + jnp.log(self.rho * boost + (1 - self.rho) * jnp.exp(table[0] - scale))
         return jnp.where(jnp.arange(size) == 0, zero, table + log_power(1 - self.rho, 1))
 
-    def _power_series(self) -> tuple[Array, ...] | None:
-        if (base := self.base._power_series()) is None:
+    def _power_series(self, log_mu: Array) -> tuple[Array, ...] | None:
+        if (base := self.base._power_series(log_mu)) is None:
             return None
         return base[0] + log_power(1 - self.rho, 1), base[1], log_power(self.rho, 1)
 

@@ -27,8 +27,13 @@ class _State(NamedTuple):
     length: Array
 
 
-def newton(objective: Objective, start: Array, box: Box, max_iterations: Array | int) -> Solver:
-    """Maximise `objective`, to a `Solution`. An iteration is one trial point after the start."""
+def newton(objective: Objective, start: Array, box: Box, max_iterations: Array | int) -> Solution:
+    """Maximise `objective`. An iteration is one trial point after the start."""
+    return ascent(objective, start, box, max_iterations).solve()
+
+
+def ascent(objective: Objective, start: Array, box: Box, max_iterations: Array | int) -> Solver:
+    """`newton`, step by step."""
     tolerance, rounding, stalled_tolerance = (
         by_precision(*pair) for pair in (_TOLERANCE, _ROUNDING, _STALLED_TOLERANCE)
     )

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jinar.core.solvers.newton import at_start, newton
+from jinar.core.solvers.newton import ascent, at_start
 from jinar.core.solvers.problem import Box, Objective, Solution, Solver
 
 _TIE = 2e-9
@@ -45,7 +45,7 @@ def newton_with_restarts(
 
     def climb(state: _State) -> Solver:
         own = box._replace(held=box.held | state.held)
-        return newton(objective, state.best.x, own, max_iterations)
+        return ascent(objective, state.best.x, own, max_iterations)
 
     def start(state: _State) -> _State:
         x, held = attempt(state.attempt)

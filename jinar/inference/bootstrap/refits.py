@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from jinar.core.compilation import on_accelerator
 from jinar.data.arguments import whole_number
 from jinar.data.panel import Panel
 from jinar.engine import scheduling
@@ -13,7 +14,7 @@ from jinar.engine.fitting import fit_panel, sized_for
 from jinar.engine.model import Model
 
 MOST_RESAMPLES = 1_000_000
-_PLAIN_BATCH, _BATCH = 256, 32
+_BATCH = 256
 
 
 class Scheme(Protocol):
@@ -56,8 +57,7 @@ def refit(
     progress: bool = False,
 ) -> list[Refits]:
     """Each candidate's fits to the same `count` resamples."""
-    plain = all(candidate.model.plain for candidate in candidates)
-    lanes = min(scheme.lanes, _PLAIN_BATCH if plain else _BATCH)
+    lanes = scheme.lanes if on_accelerator() else min(scheme.lanes, _BATCH)
     jobs = [
         (scheme, candidates, seed, first, min(lanes, count - first))
         for first in range(0, count, lanes)

@@ -38,7 +38,9 @@ def bridged(panel: Panel, merge: bool = True) -> Table:
     series = np.repeat(np.arange(len(panel)), np.diff(table.offsets))
     order = np.lexsort([*table.rows.T, series])
     rows = table.rows[order]
-    firsts = np.flatnonzero(np.diff(np.column_stack([series, rows]), axis=0, prepend=-1).any(axis=1))
+    firsts = np.flatnonzero(
+        np.diff(np.column_stack([series, rows]), axis=0, prepend=-1).any(axis=1)
+    )
     rows = rows[firsts]
     rows[:, -1] = np.diff(firsts, append=len(order))
     return Table(rows, np.searchsorted(firsts, table.offsets))
@@ -50,7 +52,10 @@ def _explained(panel: Panel, lags: tuple[int, ...]) -> np.ndarray:
 
 
 def _listed(panel: Panel, slots: np.ndarray, columns: list[np.ndarray]) -> Table:
-    offsets, rows = np.searchsorted(slots, panel.offsets), np.ones((len(slots), len(columns) + 1), np.int32)
+    offsets, rows = (
+        np.searchsorted(slots, panel.offsets),
+        np.ones((len(slots), len(columns) + 1), np.int32),
+    )
     for k, column in enumerate(columns):
         rows[:, k] = column
     if panel.columns:
@@ -89,12 +94,16 @@ def _counted(panel: Panel, lags: tuple[int, ...], width: int) -> Table:
     def runs(first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The distinct keys of these series, and how often each occurs."""
         slots = panel.offsets[first], panel.offsets[stop]
-        keys = keys_of(*slots)
-        keys += np.repeat(np.arange(first, stop, dtype=kind) * cells, panel.lengths[first:stop])
-        keys[~explained[slice(*slots)]] = -1
+        keys, spare = keys_of(*slots), (stop - first) * cells
+        keys += np.repeat(np.arange(0, spare, cells, dtype=kind), panel.lengths[first:stop])
+        keys[~explained[slice(*slots)]] = spare  # as is the first slot of each series
+        if spare <= 4 * len(keys):
+            counts = np.bincount(keys, minlength=spare)[:spare]
+            keys = np.flatnonzero(counts > 0)
+            return keys.astype(kind) + first * cells, counts[keys]
         keys.sort()
-        ends = np.append(np.flatnonzero(keys[1:] != keys[:-1]), len(keys) - 1)
-        return keys[ends[1:]], np.diff(ends)  # the first run holds the -1s
+        ends = np.flatnonzero(keys[1:] != keys[:-1])
+        return keys[ends] + first * cells, np.diff(ends, prepend=-1)
 
     edges = np.arange(0, len(panel.values), _BLOCK)
     if len(panel) == 1 and cells <= _BLOCK < len(panel.values):

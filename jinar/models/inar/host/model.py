@@ -94,13 +94,9 @@ class InarModel(Model):
         alpha = np.full(len(self.lags), survival / len(self.lags))
         return self.template.innovation.start(arriving, spread)._values() | {"alpha": alpha}
 
-    @property
-    def plain(self) -> bool:
-        return self.lags == (1,) and not self.terms
-
     def check_method(self, method: str) -> None:
         by_moments = method in ("moments", "cls")
-        if method == "em" and not self.plain:
+        if method == "em" and (self.lags != (1,) or self.terms):
             raise ValueError("method 'em' fits order 1 without covariates; use 'newton' or 'lbfgs'")
         if by_moments and self.terms:
             raise ValueError(f"method {method!r} takes no covariates; use 'newton' or 'lbfgs'")

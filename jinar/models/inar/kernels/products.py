@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jinar.core.derivatives import Jet
+from jinar.core.compilation import unfused
+from jinar.core.derivatives import Jet, crossed
 from jinar.core.numerics import entry
 from jinar.models.inar.kernels.survivors import Thinning
 from jinar.models.inar.kernels.terms import Axes, most, zeros
@@ -29,49 +30,71 @@ def log_transition(
     """As `survivors.log_transition`."""
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *thinnings)
 
-    def add_lag(lag: Array, state: tuple[Jet, Array, Array]) -> tuple[Jet, Array, Array]:
+    def add_lag(lag: Array, state: tuple[Jet, Any, Array]) -> tuple[Jet, Any, Array]:
         table, chances, units = state
         thinning, count = jax.tree.map(lambda leaf: entry(leaf, lag), (stacked, previous))
-        known, own, both = (most(jnp.minimum(n, current), axes) for n in (units, count, units + count))
+        known, own, both = (
+            most(jnp.minimum(n, current), axes) for n in (units, count, units + count)
+        )
 
-        def tabulate(k: Array, chances: Array) -> Array:
-            return _put(chances, jnp.exp(thinning.term(count, k[None], size).value), k)
+        def tabulate(k: Array, chances: Any) -> Any:
+            """The binomial probability, and its two derivatives in this lag's alpha."""
+            log, slope, bend = thinning.in_alpha(count, k[None], size)
+            chance = jnp.exp(log)
+            return _put(chances, [chance, chance * slope, chance * (slope**2 + bend)], k)
 
         chances = lax.fori_loop(jnp.int32(0), own + 1, tabulate, chances)
 
-        def convolve(back: Array, table: Jet) -> Jet:  # downwards, so it can be done in place
-            def term(k: Array) -> Jet:
-                own = thinning.term(count, k[None], size).exp(entry(chances, k))
-                return _entry(table, both - back - k).times(own)
+        def convolve(back: Array, table: Jet) -> Jet:  # downwards, so that it can be done in place
+            def parts(k: Array) -> Any:
+                others, (chance, slope, bend) = _entry(table, total - k), _entry(chances, k)
+                return others.scaled(chance), others.scaled(slope)[:2], others.value * bend
 
             total = both - back
-            return _put(table, _sum(term, jnp.maximum(total - known, 0), jnp.minimum(own, total)), total)
+            plain, sloped, bent = _sum(
+                parts, jnp.maximum(total - known, 0), jnp.minimum(own, total)
+            )
+            term = plain.plus(thinning.alpha.through(0.0, sloped[0], bent))
+            cross = crossed(thinning.alpha.gradient, sloped[1])
+            return _put(table, term._replace(hessian=term.hessian + cross), total)
 
         return lax.fori_loop(jnp.int32(0), both + 1, convolve, table), chances, units + count
 
     one = zeros(jax.eval_shape(lambda: thinnings[0].term(current, current, size)))
     blank = jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape)), one)
-    start = blank._replace(value=blank.value.at[0].set(1.0)), blank.value, jnp.zeros_like(current)
+    start = (
+        blank._replace(value=blank.value.at[0].set(1.0)),
+        [blank.value] * 3,
+        jnp.zeros_like(current),
+    )
     table, _, units = lax.fori_loop(0, len(thinnings), add_lag, start)
 
-    def term(k: Array) -> Jet:
-        own = arrivals(jnp.maximum(current - k, 0))
-        chance = jnp.exp(jnp.where(k <= current, own.value, -jnp.inf))
-        survivors = _entry(table, k).padded(0, len(own.gradient))
-        return survivors.times(own.exp(chance).padded(len(thinnings), 0))
+    def parts(k: Array) -> tuple[Jet, Jet, Array]:
+        """Of a product whose factors share no coordinate: its jet in each, and the mixed block."""
+        survivors, log = _entry(table, k), arrivals(jnp.maximum(current - k, 0))
+        law = unfused(log.exp(jnp.exp(jnp.where(k <= current, log.value, -jnp.inf))), k)
+        mixed = survivors.gradient[:, None] * law.gradient
+        return survivors.scaled(law.value), law.scaled(survivors.value), mixed
 
-    return _sum(term, jnp.int32(0), most(jnp.minimum(units, current), axes)).log()
+    a, b, mixed = _sum(parts, jnp.int32(0), most(jnp.minimum(units, current), axes))
+    blocks = [jnp.hstack([a.hessian, mixed]), jnp.hstack([mixed.swapaxes(0, 1), b.hessian])]
+    whole = Jet(a.value, jnp.concatenate([a.gradient, b.gradient]), jnp.concatenate(blocks))
+    return unfused(whole, current[0]).log()
 
 
-def _sum(term: Callable[[Array], Jet], first: Array, last: Array) -> Jet:
+def _sum(term: Callable[[Array], Any], first: Array, last: Array) -> Any:
     term = jax.jit(term, inline=True)  # traced once, for the shapes and for the loop
     start = zeros(jax.eval_shape(term, first))
-    return lax.fori_loop(first, last + 1, lambda k, total: total.plus(term(k)), start)
+    return lax.fori_loop(first, last + 1, lambda k, s: jax.tree.map(jnp.add, s, term(k)), start)
 
 
-def _entry(table: Jet, k: Array) -> Jet:
+def _entry(table: Any, k: Array) -> Any:
     return jax.tree.map(lambda leaf: entry(leaf, k), table)
 
 
 def _put(table: Any, values: Any, k: Array) -> Any:
-    return jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, k, 0), table, values)
+    return jax.tree.map(
+        lambda a, b: lax.dynamic_update_index_in_dim(a, b, k, 0, allow_negative_indices=False),
+        table,
+        values,
+    )

@@ -39,14 +39,15 @@ class Thinning(NamedTuple):
 
     def term(self, count: Array, kept: Array, size: int) -> Jet:
         """log P(`kept` of `count` survive), for a count below `size`."""
+        return self.alpha.through(*self.in_alpha(count, kept, size))
+
+    def in_alpha(self, count: Array, kept: Array, size: int) -> tuple[Array, Array, Array]:
+        """The same, with its two derivatives in alpha itself."""
         factorials, lost = log_factorials(size), count - kept
         ways = lookup(factorials, count) - lookup(factorials, kept) - lookup(factorials, lost)
+        log = jnp.where(lost < 0, -jnp.inf, ways + kept * self.log_kept + lost * self.log_lost)
         up, down = kept * self.per_kept, lost * self.per_lost
-        return self.alpha.through(
-            jnp.where(lost < 0, -jnp.inf, ways + kept * self.log_kept + lost * self.log_lost),
-            up - down,
-            -up * self.per_kept - down * self.per_lost,
-        )
+        return log, up - down, -up * self.per_kept - down * self.per_lost
 
     def logit(self) -> Jet:
         slope, bend = self.per_kept + self.per_lost, self.per_lost**2 - self.per_kept**2
@@ -191,7 +192,9 @@ def _around_peak(log: Callable[[Array], Array], window: Window, axes: Axes) -> t
     def halve(part: Window) -> Window:
         middle = lax.div(part.first + part.last, jnp.int32(2))
         rising = (part.first < part.last) & (log(middle + 1) > log(middle))
-        return Window(jnp.where(rising, middle + 1, part.first), jnp.where(rising, part.last, middle))
+        return Window(
+            jnp.where(rising, middle + 1, part.first), jnp.where(rising, part.last, middle)
+        )
 
     def open_(part: Window) -> Array:
         return most(part.last - part.first, axes) > 0

@@ -95,7 +95,9 @@ def log_transition(law: PowerSeries, thinning: Thinning, i: Array, j: Array, axe
             cross = (product - mean * score) * crossed(tilt.gradient, own.gradient)
             term = term.plus(own.through(0.0, score, second - score**2))
             term = term._replace(hessian=term.hessian + cross)
-        term = term.plus(thinning.term(i, first, size)).plus(law.level).plus(slope.scaled(j - first))
+        term = (
+            term.plus(thinning.term(i, first, size)).plus(law.level).plus(slope.scaled(j - first))
+        )
         if law.extra_zeros is None:
             return term
         return either(unfused(term, j[0]), thinning.term(i, j, size).plus(law.extra_zeros))

@@ -68,7 +68,10 @@ def by_em(likelihood: Likelihood, starts: Starts, settings: Settings, trace_size
         start, start, jnp.int32(-1), unknown, unknown, jnp.int32(0), jnp.zeros(trace_size)
     )
     return Solver(
-        blank, iterate, unfinished, lambda s: Path(s.evaluated, s.iterations, s.passes >= 2, s.trace)
+        blank,
+        iterate,
+        unfinished,
+        lambda s: Path(s.evaluated, s.iterations, s.passes >= 2, s.trace),
     )
 
 
@@ -92,7 +95,7 @@ def _update_law(layout: InarLayout, law_theta: Array, counts: Array, box: Box) -
         return jnp.sum(jnp.where(counts > 0, counts * log_pmf, 0.0))
 
     box = box._replace(held=box.held | done)
-    return newton(lambda x: Jet.of(expected, x), law_theta, box, _INNER_ITERATIONS).solve().x
+    return newton(lambda x: Jet.of(expected, x), law_theta, box, _INNER_ITERATIONS).x
 
 
 def _base(law: Innovation) -> Innovation:

@@ -41,7 +41,7 @@ class InarLayout(Layout):
         if not is_built_in(self.law_structure):
             return False
         law = self.law({slot.name: np.ones(slot.shape) for slot in self.slots})
-        return jax.eval_shape(lambda own: own._power_series(), law) is not None
+        return jax.eval_shape(lambda own: own._power_series(0.0), law) is not None
 
     def law(self, values: Mapping[str, Real]) -> Innovation:
         return jax.tree.unflatten(

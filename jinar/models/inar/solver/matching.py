@@ -44,7 +44,7 @@ def match_moments(
             error, slope = misfit(x), jax.jacfwd(misfit)(x)
             return -0.5 * weight @ error**2, -(weight * error) @ slope, -(weight * slope.T) @ slope
 
-        x = newton(objective, x, box, 200).solve().x
+        x = newton(objective, x, box, 200).x
         return x, held | box.on_edge(x)
 
     start = layout.law_theta(template.start(target[0] + 1e-6, target[1] + 0.2 * target[0] + 1e-6))

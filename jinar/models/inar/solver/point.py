@@ -17,8 +17,8 @@ from jax import Array
 
 from jinar.core.compilation import unfused
 from jinar.core.derivatives import Jet, chain
-from jinar.core.layout import Slot
-from jinar.core.numerics import entry
+from jinar.core.layout import Slot, bounded
+from jinar.core.numerics import entry, log_power
 from jinar.innovations import Innovation
 from jinar.models.inar.kernels import convolution, gaps, products, survivors, walk
 from jinar.models.inar.kernels.survivors import Thinning
@@ -41,7 +41,9 @@ class Point(NamedTuple):
 
     def covariates(self, times: Array) -> Named:
         """Each of `x` as (columns, times)."""
-        found = {name: jnp.take(rows, times, axis=0, mode="clip").T for name, rows in self.x.items()}
+        found = {
+            name: jnp.take(rows, times, axis=0, mode="clip").T for name, rows in self.x.items()
+        }
         return unfused(found, times[0])
 
     def direct(self, count: Array, kernel: Kernel) -> Callable[[Array, Named], Jet]:
@@ -58,7 +60,11 @@ class Point(NamedTuple):
         def arrivals(x: Named) -> list[Jet]:
             def parts(values: Named) -> Any:
                 law = self.layout.law(values)
-                return law._power_series() if by_series else [law.log_pmf_table(self.size)]
+                return (
+                    law._power_series(values["log mu"])
+                    if by_series
+                    else [law.log_pmf_table(self.size)]
+                )
 
             found = self._jets(self.layout.slots[1:], x, parts)
             return [tamed(own).padded(before, 0) for own in found]
@@ -75,7 +81,12 @@ class Point(NamedTuple):
         table = self._series_table(before, count) if by_series else None
 
         def term(columns: Array, x: Named) -> Jet:
-            parts, own, previous, current = law_at(x), thinnings_at(x), columns[:lags], columns[lags]
+            parts, own, previous, current = (
+                law_at(x),
+                thinnings_at(x),
+                columns[:lags],
+                columns[lags],
+            )
             if table is None:
                 log_pmf = functools.partial(at, *parts)
             else:
@@ -156,8 +167,11 @@ class Point(NamedTuple):
                 values[slot.name] = slot.from_predictor(own)
             else:
                 values[slot.name] = slot.natural(own, self.fixed[slot.span]).reshape(slot.shape)
+            if slot.name == "mu":  # a logarithm is dear, and a predictor is one already
+                values["log mu"] = bounded(own[0]) if slot.regressors else log_power(own[0], 1)
         if "mu" in values and "exposure" in x:
             values["mu"] *= x["exposure"][0]
+            values["log mu"] += jnp.log(x["exposure"][0])
         return values
 
 

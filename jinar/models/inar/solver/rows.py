@@ -29,7 +29,7 @@ class Rows(NamedTuple):
             rows = self.first + number * tile + jnp.arange(tile, dtype=jnp.int32)
             # Rows of zeros are quick, and so keep no others waiting.
             found = jnp.take(self.table, rows, axis=0, mode="clip").T * (rows < self.last)
-            return function(unfused(found, number), rows < self.last)
+            return function(found if tile == 1 else unfused(found, number), rows < self.last)
 
         def add(number: Array, total: Any) -> Any:
             return jax.tree.map(jnp.add, total, one(number))

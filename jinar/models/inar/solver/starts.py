@@ -36,7 +36,7 @@ class InarStarts(Starts):
 
     def needed(self, first: Solution) -> Array:
         if self.layout.nonparametric:
-            return jnp.array(1 + len(self.levels))
+            return 1 + self.distinct
         return super().needed(first)
 
     def suspect(self, stuck: Array) -> Array:

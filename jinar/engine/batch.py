@@ -22,7 +22,7 @@ from jinar.engine.whitening import Whitening
 if TYPE_CHECKING:
     from jinar.engine.model import Model
 
-ACCELERATOR_FACTOR = 32
+ACCELERATOR_FACTOR = 8
 """A call on an accelerator holds this many times more than one on a CPU."""
 MOST_CELLS = 2**24
 """The numbers that the lanes of one block may hold at once."""

@@ -1,5 +1,6 @@
 """The few shapes that programs are compiled for, and the limits that come with them."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -30,9 +31,16 @@ def capacity(needed: int, least: int, factor: int = 4) -> int:
 
 
 def padded(rows: np.ndarray, length: int, fill: float = 0) -> np.ndarray:
+    """A large result is aligned to 64 bytes, which lets JAX on a CPU use it without a copy."""
     shape = length, *rows.shape[1:]
-    result = np.full(shape, fill, rows.dtype) if fill else np.zeros(shape, rows.dtype)
+    if (size := math.prod(shape) * rows.itemsize) < 2**16:
+        result = np.zeros(shape, rows.dtype)
+    else:
+        memory = np.zeros(size + 64, np.uint8)
+        result = np.ndarray(shape, rows.dtype, memory, -memory.ctypes.data % 64)
     result[: len(rows)] = rows
+    if fill:
+        result[len(rows) :] = fill
     return result
 
 

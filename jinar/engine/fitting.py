@@ -140,7 +140,7 @@ def _chunks(
     if remote or scheduling.in_parallel():
         jobs = _REMOTE_JOBS if remote else max(scheduling.workers() // 4, 1)
     else:
-        jobs = len(jax.local_devices()) if on_accelerator() else 2 * scheduling.workers()
+        jobs = len(jax.local_devices()) if on_accelerator() else scheduling.workers()
     for size, with_gaps in itertools.product(model.sizes[::-1].tolist(), (True, False)):
         group = usable[(sizes == size) & (gaps == with_gaps)]
         if not len(group):

@@ -23,10 +23,16 @@ def direct(panel: Panel, lags: tuple[int, ...], merge: bool = True) -> Table:
     width, columns = int(panel.largest.max()) + 1, len(lags) + 1
     if merge and not panel.columns and len(panel) * width**columns < 2**62:
         table = _counted(panel, lags, width)
-        return table if len(lags) == 1 else _by_work(table)
+        if len(lags) == 1:
+            return table
+        order = _by_work(table.offsets, list(table.rows.T[:-1]))
+        return table._replace(rows=table.rows.take(order, axis=0))
     slots = np.flatnonzero(_explained(panel, lags))
-    table = _listed(panel, slots, [panel.values[slots - lag] for lag in (*lags, 0)])
-    return _by_work(table) if merge else table
+    counts = [panel.values.take(slots - lag) for lag in (*lags, 0)]
+    if merge:
+        order = _by_work(np.searchsorted(slots, panel.offsets), counts)
+        slots, counts = slots.take(order), [own.take(order) for own in counts]
+    return _listed(panel, slots, counts)
 
 
 def bridged(panel: Panel, merge: bool = True) -> Table:
@@ -52,29 +58,23 @@ def _explained(panel: Panel, lags: tuple[int, ...]) -> np.ndarray:
 
 
 def _listed(panel: Panel, slots: np.ndarray, columns: list[np.ndarray]) -> Table:
-    offsets, rows = (
-        np.searchsorted(slots, panel.offsets),
-        np.ones((len(slots), len(columns) + 1), np.int32),
-    )
-    for k, column in enumerate(columns):
-        rows[:, k] = column
+    offsets, last = np.searchsorted(slots, panel.offsets), 1
     if panel.columns:
-        rows[:, -1] = slots + np.repeat(panel.rows - panel.offsets[:-1], np.diff(offsets))
+        last = slots + np.repeat(panel.rows - panel.offsets[:-1], np.diff(offsets))
+    rows = np.empty((len(slots), len(columns) + 1), np.int32)
+    for k, column in enumerate([*columns, last]):
+        rows[:, k] = column
     return Table(rows, offsets)
 
 
-def _by_work(table: Table) -> Table:
-    """With each series' rows in rising order of their possible survivors, so that tiles are even."""
-    rows, offsets = table
-    lengths = np.diff(offsets)
-    bits = int(lengths.max()).bit_length()
-    kind: Any = np.int32 if len(lengths) << (bits + 7) < 2**31 else np.int64
-    firsts = np.repeat(offsets[:-1].astype(kind), lengths)
-    work = np.minimum(np.minimum(sum(rows.T[1:-2], rows[:, 0]), rows[:, -2]), 127)
-    keys = np.repeat(np.arange(len(lengths), dtype=kind) << 7, lengths) + work
-    keys = (keys << bits) + (np.arange(len(rows), dtype=kind) - firsts)
+def _by_work(offsets: np.ndarray, counts: list[np.ndarray]) -> np.ndarray:
+    """The order in which each series' rows rise in possible survivors, so that tiles are even."""
+    lengths, bits = np.diff(offsets), int(offsets[-1]).bit_length()
+    keys = np.repeat(np.arange(len(lengths), dtype=np.int64) << (bits + 7), lengths)
+    work = np.minimum(np.minimum(sum(counts[1:-1], counts[0]), counts[-1]), 127)
+    keys += (work.astype(np.int64) << bits) + np.arange(len(keys))
     keys.sort()
-    return Table(rows.take(firsts + (keys & (2**bits - 1)), axis=0), offsets)
+    return keys & (2**bits - 1)
 
 
 def _counted(panel: Panel, lags: tuple[int, ...], width: int) -> Table:

@@ -20,8 +20,8 @@ from jinar.models.inar.kernels.pairs import LINEAR_SIZE
 from jinar.models.inar.solver import programs
 from jinar.models.inar.solver.likelihood import kernel_for
 
-_ROWS = 2**15  # in one call
-_TILE = 32
+_FEW_ROWS, _ROWS = 2**12, 2**17  # in one call
+_TILE = 40  # LLVM unrolls loops of up to 32 into scalar code
 _BLOCK_ROWS = 2**13  # in the tiles of all lanes that go abreast
 
 
@@ -42,10 +42,13 @@ class RowBatch(Batch):
 
     def cut(self, alone: bool) -> Iterator[Call]:
         panel = self.panel
-        on_cpu = 1 if alone else int(np.clip(2**15 // self._channels, 1, 512))
+        # One program of pairs serves every amount of work. The others have a small form too.
+        large = self.bulk or self.kernel == "pairs"
+        on_cpu = 1 if alone else int(np.clip(2**15 // self._channels, 1, 2048 if large else 64))
         cells = self._channels * (thinning_width(self.size) if self.tables[1:] else self.size)
         lanes, abreast = lanes_for(len(panel), on_cpu, cells)
-        form, most = Form(abreast, self._tile(abreast)), _ROWS * max(lanes // on_cpu, 1)
+        form = Form(abreast, self._tile(abreast))
+        most = (_ROWS if large else _FEW_ROWS) * max(lanes // on_cpu, 1)
         ends = panel.offsets if panel.columns else sum(table.offsets for table in self.tables)
         first, costs = 0, self._costs()
         while first < len(panel):

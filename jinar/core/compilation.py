@@ -8,8 +8,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-OPTIONS = {"xla_disable_hlo_passes": "dot-library-rewriter,cpu-parallel-task-assigner"}
+_PASSES = "dot-library-rewriter,cpu-parallel-task-assigner"
+OPTIONS = {"xla_disable_hlo_passes": _PASSES}
 """For programs that run side by side on threads: no threads or library calls of their own."""
+SOLVER_OPTIONS = {"xla_disable_hlo_passes": f"{_PASSES},tree_reduction_rewriter"}
+"""Also without splitting each sum into a tree, which can double a solver's compilation."""
 
 
 def platform() -> str:

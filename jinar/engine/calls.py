@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jinar.core import lanes
-from jinar.core.compilation import OPTIONS, as_one_kernel
+from jinar.core.compilation import SOLVER_OPTIONS, as_one_kernel
 from jinar.core.lanes import Form, Progress
 from jinar.core.solvers.problem import Solver
 from jinar.engine import scheduling
@@ -54,7 +54,7 @@ def solve(job: Job, data: Any, costs: np.ndarray, count: int) -> Any:
     return type(results)(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-@jax.jit(static_argnames="job", compiler_options=OPTIONS)
+@jax.jit(static_argnames="job", compiler_options=SOLVER_OPTIONS)
 def advance(job: Job, data: Any, *rest: Any) -> tuple[Any, Any]:
     """`lanes.run`, and a by-product that only the compiler needs."""
 

@@ -137,10 +137,6 @@ def _chunks(
     """Series numbers and their shape, which does not depend on how the work is shared out."""
     gaps, sizes = panel.missing[usable] > 0, buckets.table_size(model.sizes, panel.largest[usable])
     values = _CHUNK_VALUES * (8 if on_accelerator() and not remote else 1)
-    if remote or scheduling.in_parallel():
-        jobs = _REMOTE_JOBS if remote else max(scheduling.workers() // 4, 1)
-    else:
-        jobs = len(jax.local_devices()) if on_accelerator() else scheduling.workers()
     for size, with_gaps in itertools.product(model.sizes[::-1].tolist(), (True, False)):
         group = usable[(sizes == size) & (gaps == with_gaps)]
         if not len(group):
@@ -148,9 +144,21 @@ def _chunks(
         # The work around a chunk takes about a millisecond, so each holds several times that.
         least = max(_LEAST_CELLS // (size * model.layout.size), 1)
         most = min(values // panel.lengths[group].mean(), values // model.layout.size**2)
+        jobs = _jobs(size, remote)
         count = max(min(jobs, len(group) // least), int(-(-len(group) // max(most, 1))))
         for chosen in np.array_split(group, count):
             yield chosen, Shape(size, bool(panel.lengths[group].sum() >= _BULK_VALUES))
+
+
+def _jobs(size: int, remote: bool) -> int:
+    """Into how many chunks to cut a large group of series."""
+    if remote:
+        return _REMOTE_JOBS
+    if scheduling.in_parallel():
+        return max(scheduling.workers() // 4, 1)
+    if on_accelerator():
+        return len(jax.local_devices())
+    return scheduling.workers() * int(np.clip(size // 64, 1, 4))  # large counts are uneven work
 
 
 def _to_send(panel: Panel, chosen: np.ndarray) -> Panel:

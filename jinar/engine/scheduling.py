@@ -59,8 +59,9 @@ def run(
         if pool is None:
             # One thread feeds an accelerator while another prepares its next chunk.
             threads = max(workers(), len(turns) * (1 + on_accelerator()))
-            pool = stack.enter_context(concurrent.futures.ThreadPoolExecutor(threads))
-            ahead = 4 * threads
+            pool, ahead = concurrent.futures.ThreadPoolExecutor(threads), 4 * threads
+            # After Ctrl-C nobody waits for a job that is still compiling.
+            stack.push(lambda kind, *_: pool.shutdown(wait=kind is not KeyboardInterrupt))
         stack.callback(over.set)
         stack.callback(lambda: [future.cancel() for future in pending])
         for job, device in zip(jobs, itertools.cycle(turns)):

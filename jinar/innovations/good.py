@@ -2,6 +2,7 @@
 
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -79,23 +80,33 @@ class GoodByMean(Innovation):
         return self._natural()._moment(power, centre)
 
     def _natural(self) -> Good:
-        """Solve for `log_q`: bisect, then let Newton steps carry the derivatives."""
-        target = jnp.maximum(self.mu, 1e-30)
+        mean, nu = jnp.maximum(self.mu, 1e-30).astype(float), jnp.asarray(self.nu, float)
+        return Good(_log_q(mean, nu), self.nu)
 
-        def moments(log_q: Array, nu: Real) -> tuple[Array, Array]:
-            log_x, weight, log_term = polylog_terms(log_q, nu)
-            share = weight * jnp.exp(log_term - lax.stop_gradient(log_term.max()))
-            k, share = jnp.expm1(log_x), share / share.sum()
-            mean = jnp.sum(share * k)
-            return mean, jnp.sum(share * (k - mean) ** 2)
 
-        def bisect(step: Array, log_rate: Array) -> Array:
-            mean, _ = moments(-jnp.exp(log_rate), lax.stop_gradient(self.nu))
-            return log_rate + jnp.where(mean > target, 10.0, -10.0) * 0.5**step
+@jax.custom_jvp
+def _log_q(target: Array, nu: Array) -> Array:
+    """The `log_q` that gives a mean: by bisection of its logarithm, and then by Newton's steps."""
 
-        def newton(_: Array, log_q: Array) -> Array:
-            mean, variance = moments(log_q, self.nu)
-            return log_q + jnp.log(target / mean) * mean / variance
+    def improve(step: Array, log_q: Array) -> Array:
+        mean, variance, _ = _mean_and_slopes(log_q, nu)
+        halved = log_q * jnp.exp(jnp.where(mean > target, 10.0, -10.0) * 0.5**step)
+        return jnp.where(step < 20, halved, log_q + jnp.log(target / mean) * mean / variance)
 
-        log_rate = lax.fori_loop(0, 20, bisect, jnp.full((), -8.0))
-        return Good(lax.fori_loop(0, 3, newton, -jnp.exp(lax.stop_gradient(log_rate))), self.nu)
+    return lax.fori_loop(0, 23, improve, jnp.full((), -np.exp(-8.0), target.dtype))
+
+
+@_log_q.defjvp
+def _log_q_jvp(at: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
+    log_q = _log_q(*at)
+    _, by_log_q, by_nu = _mean_and_slopes(log_q, at[1])
+    return log_q, (changes[0] - by_nu * changes[1]) / by_log_q
+
+
+def _mean_and_slopes(log_q: Array, nu: Array) -> Array:
+    """E k, and its derivatives in `log_q` and `nu`: Var k and -Cov(k, log(k + 1))."""
+    log_x, weight, log_term = polylog_terms(log_q, nu)
+    share = weight * jnp.exp(log_term - lax.stop_gradient(log_term.max()))
+    k, share = jnp.expm1(log_x), share / share.sum()
+    centred = share * (k - jnp.sum(share * k))
+    return jnp.sum(jnp.stack([share * k, centred * k, -centred * log_x]), axis=1)

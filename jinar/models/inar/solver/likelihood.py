@@ -39,7 +39,7 @@ class Likelihood(NamedTuple):
 
     def derivatives(self, theta: Array, fixed: Array) -> Jet:
         point = Point(self.layout, self.size, self.x, theta, fixed, self.form.axes)
-        kernel = kernel_for(self.layout, self.size, bool(self.x), self.form.lanes > 0)
+        kernel = kernel_for(self.layout, self.size, bool(self.x), self.form != Form())
         total = self._by_pairs(theta) if kernel == "pairs" else self._by_tiles(point, kernel)
         if self.bridged is None:
             return total

@@ -81,7 +81,8 @@ def fit_traced(process: Any, counts: Array, size: int) -> tuple[Layout, Optimum]
     rows, times = jnp.unique(rows, axis=0, return_counts=True, size=len(rows))
     times, used = times.astype(jnp.int32), jnp.count_nonzero(times).astype(jnp.int32)
     direct = Rows(jnp.column_stack([rows, times]), jnp.int32(0), used)
-    likelihood = Likelihood(layout, size, direct, None, {}, Form())
+    tile = 16 if len(process.lags) <= 2 else max(512 // size, 1)  # each row then has a table
+    likelihood = Likelihood(layout, size, direct, None, {}, Form(rows=tile))
     return layout, _solver("newton", likelihood, Settings(template), Task.free(layout), 0).solve()
 
 

@@ -7,6 +7,7 @@ from unittest import mock
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jinar.models.inar.solver.row_likelihood import RowLikelihood
 
 import jinar
 from benchmarks.core import POISSON
@@ -17,7 +18,6 @@ from jinar.engine.paths import draw_all
 from jinar.engine.scheduling import own_settings
 from jinar.models.inar.host import row_batch, samplers
 from jinar.models.inar.kernels import convolution, draws, sweep
-from jinar.models.inar.solver.row_likelihood import RowLikelihood
 from jinar.models.random_coefficient import abreast, drifting
 
 PAYS = 1.2

@@ -114,8 +114,8 @@ def _abreast(
             new = each(step, chosen, jax.tree.map(lambda leaf: leaf[chosen], both[0]))
             return jax.tree.map(lambda leaf, rows: leaf.at[chosen].set(rows), both, new)
 
-        later = lax.fori_loop(0, -(-waiting.sum() // width), block, (states, waiting))
-        return *later, budget - jnp.sum(costs * waiting)
+        states, still = lax.fori_loop(0, -(-waiting.sum() // width), block, (states, waiting))
+        return states, still, budget - jnp.sum(costs * waiting)
 
     def resume(own: Solver, state: Any) -> tuple[Any, Array]:
         state = _either(progress.fresh, own.first, state)

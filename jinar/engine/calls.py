@@ -22,7 +22,9 @@ _budgets: dict["Job", float] = {}
 
 
 class Job(Protocol):
-    """What is compiled in: a model, a method and a size of table. It must be hashable."""
+    """What is compiled in: a model, a method and a size of table."""
+
+    def __hash__(self) -> int: ...
 
     @property
     def form(self) -> Form: ...

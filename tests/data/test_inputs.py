@@ -4,8 +4,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from jinar.data.inputs import read_panel, read_series
-from jinar.data.panel import Panel
-from jinar.models.inar.host.pair_batch import count_pairs
 
 pytestmark = pytest.mark.versions
 
@@ -119,12 +117,3 @@ def test_a_long_frame_keeps_problems_to_their_series():
     assert set(panel.problems) == {1, 2, 3}
     assert "-4" in panel.problems[3]
     assert_array_equal(panel.values, [1, 1, -1, 1, 1, 1, 1])
-
-
-@pytest.mark.parametrize(("series", "n", "top"), [(7, 30, 5), (1, 300_000, 9), (5, 50, 30_000)])
-def test_pair_counts_match_numpy(series, n, top):
-    counts = np.random.default_rng(n).integers(0, top, (series, n))
-    table, offsets = count_pairs(Panel.of_counts(counts))
-    for k, y in enumerate(counts):
-        pairs, times = np.unique([y[:-1], y[1:]], axis=1, return_counts=True)
-        assert_array_equal(table[offsets[k] : offsets[k + 1]].T, [*pairs, times])

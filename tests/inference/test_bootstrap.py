@@ -89,10 +89,10 @@ def test_blocks_hold_only_true_transitions_with_their_covariates(kind, lags):
     y[[7, 8, 30, 58]] = np.nan
     source = inputs.read_series(y)
     panel, _ = covariates.attach(source, {"exog": np.arange(60.0)}, None, 1, False)
-    true = transitions(panel, 0, lags)
+    true = transitions(panel, lags)
     drawn = blocks.BlockScheme(panel, lags, kind, 3, False).draw(SEED, 0, 20)
     for k in range(20):
-        z, found = drawn.counts(k), transitions(drawn, k, lags)
+        z, found = drawn.counts(k), transitions(drawn.take(np.array([k])), lags)
         assert len(found.direct) + len(found.bridged) == len(true.direct) + len(true.bridged)
         for lag in lags:
             assert (z[found.direct] - z[found.direct - lag] == lag).all()

@@ -193,7 +193,7 @@ def test_covariates_line_up_by_date():
         (Y, {"season": 12, "innovation": "nonparametric"}, "act on mu"),
         (Y, {"penalty": 1.0}, "nonparametric"),
         (Y * 50, {"innovation": "nonparametric"}, "limit for nonparametric"),
-        (Y * 500, {"order": 2}, "limit with gaps or several lags"),
+        (Y * 30_000, {"order": 2}, "the limit is 30,000"),
     ],
 )
 def test_refusals_name_their_cause(y, options, message):

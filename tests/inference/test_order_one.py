@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special
 
 import jinar
+from jinar.engine import calls
 from jinar.interface.cli import main
-from jinar.models.inar.solver import programs
 from tests import oracles
 from tests.examples import LAWS, Binomial, numpy_series
 
@@ -234,12 +234,12 @@ def test_a_users_law_works_in_a_fit():
 
 
 def test_series_of_many_lengths_compile_little_and_leave_jax_as_it_was():
-    before = programs.fit_pairs._cache_size()
+    before = calls.advance._cache_size()
     for seed, n in enumerate(np.linspace(50, 500, 50).astype(int)):
         assert np.isfinite(
             jinar.fit(numpy_series(n, mu=1.0 + seed / 2, seed=seed), "geometric").llf
         )
-    assert programs.fit_pairs._cache_size() - before <= 6
+    assert calls.advance._cache_size() - before <= 6
     assert not jax.config.jax_enable_x64
 
 

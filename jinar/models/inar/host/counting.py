@@ -58,12 +58,12 @@ def _explained(panel: Panel, lags: tuple[int, ...]) -> np.ndarray:
 
 
 def _listed(panel: Panel, slots: np.ndarray, columns: list[np.ndarray]) -> Table:
-    offsets, last = np.searchsorted(slots, panel.offsets), 1
-    if panel.columns:
-        last = slots + np.repeat(panel.rows - panel.offsets[:-1], np.diff(offsets))
-    rows = np.empty((len(slots), len(columns) + 1), np.int32)
-    for k, column in enumerate([*columns, last]):
+    offsets = np.searchsorted(slots, panel.offsets)
+    rows = np.ones((len(slots), len(columns) + 1), np.int32)
+    for k, column in enumerate(columns):
         rows[:, k] = column
+    if panel.columns:
+        rows[:, -1] = slots + np.repeat(panel.rows - panel.offsets[:-1], np.diff(offsets))
     return Table(rows, offsets)
 
 

@@ -1,7 +1,7 @@
 """The series of a chunk as tables of transitions, cut into calls."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,13 +12,16 @@ from jinar.data.panel import Panel, ranges
 from jinar.data.transitions import transitions
 from jinar.engine import buckets, calls
 from jinar.engine.batch import MOST_CELLS, Batch, Call, lanes_for
-from jinar.engine.model import Model
 from jinar.engine.scheduling import own_settings, stop_if_abandoned
 from jinar.models.inar.host import counting
 from jinar.models.inar.kernels.convolution import thinning_width
 from jinar.models.inar.kernels.pairs import LINEAR_SIZE
+from jinar.models.inar.kernels.survivors import WHOLE_SIZE
 from jinar.models.inar.solver import programs
 from jinar.models.inar.solver.likelihood import kernel_for
+
+if TYPE_CHECKING:
+    from jinar.models.inar.host.model import InarModel
 
 _FEW_ROWS, _ROWS = 2**12, 2**17  # in one call
 _TILE = 40  # LLVM unrolls loops of up to 32 into scalar code
@@ -28,7 +31,9 @@ _BLOCK_ROWS = 2**13  # in the tiles of all lanes that go abreast
 class RowBatch(Batch):
     """Either all its series have gaps, or none."""
 
-    def __init__(self, model: Model, panel: Panel, size: int, bulk: bool) -> None:
+    model: "InarModel"
+
+    def __init__(self, model: "InarModel", panel: Panel, size: int, bulk: bool) -> None:
         super().__init__(model, panel, size, bulk)
         self.kernel = kernel_for(model.layout, size, bool(model.terms), on_accelerator())
         if self.kernel in ("pairs", "products") and size <= LINEAR_SIZE:
@@ -49,7 +54,7 @@ class RowBatch(Batch):
         lanes, abreast = lanes_for(len(panel), on_cpu, cells)
         form = Form(abreast, self._tile(abreast))
         most = (_ROWS if large else _FEW_ROWS) * max(lanes // on_cpu, 1)
-        ends = panel.offsets if panel.columns else sum(table.offsets for table in self.tables)
+        ends = panel.offsets if panel.columns else np.sum([own.offsets for own in self.tables], 0)
         first, costs = 0, self._costs()
         while first < len(panel):
             fitting = np.searchsorted(ends, ends[first] + most, side="right") - 1
@@ -68,6 +73,8 @@ class RowBatch(Batch):
         if abreast:
             longest = int(np.diff(self.tables[0].offsets).max())
             rows = min(max(_BLOCK_ROWS // abreast, _TILE), buckets.capacity(longest, _TILE, 8))
+        elif self.bulk and self.size > WHOLE_SIZE and len(self.model.lags) > 1:
+            rows = 8  # their windows differ, and each row would wait for the widest
         else:
             rows = _TILE if self.bulk and self.kernel != "pairs" else 1
         if self.kernel == "walk":
@@ -104,7 +111,9 @@ class RowBatch(Batch):
 
 
 @own_settings()
-def log_probabilities(model: Model, panel: Panel, series: int, params: np.ndarray) -> np.ndarray:
+def log_probabilities(
+    model: "InarModel", panel: Panel, series: int, params: np.ndarray
+) -> np.ndarray:
     panel = panel.take(np.array([series]))
     size = int(buckets.table_size(buckets.SIZES, panel.largest[0]))
     theta = model.layout.search(params, np.ones(len(params), bool))

@@ -24,7 +24,7 @@ _FORGOTTEN = -70.0  # the log chance of survival below which earlier steps add n
 class Steps(NamedTuple):
     """The steps of a gap, counted back from the one that ends it."""
 
-    count: Array
+    number: Array
     alpha: Callable[[Array], Jet]
     arrivals: Callable[[Array, Jet, Any], Jet]
     """(step, chance of survival, floor) -> the table of its arrivals that survive."""
@@ -39,9 +39,9 @@ def log_transition(steps: Steps, previous: Array, current: Array, size: int, axe
         return alpha.through(jnp.log(a), 1 / a, -1 / a**2)
 
     def remembered(state: tuple[Array, Jet]) -> Array:
-        return (state[0] < steps.count) & (state[1].value > _FORGOTTEN)
+        return (state[0] < steps.number) & (state[1].value > _FORGOTTEN)
 
-    nothing = zeros(jax.eval_shape(log_alpha, steps.count))
+    nothing = zeros(jax.eval_shape(log_alpha, steps.number))
     count, log_whole = lax.while_loop(
         remembered, lambda s: (s[0] + 1, s[1].plus(log_alpha(s[0]))), (jnp.int32(0), nothing)
     )

@@ -13,7 +13,6 @@ only as far as the counts at hand need, and requires 0 < alpha < 1.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -97,37 +96,6 @@ def add_survivors(table: Table, i: Array, j: Array, alpha: Jet) -> Table:
     second = cross + cross.T + bent * slope[:, None] * slope + sloped[0] * alpha.hessian
     channels = plain + jnp.concatenate([jnp.zeros(1), sloped[0] * slope, second.ravel()])
     return Table(peak + entry(factorials, i) + jnp.log(plain[0]), channels / plain[0])
-
-
-def add_tables(a: Table, b: Table, j: Array) -> Table:
-    """The entry at j for the sum of two independent counts."""
-    d = a.dimension
-    term, peak = rescaled(lambda k: entry(a.log, k) + entry(b.log, j - k), j)
-
-    def add(k: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-        weight, left, right = term(k), entry(a.channels, k), entry(b.channels, j - k)
-        return sums[0] + weight * (left + right), sums[1] + weight * left[1 : 1 + d, None] * right[
-            1 : 1 + d
-        ]
-
-    both, cross = up_to(j, add, (jnp.zeros(a.channels.shape[1]), jnp.zeros((d, d))))
-    total = both[0] / 2
-    channels = both + jnp.concatenate([-total[None], jnp.zeros(d), (cross + cross.T).ravel()])
-    return Table(jnp.maximum(peak + jnp.log(total), LOG_ZERO), channels / total)
-
-
-def tabulate(entry_at: Callable[[Array], Table], last: Array, like: Table) -> Table:
-    """A table shaped like `like`, filled up to the count `last`."""
-
-    def fill(count: Array, table: Table) -> Table:
-        return Table(
-            *(
-                lax.dynamic_update_index_in_dim(*pair, count, 0)
-                for pair in zip(table, entry_at(count), strict=True)
-            )
-        )
-
-    return up_to(last, fill, jax.tree.map(jnp.zeros_like, like))
 
 
 def rescaled(

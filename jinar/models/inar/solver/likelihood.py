@@ -24,7 +24,7 @@ def kernel_for(layout: InarLayout, size: int, covariates: bool, abreast: bool) -
         return "pairs"
     if len(layout.lags) > 1:
         return "products" if size <= pairs.LINEAR_SIZE else "survivors"
-    return "walk" if layout.power_series and jax.config.jax_enable_x64 else "survivors"
+    return "walk" if layout.power_series and jnp.result_type(float) == np.float64 else "survivors"
 
 
 class Likelihood(NamedTuple):
@@ -58,9 +58,9 @@ class Likelihood(NamedTuple):
             found = jax.vmap(features, out_axes=1)(counts[:-1].mean(axis=0), counts[-1])
             return jnp.sum(found * (inside if self.x else columns[-1]), axis=1)
 
-        kinds = [self.direct] if self.bridged is None else [self.direct, self.bridged]
-        rows = self.form.rows if self.form.lanes else 1
-        return sum(own.total(tile, rows, self.form.axes) for own in kinds)
+        how = tile, self.form.rows if self.form.lanes else 1, self.form.axes
+        found = self.direct.total(*how)
+        return found if self.bridged is None else found + self.bridged.total(*how)
 
     @property
     def pairs(self) -> pairs.Pairs:

@@ -19,7 +19,6 @@ from jinar.core.compilation import unfused
 from jinar.core.derivatives import Jet, chain
 from jinar.core.layout import Slot, bounded
 from jinar.core.numerics import entry, log_power
-from jinar.innovations import Innovation
 from jinar.models.inar.kernels import convolution, gaps, products, survivors, walk
 from jinar.models.inar.kernels.survivors import Thinning
 from jinar.models.inar.kernels.terms import Axes, at, shared, tamed
@@ -88,7 +87,7 @@ class Point(NamedTuple):
                 columns[lags],
             )
             if table is None:
-                log_pmf = functools.partial(at, *parts)
+                log_pmf: Callable[[Array], Jet] = functools.partial(at, *parts)
             else:
                 log_pmf = (law := walk.PowerSeries(table, *parts)).log_pmf
             if kernel == "walk":
@@ -114,7 +113,7 @@ class Point(NamedTuple):
             return Jet.of(chance, self.theta)
 
         def arrivals(back: Array, survival: Jet, floor: Any) -> Jet:
-            def law(local: Array) -> Innovation:
+            def law(local: Array) -> Any:
                 return self.layout.law(self._values(law_slots, local, then(back)))
 
             def table(function: Callable[[Array], Array], inner: Jet) -> Jet:

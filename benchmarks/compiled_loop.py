@@ -1,7 +1,7 @@
-"""Poisson and ZINB fits as a hand-written numba loop: a measure of what the cores can do.
+"""Poisson, ZINB and seasonal fits as a hand-written numba loop: a measure of what the cores can do.
 
 It makes one Newton climb in plain probabilities, and checks nothing. The parameters are alpha,
-mu and, for ZINB, 1 / phi and rho.
+mu and, for ZINB, 1 / phi and rho; with a season, alpha and three coefficients.
 """
 
 import math
@@ -48,11 +48,11 @@ def _zinb(x: np.ndarray, table: np.ndarray) -> None:
 
 
 @_compiled
-def _newton_step(x: np.ndarray, g: np.ndarray, h: np.ndarray, step: np.ndarray) -> float:
+def _newton_step(x, g, h, step, lower, upper):  # noqa: ANN001, ANN202
     """By elimination in place, with coordinates that push on a bound held. Returns the gain."""
     d = len(x)
     for a in range(d):
-        held = (x[a] <= _LOWER[a] and g[a] < 0) or (x[a] >= _UPPER[a] and g[a] > 0)
+        held = (x[a] <= lower[a] and g[a] < 0) or (x[a] >= upper[a] and g[a] > 0)
         step[a] = 0.0 if held else g[a]
         h[a, a] = -1e30 if held else h[a, a]
     for a in range(d):
@@ -71,11 +71,46 @@ def _newton_step(x: np.ndarray, g: np.ndarray, h: np.ndarray, step: np.ndarray) 
     return gain
 
 
+def _climber(evaluate: Callable, lower: np.ndarray, upper: np.ndarray) -> Callable:
+    """`evaluate(x, data, g, h)` gives the log likelihood, and fills in its derivatives."""
+
+    @_compiled
+    def climb(x: np.ndarray, data: tuple) -> np.ndarray:
+        d = len(x)
+        g, h, step, trial = np.empty(d), np.empty((d, d)), np.zeros(d), np.empty(d)
+        best, length = -1e300, 1.0
+        for _ in range(200):
+            for a in range(d):
+                trial[a] = min(max(x[a] + length * step[a], lower[a]), upper[a])
+            llf = evaluate(trial, data, g, h)
+            if not llf >= best - 1e-10:
+                length *= 0.4
+                continue
+            x[:], best, length = trial, llf, 1.0
+            if _newton_step(x, g, h, step, lower, upper) < 1e-10:
+                break
+        return x
+
+    return climb
+
+
+def _for_each(fit_one: Callable, d: int) -> Callable:
+    @numba.njit(fastmath=True, error_model="numpy", parallel=True)
+    def fit(panel: np.ndarray) -> np.ndarray:
+        result = np.empty((len(panel), d))
+        for series in numba.prange(len(panel)):
+            result[series] = fit_one(panel[series])
+        return result
+
+    return fit
+
+
 def _fitter(law: Callable, d: int) -> Callable:
     channels = d + d * (d - 1) // 2
 
     @_compiled
-    def evaluate(x, pairs, table, powers, sums, g, h):  # noqa: ANN001, ANN202
+    def evaluate(x: np.ndarray, data: tuple, g: np.ndarray, h: np.ndarray) -> float:
+        pairs, table, powers, sums = data
         law(x, table)
         for k in range(1, len(table)):
             powers[0, k], powers[1, k] = (
@@ -108,12 +143,7 @@ def _fitter(law: Callable, d: int) -> Callable:
                     c += 1
         return llf
 
-    @numba.njit(fastmath=True, error_model="numpy", parallel=True)
-    def fit(panel: np.ndarray) -> np.ndarray:
-        result = np.empty((len(panel), d))
-        for series in numba.prange(len(panel)):
-            result[series] = fit_one(panel[series])
-        return result
+    climb = _climber(evaluate, _LOWER, _UPPER)
 
     @_compiled
     def fit_one(y: np.ndarray) -> np.ndarray:
@@ -134,21 +164,55 @@ def _fitter(law: Callable, d: int) -> Callable:
         x = np.array([alpha, mu / 0.8, max(0.8 * (1 + excess) - 1, 0.05), 0.2])[:d]
         x[1] = mu if d == 2 else x[1]
         table, powers, sums = np.empty((size, channels)), np.ones((2, size)), np.empty(channels + d)
-        g, h, step, trial = np.empty(d), np.empty((d, d)), np.zeros(d), np.empty(d)
-        best, length = -1e300, 1.0
-        for _ in range(200):
-            for a in range(d):
-                trial[a] = min(max(x[a] + length * step[a], _LOWER[a]), _UPPER[a])
-            llf = evaluate(trial, pairs[:used], table, powers, sums, g, h)
-            if not llf >= best - 1e-10:
-                length *= 0.4
-                continue
-            x[:], best, length = trial, llf, 1.0
-            if _newton_step(x, g, h, step) < 1e-10:
-                break
-        return x
+        return climb(x, (pairs[:used], table, powers, sums))
 
-    return fit
+    return _for_each(fit_one, d)
 
 
-FITTERS = {"poisson": _fitter(_poisson, 2), "zinb": _fitter(_zinb, 4)}
+_ANGLES = 2 * np.pi * np.arange(12) / 12
+_SEASON = np.column_stack([np.ones(12), np.sin(_ANGLES), np.cos(_ANGLES)])
+
+
+@_compiled
+def _seasonal(x: np.ndarray, data: tuple, g: np.ndarray, h: np.ndarray) -> float:
+    """Each term follows from the last; the survivors' mean and variance give the derivatives."""
+    y, llf, kept, lost = data[0], 0.0, 1 / x[0], 1 / (1 - x[0])
+    g[:], h[:], log_lost = 0.0, 0.0, math.log1p(-x[0])
+    for t in range(1, len(y)):
+        i, j, z = y[t - 1], y[t], _SEASON[t % 12]
+        eta = x[1] + x[2] * z[1] + x[3] * z[2]
+        mu = math.exp(eta)
+        odds, weight, total, mean, square = x[0] * lost / mu, 1.0, 1.0, 0.0, 0.0
+        for k in range(1, min(i, j) + 1):
+            weight *= odds * (i - k + 1) * (j - k + 1) / k
+            total, mean, square = total + weight, mean + k * weight, square + k * k * weight
+        mean /= total
+        variance = square / total - mean**2
+        llf += math.log(total) + i * log_lost + j * eta - mu
+        g[0] += mean * kept - (i - mean) * lost
+        h[0, 0] += variance * (kept + lost) ** 2 - mean * kept**2 - (i - mean) * lost**2
+        for a in range(3):
+            g[1 + a] += (j - mean - mu) * z[a]
+            h[1 + a, 0] -= variance * (kept + lost) * z[a]
+            for b in range(a + 1):
+                h[1 + a, 1 + b] += (variance - mu) * z[a] * z[b]
+    return llf
+
+
+_seasonal_climb = _climber(
+    _seasonal, np.array([1e-8, -30, -30, -30]), np.array([1 - 1e-8, 30, 30, 30])
+)
+
+
+@_compiled
+def _seasonal_fit(y: np.ndarray) -> np.ndarray:
+    centred = y - y.mean()
+    alpha = min(max(np.sum(centred[1:] * centred[:-1]) / np.sum(centred**2), 0.02), 0.9)
+    return _seasonal_climb(np.array([alpha, math.log(y.mean() * (1 - alpha)), 0, 0]), (y,))
+
+
+FITTERS = {
+    "poisson": _fitter(_poisson, 2),
+    "zinb": _fitter(_zinb, 4),
+    "season": _for_each(_seasonal_fit, 4),
+}

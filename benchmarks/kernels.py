@@ -7,17 +7,20 @@ from unittest import mock
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jinar.models.inar.solver.row_likelihood import RowLikelihood
 
 import jinar
+from benchmarks.batches import simulated
 from benchmarks.core import POISSON
 from benchmarks.measure import Row, faster, in_turns, seconds
-from benchmarks.models import seasonal_paths
 from jinar.core.compilation import OPTIONS, as_one_kernel
+from jinar.core.lanes import Form
+from jinar.engine import calls
 from jinar.engine.paths import draw_all
 from jinar.engine.scheduling import own_settings
-from jinar.models.inar.host import row_batch, samplers
+from jinar.models.inar.host import counting, row_batch, samplers
 from jinar.models.inar.kernels import convolution, draws, sweep
+from jinar.models.inar.solver import likelihood
+from jinar.models.inar.solver.rows import Rows
 from jinar.models.random_coefficient import abreast, drifting
 
 PAYS = 1.2
@@ -49,37 +52,58 @@ def _on_the_host() -> Iterator[Row]:
     def fits(data: np.ndarray, process: object, **options: object) -> object:
         return lambda: jinar.fit_many(data, process, progress=False, **options)
 
-    yield _row("Counted pairs: 64 fits", fits(y[:64], POISSON), "the scan", fits(y[:64], plain))
-    seasonal = [fits(seasonal_paths(64), own, season=12) for own in (POISSON, plain)]
-    yield _row("Rows of jets: 64 seasonal fits", seasonal[0], "the scan", seasonal[1])
+    yield _row(
+        "Counted transitions: 64 fits", fits(y[:64], POISSON), "the scan", fits(y[:64], plain)
+    )
+    seasonal = [fits(simulated("season", 64), own, season=12) for own in (POISSON, plain)]
+    yield _row("Rows of survivors: 64 seasonal fits", seasonal[0], "the scan", seasonal[1])
     tuned, general = (fits(y[:64], own)() for own in (POISSON, plain))
     work = "Generating functions: 64 forecasts of 12 steps"
     yield _row(work, lambda: tuned.forecast(12), "branches", lambda: general.forecast(12))
 
-    swept = seconds(fits(y, POISSON), 15)
-    with mock.patch.object(sweep, "MOST_PARAMETERS", 0):
+    survivors = likelihood, "kernel_for", lambda *_: "survivors"
+    apart = calls, "as_one_kernel", lambda function, *arguments: (function(*arguments), None)
+    season, lags = (
+        fits(simulated("season"), POISSON, season=12),
+        fits(simulated("lags"), "poisson", order=2),
+    )
+    for name, work, rival, change in [
+        ("Pairs: 10,000 fits", fits(y, POISSON), "survivors", survivors),
+        ("The sweep: 10,000 fits", fits(y, POISSON), "pairs", (sweep, "MOST_PARAMETERS", 0)),
+        ("The walk: 2,000 seasonal fits", season, "survivors", survivors),
+        ("Products: 2,000 fits of order 2", lags, "survivors", survivors),
+        ("XLA's one kernel: 10,000 fits", fits(y, POISSON), "without", apart),
+        ("XLA's one kernel: 2,000 seasonal fits", season, "without", apart),
+        ("XLA's one kernel: 2,000 fits of order 2", lags, "without", apart),
+    ]:
+        ours = seconds(work, 15)
+        with (
+            mock.patch.object(*change),
+            mock.patch.object(row_batch, "kernel_for", likelihood.kernel_for),
+        ):
+            jax.clear_caches()
+            theirs = seconds(work, 15)
         jax.clear_caches()
-        summed = seconds(fits(y, POISSON), 15)
-    jax.clear_caches()
-    yield faster("The sweep: 10,000 fits", swept, "sums over survivors", summed, PAYS)
+        yield faster(name, ours, rival, theirs, PAYS)
 
 
 def _across_gaps() -> Row:
     y = np.where(np.arange(200) % 10 == 5, np.nan, jinar.simulate(POISSON, 200, seed=0))
     fit = jinar.fit(y)
     model, panel, params = fit._model, fit._panel, jnp.asarray(fit.params)
-    rows = jax.device_put(row_batch.rows_of(model, panel, 0, {}, merge=True))
+    tables = counting.direct(panel, (1,)), counting.bridged(panel)
+    rows = jax.device_put([Rows(own.rows, *np.int32(own.offsets)) for own in tables])
     merged = jax.device_put(model.posterior_likelihood(panel)[0])
 
-    def by_jets(params: jax.Array, rows: tuple) -> object:
-        likelihood = RowLikelihood(model.layout, int(model.sizes[0]), *rows)
-        return likelihood.derivatives(params, jnp.ones(2, bool))
+    def by_jets(params: jax.Array, rows: list[Rows]) -> object:
+        own = likelihood.Likelihood(model.layout, int(model.sizes[0]), *rows, {}, Form())
+        return own.derivatives(params, jnp.ones(2, bool))
 
     tuned = jax.jit(functools.partial(as_one_kernel, by_jets), compiler_options=OPTIONS)
     plain = jax.jit(jax.hessian(lambda params, own: own.log_likelihood(params[None])))
     np.testing.assert_allclose(tuned(params, rows)[0].hessian, plain(params, merged))
     return _row(
-        "Jets across gaps: a Hessian with 20 gaps",
+        "Gaps: a Hessian with 20 of them",
         lambda: jax.block_until_ready(tuned(params, rows)),
         "convolution",
         lambda: plain(params, merged).block_until_ready(),

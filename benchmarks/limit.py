@@ -1,11 +1,13 @@
 """Batched fits beside a hand-written compiled loop on the same cores."""
 
+import functools
 import importlib.util
 from collections.abc import Iterator
 
 import numpy as np
 
 import jinar
+from benchmarks.batches import simulated
 from benchmarks.core import POISSON
 from benchmarks.measure import Row, in_turns, within
 
@@ -21,14 +23,13 @@ def rows() -> Iterator[Row]:
         return
     from benchmarks.compiled_loop import FITTERS
 
-    for law, process in PROCESSES.items():
-        y = jinar.simulate(process, 200, 10_000, seed=0)
-        alpha = jinar.fit_many(y, law, progress=False).params["alpha"]
-        same = np.mean(np.abs(FITTERS[law](y)[:, 0] - alpha) < 1e-4)
-        ours, theirs = in_turns(
-            lambda y=y, law=law: jinar.fit_many(y, law, progress=False),
-            lambda y=y, law=law: FITTERS[law](y),
-        )
-        yield within(
-            f"10,000 {law} fits, n = 200", ours, f"numba, same alpha in {same:.1%}", theirs, 2
-        )
+    def row(work: str, y: np.ndarray, loop: str, target: float, **options: object) -> Row:
+        fits = functools.partial(jinar.fit_many, y, progress=False, **options)
+        same = np.mean(np.abs(FITTERS[loop](y)[:, 0] - fits().params["alpha"]) < 1e-4)
+        ours, theirs = in_turns(fits, lambda: FITTERS[loop](y))
+        return within(f"{work}, n = 200", ours, f"numba, same alpha in {same:.1%}", theirs, target)
+
+    for law, target in ("poisson", 1.5), ("zinb", 2):
+        y = jinar.simulate(PROCESSES[law], 200, 10_000, seed=0)
+        yield row(f"10,000 {law} fits", y, law, target, innovation=law)
+    yield row("2,000 seasonal fits", simulated("season"), "season", 5, season=12)

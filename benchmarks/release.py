@@ -1,43 +1,14 @@
-"""jinar's side of every other group, in turn with the last release.
+"""jinar's side of the other groups, in turn with the last release."""
 
-Each tree has a process of its own, which does a piece of work when asked. The release comes
-from git, so this needs a clone.
-"""
+from collections.abc import Iterator
 
-import contextlib
-import os
-import subprocess
-import sys
-import tempfile
-import time
-from collections.abc import Callable, Iterator
-from pathlib import Path
-
-import numpy as np
-
+from benchmarks import trees
 from benchmarks.measure import Row, within
 
-RELEASE = "d5240fa"
-ROOT = Path(__file__).parents[1]
+_SETUP = """
+import os, subprocess, tempfile
+from benchmarks import bayes, core, limit, long_memory, models, scale
 
-# By default glibc returns freed memory at thresholds that follow a process's history. The page
-# faults then make two processes of the same code differ by up to a fifth, turn after turn.
-_STEADY_ALLOCATOR = {
-    "MALLOC_MMAP_THRESHOLD_": str(2**25),
-    "MALLOC_TRIM_THRESHOLD_": str(2**30),
-    "MALLOC_TOP_PAD_": str(2**26),
-}
-
-# A piece of work is an expression that gives its own seconds.
-_WORKER = """
-import os, subprocess, sys, tempfile
-from pathlib import Path
-import numpy as np
-import jinar
-from benchmarks import bayes, core, limit, long_memory, measure, models, scale
-
-assert Path(jinar.__file__).is_relative_to(Path.cwd())
-folder, quiet = Path(sys.argv[1]), {"progress": False}
 y = jinar.simulate(core.POISSON, 200, 100_000, seed=0)
 z = jinar.simulate(core.DRUG_LIKE, 144, 1000, seed=0)
 zinb = jinar.simulate(limit.PROCESSES["zinb"], 200, 10_000, seed=0)
@@ -53,9 +24,6 @@ one, drug = jinar.fit(y[0]), jinar.fit(drugs, "zipig")
 scale._write(jinar.simulate(core.POISSON, 100, 10**6, seed=0), folder / "panel")
 jinar.datasets.hurricanes().to_csv(folder / "counts.csv")
 
-def timed(work):
-    return measure.seconds(work, 1, warm=False)
-
 def fresh(*arguments):
     environment = os.environ | {"JINAR_CACHE_DIR": str(folder / "cache")}
     command = [sys.executable, *map(str, arguments)]
@@ -67,9 +35,6 @@ def hidden(process, fit, n, paths):
 def for_1000_draws(work):
     found = bayes.in_new_process(work)
     return 1000 * found["seconds"] / found["ess"]
-
-for line in sys.stdin:
-    print(eval(line), flush=True)
 """
 _SWITCHED = "long_memory.SWITCHED, jinar.fit_modulated"
 _DRIFTING = "long_memory.DRIFTING, jinar.fit_random_coefficient"
@@ -115,46 +80,8 @@ WORKS = {name: f"timed(lambda: {call})" for name, call in _CALLS.items()} | {
 
 
 def rows() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as old, contextlib.ExitStack() as stack:
-        tree = subprocess.run(
-            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x", "-C", old], input=tree.stdout, check=True)
-        workers = [stack.enter_context(_worker(Path(tree).resolve())) for tree in (ROOT, old)]
+    with trees.workers(_SETUP) as both:
         for name, work in WORKS.items():
-            ours, theirs = _in_turns(workers, work)
-            yield within(name, ours, RELEASE, theirs, 1.1)
-
-
-def _in_turns(workers: list[Callable[[str], float]], work: str) -> np.ndarray:
-    """Medians over three turns or twenty seconds, whichever is more. They swap who goes first."""
-    if "for_1000_draws" not in work:  # whose time is meant to include compilation
-        for ask in workers:
-            ask(work)
-    times, end = [], time.monotonic() + 20
-    while len(times) < 3 or time.monotonic() < end:
-        order = slice(None, None, -1 if len(times) % 2 else 1)
-        times.append([ask(work) for ask in workers[order]][order])
-    return np.median(times, axis=0)
-
-
-@contextlib.contextmanager
-def _worker(tree: Path) -> Iterator[Callable[[str], float]]:
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        subprocess.Popen(
-            [sys.executable, "-c", _WORKER, folder],
-            cwd=tree,
-            env=os.environ | _STEADY_ALLOCATOR | {"PYTHONPATH": str(tree)},
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-        ) as process,
-    ):
-
-        def ask(work: str) -> float:
-            print(work, file=process.stdin, flush=True)
-            return float(process.stdout.readline())
-
-        ask("0")  # its data are ready
-        yield ask
+            # A posterior's time is meant to include compilation.
+            ours, theirs = trees.in_turns(both, work, warm="for_1000_draws" not in work)
+            yield within(name, ours, trees.RELEASE, theirs, 1.1)

@@ -104,8 +104,8 @@ def _abreast(
 
     def one_round(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
         states, waiting, budget = carry
-        # The last block is filled up with copies of a lane, which all write the same.
-        spare = jnp.argmax(waiting).astype(lanes.dtype)
+        # The last block is filled up with copies of its own last lane, which all write the same.
+        spare = jnp.max(lanes * waiting)
         places = jnp.where(waiting, jnp.cumsum(waiting) - 1, len(lanes) + width)
         queue = jnp.full(len(lanes) + width, spare).at[places].set(lanes, mode="drop")
 

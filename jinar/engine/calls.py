@@ -1,6 +1,7 @@
 """The one program that fits a batch of any model, called in slices short enough for Ctrl-C."""
 
 import functools
+import operator
 import time
 from typing import Any, Protocol
 
@@ -17,8 +18,8 @@ from jinar.engine import scheduling
 _SECONDS = 0.5  # that a call should take
 _FIRST_BUDGET, _MOST_BUDGET = 0.02, 4.0  # in estimated seconds
 
-_budgets: dict["Job", float] = {}
-"""What each job gets through in `_SECONDS`. It decides where calls end, and never a result."""
+_budgets: dict[Any, float] = {}
+"""What each program gets through in `_SECONDS`. It decides where calls end, and never a result."""
 
 
 class Job(Protocol):
@@ -40,19 +41,25 @@ def solve(job: Job, data: Any, costs: np.ndarray, count: int) -> Any:
     """The results of the first `count` lanes. `costs` has a guess of a step's seconds in each."""
     arrays, structure = jax.tree.flatten(data)
     shapes = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in arrays)
-    progress, done, parts = _blank(job, structure, shapes, len(costs)), 0, []
+    program, done, parts = (job, structure, shapes, len(costs)), 0, []
+
+    def call(progress: Progress | None, budget: float) -> Any:
+        return advance(job, data, costs, np.int32(count), progress or _blank(*program), budget)[0]
+
+    progress = None
     while done < count:
         scheduling.stop_if_abandoned()
-        budget, began = _budgets.get(job, _FIRST_BUDGET), time.perf_counter()
-        (results, progress), _ = advance(job, data, costs, np.int32(count), progress, budget)
-        before, done = done, int(progress.finished)
+        budget, began = _budgets.get(program, _FIRST_BUDGET), time.perf_counter()
+        compiles = program not in _budgets
+        results, progress = (scheduling.aside if compiles else operator.call)(
+            call, progress, budget
+        )
+        before, done = done, int(progress.finished.block_until_ready())  # which hears Ctrl-C
         if done > before:
             parts.append([np.asarray(rows)[before:done] for rows in results])
-        change = _SECONDS / (time.perf_counter() - began)
-        if job not in _budgets:  # the time went into compiling
-            _budgets[job] = budget
-        elif done < count or change < 1:
-            _budgets[job] = min(budget * min(max(change, 0.25), 16.0), _MOST_BUDGET)
+        change = 1 if compiles else _SECONDS / (time.perf_counter() - began)
+        if done < count or change <= 1:
+            _budgets[program] = min(budget * min(max(change, 0.25), 16.0), _MOST_BUDGET)
     return type(results)(*map(np.concatenate, zip(*parts, strict=True)))
 
 

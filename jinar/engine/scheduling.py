@@ -38,6 +38,17 @@ def stop_if_abandoned() -> None:
         raise concurrent.futures.CancelledError
 
 
+def aside(function: Callable[..., T], *arguments: Any) -> T:
+    """The call on a thread, for work that compiles.
+
+    On the main thread JAX can swallow Ctrl-C while it traces, and crash at exit after one in XLA.
+    """
+    pool = concurrent.futures.ThreadPoolExecutor(1)
+    future = pool.submit(_Job(function, arguments, jax.default_device.value, ()))
+    pool.shutdown(wait=False)
+    return future.result()
+
+
 def run(
     function: Callable[..., T], jobs: Iterable[tuple[Any, ...]], executor: Any = None
 ) -> Iterator[T]:

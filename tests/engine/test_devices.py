@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import types
 
 import jax
 import numpy as np
@@ -8,22 +9,24 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jinar
+from jinar.core import compilation
+from jinar.engine import calls
 from jinar.models.inar.kernels import draws
-from jinar.models.inar.solver import programs
+from tests.examples import Binomial, Echo
 
 PROCESS = jinar.INAR(0.3, jinar.Poisson(2.0))
 SEVERAL_DEVICES = """
 import sys, jax, numpy as np, jinar
-from jinar.models.inar.solver import programs
+from jinar.engine import calls, scheduling
 
-used, fit_pairs = set(), programs.fit_pairs
+used, advance, scheduling.workers = set(), calls.advance, lambda: 3
 
 def watched(*arguments):
-    result = fit_pairs(*arguments)
-    used.update(device.id for device in result[0].llf.devices())
+    result = advance(*arguments)
+    used.update(device.id for device in jax.tree.leaves(result)[0].devices())
     return result
 
-programs.fit_pairs = watched
+calls.advance = watched
 y = jinar.simulate(jinar.INAR(0.3, jinar.Poisson(2.0)), 100, 3100, seed=0)
 params = jinar.fit_many(y).params
 assert used == {0, 1, 2}, used
@@ -46,40 +49,110 @@ def test_every_local_device_is_used_and_changes_no_result(tmp_path):
         assert_allclose(found["params"], jinar.fit_many(found["y"]).params, rtol=1e-12)
 
 
-@pytest.mark.slow
-def test_the_programs_for_an_accelerator_lower_for_cuda_and_agree(monkeypatch):
-    """They are traced as they would be for a GPU, exported for CUDA, and run on the CPU."""
+def test_the_form_follows_the_device_in_use(monkeypatch):
+    assert not compilation.on_accelerator()
+    with jax.default_device("gpu"):
+        assert compilation.on_accelerator()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(jax, "local_devices", lambda: [types.SimpleNamespace(platform="gpu")])
+    assert compilation.on_accelerator()
+    with jax.default_device(jax.devices("cpu")[0]):
+        assert not compilation.on_accelerator()
 
-    def work():
-        y = jinar.simulate(PROCESS, 60, 700, seed=0)
-        lagged = jinar.simulate(jinar.INAR([0.3, 0.2], jinar.Poisson(2.0)), 60, 2, seed=0)
-        fits = jinar.fit_many(y), jinar.fit_many(y[:20], "zinb"), jinar.fit_many(lagged, order=2)
-        return [y, lagged, *(own.llf for own in fits)]
 
-    def export_first(module, name):
+@pytest.fixture
+def as_for_a_gpu(monkeypatch):
+    """Starts a list of calls. They are traced as for a GPU, exported for CUDA, and run here."""
+    made, exported = [], set()
+
+    def watch(module, name):
         program = getattr(module, name)
 
         def call(*arguments):
-            exported = jax.export.export(program, platforms=["cuda"])(*arguments)
-            assert exported.platforms == ("cuda",)
-            assert "custom_call" not in exported.mlir_module()
-            lowered.setdefault(name, []).append(arguments)
+            if name not in exported:
+                exported.add(name)
+                assert_lowers_for_cuda(program, *arguments)
+            made.append(name)
             return program(*arguments)
 
         monkeypatch.setattr(module, name, call)
 
-    expected, lowered = work(), {}
-    names = {programs: ["fit_pairs", "fit_rows"], draws: ["walk_table", "add_survivors"]}
-    for module, own in names.items():
-        for name in own:
-            export_first(module, name)
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    jax.clear_caches()
-    try:
-        found = work()
-    finally:
-        jax.clear_caches()
-    assert len(lowered) == 4
-    assert lowered["fit_pairs"][0][-1] == 700  # in one call, where a CPU takes two
-    for ours, theirs in zip(found, expected, strict=True):
-        assert_allclose(ours, theirs, atol=1e-6)
+    def start():
+        for module, name in (calls, "advance"), (draws, "walk_table"), (draws, "add_survivors"):
+            watch(module, name)
+        monkeypatch.setattr(compilation, "platform", lambda: "gpu")
+        monkeypatch.setattr(calls, "_budgets", Ample())
+        return made
+
+    return start
+
+
+class Ample(dict):
+    """Budgets under which no call ends early to listen for Ctrl-C."""
+
+    def get(self, *_):
+        return 1e9
+
+
+def assert_lowers_for_cuda(program, *arguments):
+    text = jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module()
+    assert "custom_call" not in text  # neither a call to the host nor a library of the CPU
+    assert "f32>" not in text  # which a function of integers would bring in unseen
+
+
+def panel(paths=300, process=PROCESS, missing=0.0):
+    y = jinar.simulate(process, 60, paths, seed=0).astype(float)
+    y[:, 1:-1][np.random.default_rng(0).random((paths, 58)) < missing] = np.nan
+    y[:, 30] = np.nan if missing else y[:, 30]
+    return y
+
+
+LARGE = jinar.INAR(0.5, jinar.Poisson(150.0))
+FITS = {
+    "plain": (lambda: panel(3000), {}),
+    "zinb": (panel, {"innovation": "zinb"}),
+    "season": (panel, {"season": 12}),
+    "gaps": (lambda: panel(missing=0.03), {}),
+    "lags": (panel, {"order": 2}),
+    "large counts with gaps": (lambda: panel(3, LARGE, 0.01), {}),
+    "large counts with lags": (lambda: panel(3, LARGE), {"order": 2}),
+    "own law": (panel, {"innovation": Binomial(0.3, 30)}),
+    "own process": (panel, {"innovation": Echo(1.0, 0.3)}),
+    "em": (panel, {"method": "em"}),
+    "lbfgs": (panel, {"method": "lbfgs"}),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", FITS)
+def test_an_accelerator_fits_a_panel_in_one_call_and_agrees(case, as_for_a_gpu):
+    y, options = FITS[case][0](), FITS[case][1]
+    expected, made = jinar.fit_many(y, **options), as_for_a_gpu()
+    found = jinar.fit_many(y, **options)
+    assert len(made) == (3 if "method" in options else 1)  # Newton's method follows the others
+    assert_allclose(found.llf, expected.llf, rtol=0, atol=1e-6)
+    assert_allclose(found.params.iloc[:, 0], expected.params.iloc[:, 0], atol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("season", "draw"), [(None, "walk_table"), (12, "add_survivors")])
+def test_an_accelerator_draws_and_refits_all_resamples_at_once(season, draw, as_for_a_gpu):
+    fit = jinar.fit(panel(1)[0], season=season)
+    expected, made = fit.bootstrap(seed=0), as_for_a_gpu()
+    found = fit.bootstrap(seed=0)
+    assert made == [draw, "advance"]
+    assert_allclose(found.estimates, expected.estimates, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_bootstrap_can_be_one_program_that_never_leaves_the_device(x64):
+    def resample(key, process):
+        y = process.sample(key, 60)
+        return y, jinar.mle(process, y, size=32).llf
+
+    program = jax.jit(jax.vmap(resample, (0, None)))
+    arguments = jax.device_put((jax.random.split(jax.random.key(0), 50), PROCESS))
+    assert_lowers_for_cuda(program, *arguments)
+    with jax.transfer_guard("disallow"):
+        y, llf = program(*arguments)
+    assert_allclose(llf, jinar.fit_many(np.asarray(y)).llf, atol=1e-6)

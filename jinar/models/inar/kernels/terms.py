@@ -82,7 +82,9 @@ def summed(term: Callable[[Array], Jet], window: Window, axes: Axes, stride: Any
     start = sums.value + LOG_ZERO, sums
     top, sums = window.fold(add, start, axes, stride)
     total = sums._replace(value=jnp.maximum(sums.value, 1.0)).log()  # less if no term is possible
-    return total._replace(value=total.value + (top if stride is None else top + jnp.log(stride)))
+    if stride is not None:
+        top += jnp.log(stride.astype(float))
+    return total._replace(value=total.value + top)
 
 
 def either(a: Jet, b: Jet) -> Jet:

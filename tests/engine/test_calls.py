@@ -1,0 +1,114 @@
+"""The one program behind every fit: how often it is called, and where a call may end."""
+
+import functools
+import os
+import signal
+import subprocess
+import sys
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import jinar
+from jinar.core import lanes
+from jinar.core.solvers.problem import Solver
+from jinar.engine import calls
+from tests.examples import Echo
+
+PANEL = jinar.simulate(jinar.INAR(0.3, jinar.Poisson(2.0)), 40, 5, seed=0)
+
+
+class Forgetful(dict):
+    """Budgets under which every call makes one step."""
+
+    def get(self, *_):
+        return 1e-30
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"method": "em"}, {"method": "lbfgs"}, {"season": 12}, {"innovation": Echo(1.0, 0.3)}],
+)
+def test_where_calls_end_changes_no_result(options, monkeypatch):
+    expected, made, advance = jinar.fit_many(PANEL, **options), [], calls.advance
+    monkeypatch.setattr(calls, "_budgets", Forgetful())
+    monkeypatch.setattr(calls, "advance", lambda *own: made.append(1) or advance(*own))
+    found = jinar.fit_many(PANEL, **options)
+    pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame(), check_exact=True)
+    assert len(made) > 3 * len(PANEL)
+
+
+class Count(NamedTuple):
+    steps: int
+
+
+@pytest.mark.parametrize("width", [0, 5])
+def test_finished_lanes_do_not_wait_for_a_slow_neighbour(width):
+    needed, stepped = np.full(64, 2), []
+    needed[0] = 1
+    needed[[7, 40]] = 50, 30
+
+    def solver(lane):
+        def step(state):
+            jax.debug.callback(stepped.append, lane)
+            return state + 1
+
+        return Solver(jnp.int32(0), step, lambda state: state < jnp.asarray(needed)[lane], Count)
+
+    start = lanes.Progress(jnp.int32(0), jnp.array(True), jnp.zeros(64 if width else (), jnp.int32))
+    run = jax.jit(functools.partial(lanes.run, solver, lanes.Form(width)))
+    results, progress = run(jnp.ones(64), jnp.int32(64), start, 1e9)
+    jax.effects_barrier()
+    assert progress.finished == 64
+    assert_array_equal(results.steps, needed)
+    # Abreast, two rounds of all the lanes, and then one block a round. In lockstep: 64 × 50.
+    assert len(stepped) == (2 * 65 + 48 * width if width else needed.sum())
+
+
+@pytest.mark.versions
+def test_xla_still_heeds_the_request_for_one_kernel(tmp_path):
+    """If this fails under a new JAX, fits on a CPU are right but several times slower."""
+    # A new process, since a program from the cache of compilations would dump nothing.
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "JAX_PLATFORMS": "cpu"}
+    environment["XLA_FLAGS"] = f"--xla_dump_to={tmp_path} --xla_dump_hlo_module_re=jit_advance"
+    code = "import jinar; jinar.fit([3, 1, 4, 1, 5, 9, 2, 6, 5, 3], season=4)"
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+    assert 1 <= len(list(tmp_path.glob("*.o"))) <= 3  # hundreds, if it is ignored
+
+
+INTERRUPTED = """
+import signal, sys, time, jinar, numpy as np
+from jinar.engine import calls
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+process = jinar.INAR([0.3, 0.3], jinar.NegativeBinomial(4000.0, 50.0))
+y, advance = jinar.simulate(process, 200, int(sys.argv[1]), seed=0), calls.advance
+
+def announced(*arguments):
+    result = advance(*arguments)
+    print(flush=True)
+    return result
+
+calls.advance = announced
+jinar.fit_many(y, "nb", order=2)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("series", [1, 40])
+def test_a_long_fit_hears_ctrl_c(series):
+    """Left alone it would take minutes. Several series run on threads."""
+    command = [sys.executable, "-c", INTERRUPTED, str(series)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
+        try:
+            for _ in range(3):
+                assert child.stdout.readline()
+            child.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in child.communicate(timeout=20)[1]
+        finally:
+            child.kill()

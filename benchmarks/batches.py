@@ -91,7 +91,7 @@ def _warm(works: dict[str, tuple[str, float]]) -> Iterator[Row]:
 
 
 def _first_calls(works: dict[str, tuple[str, float]]) -> Iterator[Row]:
-    """The median over three new processes, without their imports."""
+    """The median over three new processes, with the imports that jinar leaves until then."""
 
     def once(call: str) -> list[float]:
         with trees.workers(_DATA + _SETUP) as both:

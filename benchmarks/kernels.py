@@ -18,7 +18,7 @@ from jinar.engine import calls
 from jinar.engine.paths import draw_all
 from jinar.engine.scheduling import own_settings
 from jinar.models.inar.host import counting, row_batch, samplers
-from jinar.models.inar.kernels import convolution, draws, sweep
+from jinar.models.inar.kernels import convolution, draws
 from jinar.models.inar.solver import likelihood
 from jinar.models.inar.solver.rows import Rows
 from jinar.models.random_coefficient import abreast, drifting
@@ -68,8 +68,8 @@ def _on_the_host() -> Iterator[Row]:
         fits(simulated("lags"), "poisson", order=2),
     )
     for name, work, rival, change in [
-        ("Pairs: 10,000 fits", fits(y, POISSON), "survivors", survivors),
-        ("The sweep: 10,000 fits", fits(y, POISSON), "pairs", (sweep, "MOST_PARAMETERS", 0)),
+        ("Pairs: 10,000 PIG fits", fits(y, "pig"), "survivors", survivors),
+        ("The walk: 10,000 fits", fits(y, POISSON), "survivors", survivors),
         ("The walk: 2,000 seasonal fits", season, "survivors", survivors),
         ("Products: 2,000 fits of order 2", lags, "survivors", survivors),
         ("XLA's one kernel: 10,000 fits", fits(y, POISSON), "without", apart),

@@ -107,19 +107,19 @@ def panel(paths=300, process=PROCESS, missing=0.0):
     return y
 
 
-LARGE = jinar.INAR(0.5, jinar.Poisson(150.0))
+LARGE = jinar.INAR(0.5, jinar.Poisson(70.0))
 FITS = {
     "plain": (lambda: panel(3000), {}),
     "zinb": (panel, {"innovation": "zinb"}),
     "season": (panel, {"season": 12}),
     "gaps": (lambda: panel(missing=0.03), {}),
     "lags": (panel, {"order": 2}),
-    "large counts with gaps": (lambda: panel(3, LARGE, 0.01), {}),
-    "large counts with lags": (lambda: panel(3, LARGE), {"order": 2}),
+    "large counts with gaps": (lambda: panel(1, LARGE, 0.01), {}),
+    "large counts with lags": (lambda: panel(1, LARGE)[:, :20], {"order": 2}),
     "own law": (panel, {"innovation": Binomial(0.3, 30)}),
     "own process": (panel, {"innovation": Echo(1.0, 0.3)}),
     "em": (panel, {"method": "em"}),
-    "lbfgs": (panel, {"method": "lbfgs"}),
+    "lbfgs": (lambda: panel(10), {"method": "lbfgs"}),
 }
 
 

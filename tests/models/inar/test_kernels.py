@@ -18,7 +18,7 @@ from jinar.engine.estimates import Estimates
 from jinar.engine.scheduling import own_settings
 from jinar.models.families import specify
 from jinar.models.inar.host.samplers import TableSampler
-from jinar.models.inar.kernels import draws, pairs, sweep
+from jinar.models.inar.kernels import draws, pairs
 from jinar.models.random_coefficient import abreast, drifting
 from tests import oracles
 from tests.examples import PlainINAR
@@ -73,13 +73,13 @@ def plain_jet(x, y):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kernel", "size"), [(sweep, SIZE), (pairs, SIZE), (pairs, 2 * SIZE)])
-def test_the_kernels_on_counted_pairs(kernel, size, x64):
+@pytest.mark.parametrize("size", [SIZE, 2 * SIZE])
+def test_the_kernel_on_counted_pairs(size, x64):
     @jax.jit
     def both(x, y, table):
         law = Jet.of(lambda own: jinar.NegativeBinomial(*own).log_pmf_table(size), x[1:])
         counted = pairs.Pairs(table, jnp.int32(0), jnp.int32(len(table)))
-        return kernel.log_likelihood(counted, x[0], law), plain_jet(x, y)
+        return pairs.log_likelihood(counted, x[0], law), plain_jet(x, y)
 
     @given(alpha=INSIDE, mu=MEAN, phi=st.floats(0.1, 50), y=SERIES)
     def check(alpha, mu, phi, y):

@@ -16,7 +16,6 @@ from jinar.engine.scheduling import own_settings, stop_if_abandoned
 from jinar.models.inar.host import counting
 from jinar.models.inar.kernels.convolution import thinning_width
 from jinar.models.inar.kernels.pairs import LINEAR_SIZE
-from jinar.models.inar.kernels.survivors import WHOLE_SIZE
 from jinar.models.inar.solver import programs
 from jinar.models.inar.solver.likelihood import kernel_for
 
@@ -24,7 +23,7 @@ if TYPE_CHECKING:
     from jinar.models.inar.host.model import InarModel
 
 _FEW_ROWS, _ROWS = 2**12, 2**17  # in one call
-_TILE = 40  # LLVM unrolls loops of up to 32 into scalar code
+_SHORT_TILE, _TILE = 8, 40  # LLVM unrolls loops of up to 32 into scalar code
 _BLOCK_ROWS = 2**13  # in the tiles of all lanes that go abreast
 
 
@@ -36,7 +35,8 @@ class RowBatch(Batch):
     def __init__(self, model: "InarModel", panel: Panel, size: int, bulk: bool) -> None:
         super().__init__(model, panel, size, bulk)
         self.kernel = kernel_for(model.layout, size, bool(model.terms), on_accelerator())
-        if self.kernel in ("pairs", "products") and size <= LINEAR_SIZE:
+        self.plain = model.lags == (1,) and not model.terms
+        if size <= LINEAR_SIZE and (self.kernel in ("pairs", "products") or model.method == "em"):
             self.safer_size = int(buckets.SIZES[1])  # with logarithms
         self.tables = [counting.direct(self.panel, model.lags)]
         if model.lags == (1,) and panel.missing.any():
@@ -47,8 +47,8 @@ class RowBatch(Batch):
 
     def cut(self, alone: bool) -> Iterator[Call]:
         panel = self.panel
-        # One program of pairs serves every amount of work. The others have a small form too.
-        large = self.bulk or self.kernel == "pairs"
+        # One plain program serves every amount of work. The others have a small form too.
+        large = self.bulk or self.plain
         on_cpu = 1 if alone else int(np.clip(2**15 // self._channels, 1, 2048 if large else 64))
         cells = self._channels * (thinning_width(self.size) if self.tables[1:] else self.size)
         lanes, abreast = lanes_for(len(panel), on_cpu, cells)
@@ -73,10 +73,14 @@ class RowBatch(Batch):
         if abreast:
             longest = int(np.diff(self.tables[0].offsets).max())
             rows = min(max(_BLOCK_ROWS // abreast, _TILE), buckets.capacity(longest, _TILE, 8))
-        elif self.bulk and self.size > WHOLE_SIZE and len(self.model.lags) > 1:
-            rows = 8  # their windows differ, and each row would wait for the widest
+        elif self.plain:  # counting leaves few rows
+            rows = _SHORT_TILE if self.kernel == "walk" else 1
+        elif not self.bulk:
+            rows = 1
+        elif self.kernel == "survivors" and self.size > LINEAR_SIZE:  # each waits for the longest
+            rows = _SHORT_TILE if len(self.model.lags) > 1 else 1
         else:
-            rows = _TILE if self.bulk and self.kernel != "pairs" else 1
+            rows = _TILE
         if self.kernel == "walk":
             return rows
         cells = max(abreast, 1) * self.size * self._channels  # each row may have a table

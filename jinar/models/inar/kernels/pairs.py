@@ -1,4 +1,4 @@
-"""The order-1 likelihood from transition counts: the fast path.
+"""The order-1 likelihood from transition counts, under any law.
 
 Without covariates the likelihood depends only on how often each pair (previous, current)
 occurs. These kernels loop over the pairs of one series and over each pair's possible

@@ -12,7 +12,7 @@ from jax import Array
 from jinar.core.compilation import unfused
 from jinar.core.derivatives import Jet
 from jinar.core.lanes import Form
-from jinar.models.inar.kernels import pairs, survivors, sweep
+from jinar.models.inar.kernels import pairs, survivors
 from jinar.models.inar.solver.layout import InarLayout
 from jinar.models.inar.solver.point import Point
 from jinar.models.inar.solver.rows import Rows
@@ -20,11 +20,12 @@ from jinar.models.inar.solver.rows import Rows
 
 def kernel_for(layout: InarLayout, size: int, covariates: bool, abreast: bool) -> str:
     """The quickest kernel for direct transitions. "survivors" serves every case."""
-    if layout.lags == (1,) and not covariates and not abreast and size <= survivors.WHOLE_SIZE:
-        return "pairs"
     if len(layout.lags) > 1:
         return "products" if size <= pairs.LINEAR_SIZE else "survivors"
-    return "walk" if layout.power_series and jnp.result_type(float) == np.float64 else "survivors"
+    if layout.power_series and jnp.result_type(float) == np.float64:
+        return "walk"
+    scalar = layout.lags == (1,) and not covariates and not abreast
+    return "pairs" if scalar and size <= survivors.WHOLE_SIZE else "survivors"
 
 
 class Likelihood(NamedTuple):
@@ -67,9 +68,8 @@ class Likelihood(NamedTuple):
         return pairs.Pairs(*self.direct)
 
     def _by_pairs(self, theta: Array) -> Jet:
-        small = self.size <= pairs.LINEAR_SIZE and len(theta) - 1 <= sweep.MOST_PARAMETERS
         law = Jet.of(lambda x: self.layout.law_at(x).log_pmf_table(self.size), theta[1:])
-        return (sweep if small else pairs).log_likelihood(self.pairs, theta[0], law)
+        return pairs.log_likelihood(self.pairs, theta[0], law)
 
     def _by_tiles(self, point: Point, kernel: Any) -> Jet:
         """A linear predictor is linear in `theta`, so its regressors enter by matrix products."""

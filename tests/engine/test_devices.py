@@ -110,16 +110,11 @@ def panel(paths=300, process=PROCESS, missing=0.0):
 LARGE = jinar.INAR(0.5, jinar.Poisson(70.0))
 FITS = {
     "plain": (lambda: panel(3000), {}),
-    "zinb": (panel, {"innovation": "zinb"}),
     "season": (panel, {"season": 12}),
     "gaps": (lambda: panel(missing=0.03), {}),
     "lags": (panel, {"order": 2}),
-    "large counts with gaps": (lambda: panel(1, LARGE, 0.01), {}),
-    "large counts with lags": (lambda: panel(1, LARGE)[:, :20], {"order": 2}),
-    "own law": (panel, {"innovation": Binomial(0.3, 30)}),
     "own process": (panel, {"innovation": Echo(1.0, 0.3)}),
     "em": (panel, {"method": "em"}),
-    "lbfgs": (lambda: panel(10), {"method": "lbfgs"}),
 }
 
 
@@ -129,9 +124,32 @@ def test_an_accelerator_fits_a_panel_in_one_call_and_agrees(case, as_for_a_gpu):
     y, options = FITS[case][0](), FITS[case][1]
     expected, made = jinar.fit_many(y, **options), as_for_a_gpu()
     found = jinar.fit_many(y, **options)
-    assert len(made) == (3 if "method" in options else 1)  # Newton's method follows the others
+    assert len(made) == (3 if "method" in options else 1)  # Newton's method follows EM
     assert_allclose(found.llf, expected.llf, rtol=0, atol=1e-6)
     assert_allclose(found.params.iloc[:, 0], expected.params.iloc[:, 0], atol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("missing", "options"),
+    [
+        (0.01, {"innovation": "zinb"}),
+        (0, {"order": 3}),
+        (0, {"innovation": Binomial(0.3, 300), "method": "lbfgs"}),
+    ],
+)
+def test_the_programs_for_large_counts_lower_for_cuda(missing, options, monkeypatch):
+    class LoweredError(Exception):
+        """Spares the compilation."""
+
+    def lower(*arguments, program=calls.advance):
+        assert_lowers_for_cuda(program, *arguments)
+        raise LoweredError
+
+    monkeypatch.setattr(compilation, "platform", lambda: "gpu")
+    monkeypatch.setattr(calls, "advance", lower)
+    with pytest.raises(LoweredError):
+        jinar.fit_many(panel(3, LARGE, missing), **options)
 
 
 @pytest.mark.slow

@@ -54,9 +54,9 @@ def test_any_executor_gives_the_same_results():
 
 @pytest.mark.slow
 def test_a_job_carries_only_its_own_covariates():
-    x, copying = np.random.default_rng(0).random((320, 40, 1)), Copying()
-    found = jinar.fit_many(PANEL[:320], exog=x, executor=copying)
-    assert_same([found.to_frame()], [jinar.fit_many(PANEL[:320], exog=x).to_frame()])
+    x, copying = np.random.default_rng(0).random((*PANEL.shape, 1)), Copying()
+    found = jinar.fit_many(PANEL, exog=x, executor=copying)
+    assert_same([found.to_frame()], [jinar.fit_many(PANEL, exog=x).to_frame()])
     assert max(copying.sizes) < x.nbytes / 2
 
 

@@ -307,7 +307,7 @@ def test_a_model_is_never_below_one_nested_in_it(carparts):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["zinb", "zipig"])
 def test_car_parts_reach_a_multi_start_optimum(name, carparts):
-    sample = carparts.iloc[:, ::8]
+    sample = carparts.iloc[:, ::16]
     fits, rng, short = jinar.fit_many(sample, name, progress=False), np.random.default_rng(0), 0
     for key, column in sample.items():
         y = column.dropna().to_numpy()

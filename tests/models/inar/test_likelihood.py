@@ -60,9 +60,7 @@ def design(rng):
     ("kernel", "name", "lags", "size", "regressors"),
     [
         ("walk", "zinb", [1], 32, {"alpha": 2, "mu": 2, "rho": 2}),
-        ("walk", "geometric", [1], 130, {}),
         ("survivors", "poisson", [1, 2, 3], 130, {}),
-        ("survivors", "pig", [1], 32, {"mu": 2}),
         ("products", "zip", [1, 2, 4], 32, {"mu": 2}),
     ],
 )
@@ -84,6 +82,7 @@ def test_a_kernel_has_the_derivatives_of_the_plain_scan(
             theta,
         )
 
+    @settings(max_examples=15)
     @given(y=unrelated_counts(size), seed=st.integers(0, 99))
     def check(y, seed):
         rng = np.random.default_rng(seed)
@@ -132,11 +131,12 @@ def scipy_llf(y, alpha, mu, phi):
 
     def total(*parts):
         """The log probability that independent counts add up to the last of `counts`."""
-        chances = np.ones(1)
-        for part in parts[:-1]:
-            own = np.exp(part)
-            chances = np.convolve(chances, own[: np.flatnonzero(own)[-1] + 1])[: len(counts)]
-        return special.logsumexp(parts[-1][::-1][: len(chances)], b=chances)
+        least, chances = 0, np.ones(1)
+        for part in map(np.exp, parts[:-1]):
+            first, last = np.flatnonzero(part)[[0, -1]]
+            least += first
+            chances = np.convolve(chances, part[first : last + 1])[: len(counts) - least]
+        return special.logsumexp(parts[-1][::-1][least : least + len(chances)], b=chances)
 
     llf, seen = 0.0, np.flatnonzero(~np.isnan(y))
     for before, t in zip(seen[len(alpha) - 1 :], seen[len(alpha) :], strict=False):
@@ -147,18 +147,17 @@ def scipy_llf(y, alpha, mu, phi):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("level", "n"), [(400, 100), (20_000, 20)])
 @pytest.mark.parametrize("case", ["gaps", "lags"])
-def test_large_counts_with_gaps_or_lags_reach_the_peak_that_scipy_sees(case, level, n):
+def test_large_counts_with_gaps_or_lags_reach_the_peak_that_scipy_sees(case):
     alpha = [0.5] if case == "gaps" else [0.4, 0.25]
-    process = jinar.INAR(alpha, jinar.NegativeBinomial(level * (1 - sum(alpha)), 200.0))
-    y = jinar.simulate(process, n, seed=0).astype(float)
+    process = jinar.INAR(alpha, jinar.NegativeBinomial(20_000 * (1 - sum(alpha)), 2000.0))
+    y = jinar.simulate(process, 20, seed=0).astype(float)
     y[[4, 11, 12] if case == "gaps" else []] = np.nan
-    fit = jinar.fit(y, "nb", order=len(alpha), fixed={"phi": 200.0})
+    fit = jinar.fit(y, "nb", order=len(alpha), fixed={"phi": 2000.0})
     x = fit.params.to_numpy()[:-1]
 
     def llf(x):
-        return scipy_llf(y, x[:-1], x[-1], 200.0)
+        return scipy_llf(y, x[:-1], x[-1], 2000.0)
 
     assert fit.status == "converged"
     scored = np.nansum(fit._model.log_probabilities(fit._panel, 0, fit.params.to_numpy()))

@@ -32,11 +32,6 @@ class Jet(NamedTuple):
     def scaled(self, factor: Any) -> "Jet":
         return self.map(lambda part: part * factor)
 
-    def times(self, other: "Jet") -> "Jet":
-        _, gradient, hessian = self.scaled(other.value).plus(other.scaled(self.value))
-        cross = crossed(self.gradient, other.gradient)
-        return Jet(self.value * other.value, gradient, hessian + cross)
-
     def through(self, value: Any, slope: Any, bend: Any) -> "Jet":
         """A function of this one, from that function's value and two derivatives."""
         square = (bend * self.gradient)[:, None] * self.gradient

@@ -1,7 +1,6 @@
 """The one program that fits a batch of any model, called in slices short enough for Ctrl-C."""
 
 import functools
-import operator
 import time
 from typing import Any, Protocol
 
@@ -50,10 +49,10 @@ def solve(job: Job, data: Any, costs: np.ndarray, count: int) -> Any:
     while done < count:
         scheduling.stop_if_abandoned()
         budget, began = _budgets.get(program, _FIRST_BUDGET), time.perf_counter()
-        compiles = program not in _budgets
-        results, progress = (scheduling.aside if compiles else operator.call)(
-            call, progress, budget
-        )
+        if compiles := program not in _budgets:
+            results, progress = scheduling.aside(call, progress, budget)
+        else:
+            results, progress = call(progress, budget)
         before, done = done, int(progress.finished.block_until_ready())  # which hears Ctrl-C
         if done > before:
             parts.append([np.asarray(rows)[before:done] for rows in results])

@@ -1,4 +1,4 @@
-"""The one program behind every fit: how often it is called, and where a call may end."""
+"""The one program behind every fit: where a call may end, who waits, and how it compiles."""
 
 import functools
 import os
@@ -78,11 +78,11 @@ def test_xla_still_heeds_the_request_for_one_kernel(tmp_path):
     environment["XLA_FLAGS"] = f"--xla_dump_to={tmp_path} --xla_dump_hlo_module_re=jit_advance"
     code = "import jinar; jinar.fit([3, 1, 4, 1, 5, 9, 2, 6, 5, 3], season=4)"
     subprocess.run([sys.executable, "-c", code], env=environment, check=True)
-    assert 1 <= len(list(tmp_path.glob("*.o"))) <= 3  # hundreds, if it is ignored
+    assert 1 <= len(list(tmp_path.glob("*.o"))) <= 3  # one for each operation, if it is ignored
 
 
 INTERRUPTED = """
-import signal, sys, time, jinar, numpy as np
+import signal, sys, jinar
 from jinar.engine import calls
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -102,7 +102,7 @@ jinar.fit_many(y, "nb", order=2)
 @pytest.mark.slow
 @pytest.mark.parametrize("series", [1, 40])
 def test_a_long_fit_hears_ctrl_c(series):
-    """Left alone it would take minutes. Several series run on threads."""
+    """One series is fitted on the main thread, and several on others."""
     command = [sys.executable, "-c", INTERRUPTED, str(series)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
         try:

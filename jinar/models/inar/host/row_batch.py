@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from jinar.models.inar.host.model import InarModel
 
 _FEW_ROWS, _ROWS = 2**12, 2**17  # in one call
-_SHORT_TILE, _TILE = 8, 40  # LLVM unrolls loops of up to 32 into scalar code
+_SHORT_TILE = 8
+_TILE = 40  # LLVM unrolls loops of up to 32 into scalar code
 _BLOCK_ROWS = 2**13  # in the tiles of all lanes that go abreast
 
 

@@ -1,5 +1,6 @@
 """`bayes.fit` and `bayes.fit_many`."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from jinar.bayes.posterior import Posterior
 from jinar.core.process import Process
 from jinar.data import covariates, inputs
 from jinar.engine import scheduling
-from jinar.engine.whitening import Whitening
+from jinar.engine.whitening import Whitening, warn_of_left_out
 from jinar.innovations import Innovation
 from jinar.models.families import specify
 
@@ -66,7 +67,10 @@ def fit(
     checks.require_usable(model, panel)
     enough = len(panel.values) > model.layout.size + model.lags[-1]
     if terms and enough and priors is None and fixed is None:
-        Whitening(model, panel)  # refuses collinear covariates, which only a prior tells apart
+        # This refuses collinear covariates, which only a prior tells apart.
+        left_out = Whitening(model, panel).left_out
+        warn_of_left_out(model, left_out)
+        fixed = dict.fromkeys(itertools.compress(model.names, left_out[0]), 0.0) or None
     target, metric, observations = Constant.of(model, panel, priors, fixed)
     return checks.warn_about(
         Posterior(model, panel, target, observations, sampler.run(target, metric))
@@ -107,7 +111,9 @@ def fit_many(
     """
     sampler = Sampling.of(method, draws, warmup, chains, target_accept, seed, progress)
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
-    panel, terms = covariates.attach(inputs.read_panel(data), supplied, season, harmonics, trend)
+    panel, terms = covariates.attach(
+        inputs.read_panel(data), supplied, season, harmonics, trend, pooled=True
+    )
     model = specify(innovation, order, terms)
     checks.require_usable(model, panel, pooled=True)
     if len(panel) < 2:

@@ -10,7 +10,7 @@ import numpy as np
 from jinar.bayes import farima
 from jinar.core.task import Status
 from jinar.data.arguments import substream
-from jinar.data.future import Future
+from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel
 from jinar.engine import scheduling, tables
 from jinar.engine.estimates import Estimates
@@ -113,7 +113,8 @@ class PanelFuture:
     def tables(self, total: bool) -> Tables:
         result = Tables.empty(len(self.panel), self.horizon)
         for rows in np.arange(len(self.panel))[:, None]:
-            result.put(rows, self.take(rows).tables(total))
+            with result.trying(int(rows[0])):
+                result.put(rows, self.take(rows).tables(total))
         return result
 
     def take(self, rows: np.ndarray) -> Mixture:

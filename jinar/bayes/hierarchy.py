@@ -14,6 +14,7 @@ from jinar.bayes import priors
 from jinar.bayes.metric import Metric
 from jinar.bayes.space import Parameter, Space
 from jinar.core.pytree import static, traceable
+from jinar.data.covariates.terms import NO_EXPOSURE
 from jinar.data.panel import Panel
 from jinar.engine import buckets
 from jinar.engine.buckets import rounded_up
@@ -60,7 +61,10 @@ class Hierarchy:
         information = np.tile(positive[:, None] / 8, len(varying))
         for k in (k for k, name in enumerate(varying) if name in ("mu", "const")):
             exposure = panel.regressors().get("exposure", np.ones((len(y), 1)))[:, 0]
-            rates = (panel.reduce(np.add, y / exposure) + 0.5 / exposure.mean()) / seen
+            rates = (
+                panel.reduce(np.add, y / exposure * (exposure > NO_EXPOSURE))
+                + 0.5 / exposure.mean()
+            ) / seen
             if not space.bounded[space.names.index(varying[k])][1]:
                 guess[:, k] += np.log(rates / np.average(rates, weights=seen))
                 information[:, k] = positive / 2

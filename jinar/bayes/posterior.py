@@ -13,7 +13,7 @@ from jinar.bayes import diagnostics
 from jinar.bayes.inference import Draws
 from jinar.bayes.target import BLOCK
 from jinar.data.arguments import probability, seed_sequence, substream, whole_number
-from jinar.data.future import future_of
+from jinar.data.covariates.future import future_of
 from jinar.data.panel import Panel
 from jinar.engine import buckets, scheduling
 from jinar.engine.model import Model

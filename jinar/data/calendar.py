@@ -1,19 +1,15 @@
-"""Regular calendars: which dates are absent from an index, and which come next."""
+"""A regular calendar: where a label lies on it, and which labels come next."""
 
 import dataclasses
-import datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_MONTH_ANCHORS = {
-    "MS": pd.offsets.MonthBegin(),
-    "ME": pd.offsets.MonthEnd(),
-    "BMS": pd.offsets.BusinessMonthBegin(),
-    "BME": pd.offsets.BusinessMonthEnd(),
-}
-_DAY = 86_400 * 10**6
+from jinar.data import codes
+
+_MICROSECOND = np.timedelta64(1, "us")
+_CLOCK_UNITS = {"hour": 3600 * 10**6, "minute": 60 * 10**6, "second": 10**6, "microsecond": 1}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,22 +17,36 @@ class Calendar:
     """One slot every `step` units.
 
     The unit is "number" (an integer index), "period" (a PeriodIndex), "us" (microseconds),
-    "D" (days on the wall clock), "B" (business days), "month" (one day of each month), or
-    the start or end of a month or business month: "MS", "ME", "BMS", "BME".
+    "D" (days on the wall clock), "B" (business days), "month" (one day of each month), the
+    start or end of a month or business month ("MS", "ME", "BMS", "BME"), or "offset".
+
+    Attributes:
+        offset: For the unit "offset", the pandas offset, such as working days without holidays.
+        day: For the unit "month", its day, if some month is too short for it.
+        zone: The zone whose wall clock counts, if the labels are given in another.
+        code: How the labels spell dates, if they are numbers such as 202401; see `codes`.
     """
 
     unit: str = "number"
     step: int = 1
+    offset: Any = None
+    day: int = 0
+    zone: str = ""
+    code: str = ""
 
     def ticks(self, labels: pd.Index) -> np.ndarray:
-        """The labels as whole numbers of units."""
+        """The labels as whole numbers of units, from a zero that holds within one call."""
         if self.unit == "number":
             return labels.to_numpy(np.int64)
         if self.unit == "period":
             return labels.asi8
         if self.unit == "us":
             return labels.as_unit("us").asi8
-        days = labels.tz_localize(None).to_numpy().astype("M8[D]")
+        wall = wall_clock(self._dates(labels))
+        if self.unit == "offset" and len(wall):
+            every = pd.date_range(wall.min(), wall.max(), freq=self.offset, unit=wall.unit)
+            return every.searchsorted(wall)
+        days = wall.to_numpy().astype("M8[D]")
         if self.unit == "B":
             return np.busday_count(np.datetime64("1970-01-01"), days)
         return (days if self.unit == "D" else days.astype("M8[M]")).astype(np.int64)
@@ -48,68 +58,123 @@ class Calendar:
         if self.unit == "period":
             ordinals = origin.ordinal + np.arange(first, stop) * self.step
             return pd.PeriodIndex.from_ordinals(ordinals, freq=origin.freq)
+        if self.code:
+            return codes.encoded(self._range(self._dates([origin])[0], first, stop), self.code)
+        try:
+            return self._timed(origin, first, stop)
+        except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
+            if origin.unit != "ns":
+                raise ValueError(f"{stop:,} steps from {origin} is past the last date") from None
+            return self.labels(origin.as_unit("us"), first, stop)  # nanoseconds end in 2262
+
+    def positions(self, origin: Any, labels: pd.Index) -> np.ndarray | None:
+        """The slot of each label, or None if one of them lies on no slot."""
+        if self.code and codes.decoded(labels, self.code).hasnans:
+            return None
+        ticks = self.ticks(pd.Index([origin]).append(labels))
+        found = (ticks[1:] - ticks[0]) // self.step
+        first, stop = int(found.min()), int(found.max()) + 1
+        if stop - first > most_slots(len(labels)):
+            return None
+        return found if (self.labels(origin, first, stop)[found - first] == labels).all() else None
+
+    def __str__(self) -> str:
+        count, name = self.step, {"number": "step", "D": "day", "B": "business day"}.get(self.unit)
+        if self.unit == "offset":
+            return f"every {(count * self.offset).freqstr}"
         if self.unit == "us":
-            offset = pd.Timedelta(self.step, "us")
-            return pd.date_range(origin + first * offset, periods=stop - first, freq=offset)
+            name, size = next((k, size) for k, size in _CLOCK_UNITS.items() if count % size == 0)
+            count //= size
+        elif self.unit == "D" and count % 7 == 0:
+            name, count = "week", count // 7
+        elif name is None and self.unit != "period":
+            name, count = {3: ("quarter", 1), 12: ("year", 1)}.get(count, ("month", count))
+        return f"every {name or self.unit}" if count == 1 else f"every {count} {name or self.unit}s"
+
+    def _dates(self, labels: Any) -> pd.DatetimeIndex:
+        if self.code:
+            return codes.decoded(labels, self.code)
+        return in_zone(labels, self.zone) if self.zone else labels
+
+    def _timed(self, origin: pd.Timestamp, first: int, stop: int) -> pd.DatetimeIndex:
+        if self.unit == "us":
+            offset = pd.Timedelta(np.timedelta64(self.step, "us"))
+            start = origin + np.timedelta64(first * self.step, "us")
+            return pd.date_range(start, periods=stop - first, freq=offset, unit=start.unit)
+        if origin.tz is None and not self.zone:
+            return self._range(origin, first, stop)
+        local = self._dates(pd.DatetimeIndex([origin]))
+        dates = self._range(wall_clock(local)[0], first, stop)
+        dates = dates.tz_localize(local.tz, ambiguous=True, nonexistent="shift_forward")
+        return dates.tz_convert(origin.tz)
+
+    def _range(self, origin: pd.Timestamp, first: int, stop: int) -> pd.DatetimeIndex:
+        """On a clock that never changes."""
+        if self.unit == "month" and (day := self.day or origin.day) > 28:
+            firsts = Calendar("MS", self.step)._range(origin.replace(day=1), first, stop)
+            return firsts + (np.minimum(firsts.days_in_month, day) - 1).to_numpy().astype("m8[D]")
         if self.unit == "month":
             offset = pd.DateOffset(months=self.step)
         else:
-            offset = pd.tseries.frequencies.to_offset(f"{self.step}{self.unit}")
-        start = origin.tz_localize(None) + first * offset if first else origin.tz_localize(None)
-        dates = pd.date_range(start, periods=stop - first, freq=offset)
-        return (
-            dates.tz_localize(origin.tz, ambiguous=True, nonexistent="shift_forward")
-            if origin.tz
-            else dates
-        )
+            offset = self.step * (self.offset or pd.tseries.frequencies.to_offset(self.unit))
+        if self.unit == "D":
+            start = origin + np.timedelta64(first * self.step, "D")
+        elif type(self.offset) is pd.DateOffset and first > 0:  # its steps do not add up
+            return self._range(origin, 0, stop)[first:]
+        else:
+            start = origin + first * offset if first else origin
+        return pd.date_range(start, periods=stop - first, freq=offset, unit=origin.unit)
 
 
-def as_times(index: pd.Index) -> pd.Index | None:
-    """The index as dates, periods or integers, if that is what it holds."""
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        return index
-    if isinstance(index, pd.MultiIndex) or len(index) == 0:
-        return None
-    if pd.api.types.is_integer_dtype(index.dtype) and not index.hasnans:
-        return index if isinstance(index, pd.RangeIndex) else index.astype(np.int64)
-    first = index[0]
-    if isinstance(first, datetime.date) or (isinstance(first, str) and first[4:5] == "-"):
-        try:
-            return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
-        except (ValueError, TypeError):
-            return None
-    return None
+def numbered(calendars: list[Calendar]) -> tuple[tuple[Calendar, ...], np.ndarray | None]:
+    """The distinct ones, and the number of each series' among them if there are several."""
+    if calendars.count(calendars[0]) == len(calendars):
+        return (calendars[0],), None
+    numbers = {steps: k for k, steps in enumerate(dict.fromkeys(calendars))}
+    return tuple(numbers), np.array([numbers[steps] for steps in calendars])
 
 
-def infer(times: pd.Index, adjacent: np.ndarray) -> Calendar | None:
-    """The calendar of rising `times`, or None if they keep to none.
+def labels_at(
+    calendars: tuple[Calendar, ...],
+    kinds: np.ndarray | None,
+    origins: pd.Index,
+    series: np.ndarray,
+    slots: np.ndarray,
+) -> pd.Index:
+    """The label of one slot of each of `series`, whose calendars are as `numbered` gives them."""
+    if len(series) == 0:
+        return origins[:0]
+    kinds = np.zeros(len(origins), int) if kinds is None else kinds
+    # Series with one calendar and one origin share a stretch of labels.
+    keys = pd.factorize(origins, use_na_sentinel=False)[0] * len(calendars) + kinds
+    if origins.dtype == object:  # one instant in two zones is one key, but two labels
+        keys = np.arange(len(origins))
+    stretch = pd.factorize(keys[series])[0]
+    owner, first, last = np.full((3, stretch.max() + 1), [[0], [slots.max()], [slots.min()]])
+    owner[stretch] = series
+    np.minimum.at(first, stretch, slots)
+    np.maximum.at(last, stretch, slots)
+    spans = [
+        calendars[kinds[own]].labels(origins[own], a, b + 1)
+        for own, a, b in zip(owner.tolist(), first.tolist(), last.tolist(), strict=True)
+    ]
+    return spans[0].append(spans[1:])[(np.cumsum(last + 1 - first) - last - 1)[stretch] + slots]
 
-    `adjacent[k]` says whether times k and k + 1 belong to one series.
-    """
-    unit = _unit(times, adjacent)
-    distances = np.diff(Calendar(unit).ticks(times))[adjacent]
-    if len(distances) == 0:
-        return Calendar(unit)
-    step = int(distances.min())
-    regular = step > 0 and not (distances % step).any() and np.mean(distances == step) >= 0.1
-    return Calendar(unit, step) if regular else None
+
+def most_slots(values: Any) -> Any:
+    """Labels that span more are taken for a mistake."""
+    return 100 * values + 10**6
 
 
-def _unit(times: pd.Index, adjacent: np.ndarray) -> str:
-    if isinstance(times, pd.PeriodIndex):
-        return "period"
-    if not isinstance(times, pd.DatetimeIndex):
-        return "number"
-    distances = np.diff(times.tz_localize(None).as_unit("us").asi8)[adjacent]
-    if (distances % _DAY).any() or len(distances) == 0:
-        return "us" if len(distances) else "D"
-    dates, days = times.unique(), distances // _DAY
-    if days.min() >= 26:
-        for unit, offset in _MONTH_ANCHORS.items():
-            if all(map(offset.is_on_offset, dates)):
-                return unit
-        if dates.day.min() == dates.day.max():
-            return "month"
-    # Daily dates that skip every weekend in their span are business days.
-    skips_weekends = dates.day_of_week.max() < 5 and days.max() > 2
-    return "B" if skips_weekends and days.min() == 1 else "D"
+def wall_clock(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Without their zone. Where clocks skip midnight, the first instant of the day stands for it."""
+    if times.tz is None:
+        return times
+    wall = times.tz_localize(None)
+    midnight = wall.normalize()
+    return wall.where((times - _MICROSECOND).tz_localize(None) >= midnight, midnight)
+
+
+def in_zone(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    """Times without a zone are taken as UTC."""
+    return (times if times.tz else times.tz_localize("UTC")).tz_convert(zone)

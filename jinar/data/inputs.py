@@ -1,59 +1,34 @@
 """Every accepted form of a series or a panel, as a `Panel`."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jinar.data import calendar
-from jinar.data.calendar import Calendar
+from jinar import exceptions
+from jinar.data import codes, frames, frequency, long_frame, names
+from jinar.data.calendar import Calendar, most_slots
 from jinar.data.counts import INVALID, MISSING, as_array, fault, to_counts
-from jinar.data.panel import Panel, ranges
-
-_LONG_COLUMNS = {"unique_id", "ds", "y"}
-_NO_CALENDAR = (
-    "the dates keep to no regular calendar, so gaps cannot be told from steps; "
-    "resample them, or pass the values without their dates"
-)
+from jinar.data.panel import Panel
+from jinar.data.source import Rows, Source, trimmed
+from jinar.data.times import are_dated, are_iso, as_times, expressed, shown
 
 
-class Source(NamedTuple):
-    """A panel, and what is needed to line covariates up with it.
-
-    Slots are counted before trimming. With a shared time axis, `input_rows[slot]` is the
-    input's row for that slot, or -1 for an absent date. In a long frame, the slots of all
-    series lie end to end.
-    """
-
-    panel: Panel
-    slots: np.ndarray
-    input_rows: np.ndarray | None = None
-    labels: pd.Index | None = None  # the input's own index
-    long_frame: pd.DataFrame | None = None
-
-
-def read_series(y: Any) -> Source:
-    """One series. Anything wrong with it is raised."""
-    if (
-        isinstance(y, pd.DataFrame)
-        and set(y.columns) >= _LONG_COLUMNS
-        and y["unique_id"].nunique() == 1
-    ):
-        source = _from_long_frame(y)
+def read_series(y: Any, like: Panel | None = None) -> Source:
+    """One series, on the calendar of `like` if it lies on that. Anything wrong with it is raised."""
+    y = frames.as_pandas(y)
+    if isinstance(y, pd.Series | pd.DataFrame):
+        source = _from_labelled(y, like)
     else:
-        if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
-            y = y.iloc[:, 0]
-        array = as_array(list(y) if isinstance(y, Iterator) else y)
+        array = as_array(y)
         array = array[:, 0] if array.ndim == 2 and array.shape[1] == 1 else array
         if array.ndim != 1:
             found = f"an array of shape {array.shape}" if array.ndim else f"{y!r:.60}"
-            hint = "; for several series use fit_many" if array.ndim == 2 else ""
+            hint = "; for several series use fit_many" * (array.ndim == 2 or isinstance(y, Mapping))
             raise ValueError(f"expected one series of counts, but got {found}{hint}")
-        name = getattr(y, "name", None)
-        ids = pd.RangeIndex(1) if name is None else pd.Index([name], tupleize_cols=False)
-        source = _from_table(array[None], ids, y.index if isinstance(y, pd.Series) else None)
+        source = _from_table(array[None], pd.RangeIndex(1), None)
     panel = source.panel
     if panel.problems:
         raise ValueError(panel.problems[0])
@@ -63,13 +38,18 @@ def read_series(y: Any) -> Source:
 
 def read_panel(data: Any) -> Source:
     """Many series. What is wrong with a single one goes to `Panel.problems`."""
+    data = frames.as_pandas(data)
+    if isinstance(data, pd.Series) and frames.labelled(data).ids is not None:
+        data = data.to_frame("y")
     if isinstance(data, pd.DataFrame):
-        source = (_from_long_frame if "unique_id" in data.columns else _from_wide_frame)(data)
+        parts = frames.labelled(data)
+        source = _from_wide(parts) if parts.ids is None else long_frame.read_long(data, parts)
     elif isinstance(data, Mapping):
         source = _from_list(list(data.values()), pd.Index(list(data), tupleize_cols=False))
-    elif isinstance(data, list | tuple | Iterator) or getattr(data, "dtype", None) == np.dtype("O"):
-        rows = list(data)
-        source = _from_list(rows, pd.RangeIndex(len(rows)))
+    elif isinstance(data, pd.Series) and data.dtype == object and data.index.is_unique:
+        source = _from_list(list(data), data.index)
+    elif isinstance(data, list | tuple) or getattr(data, "dtype", None) == np.dtype("O"):
+        source = _from_list(list(data), None)
     elif (array := as_array(data)).ndim == 2:
         source = _from_table(array, pd.RangeIndex(len(array)), None)
     else:
@@ -84,7 +64,7 @@ def read_panel(data: Any) -> Source:
 
 def read_either(data: Any) -> Source:
     """One series if `data` is flat, and else a panel."""
-    data = list(data) if isinstance(data, Iterator) else data
+    data = frames.as_pandas(data)
     return read_series(data) if is_one_series(data) else read_panel(data)
 
 
@@ -92,191 +72,205 @@ def read_counts(data: Any) -> tuple[Panel, bool]:
     """The same without covariates, and whether it was one series. A `Panel` passes as a batch."""
     if isinstance(data, Panel):
         return data, False
-    data = list(data) if isinstance(data, Iterator) else data
+    data = frames.as_pandas(data)
     return read_either(data).panel, is_one_series(data)
 
 
 def is_one_series(data: Any) -> bool:
+    if isinstance(data, pd.Series):
+        return not _has_several(frames.labelled(data))
     if isinstance(data, list | tuple) or getattr(data, "dtype", None) == np.dtype("O"):
-        return isinstance(data, pd.Series) or not any(np.ndim(item) for item in data[:1])
+        return not any(np.ndim(frames.as_pandas(item)) for item in data[:1])
     return not isinstance(data, Mapping) and np.ndim(data) < 2
 
 
-def _from_wide_frame(frame: pd.DataFrame) -> Source:
-    dated = [name for name, kind in frame.dtypes.items() if kind.kind == "M" or name == "ds"]
-    if len(dated) == 1 and isinstance(frame.index, pd.RangeIndex):
-        frame = frame.set_index(dated[0])
+def _has_several(parts: frames.Labelled) -> bool:
+    """Stretches of one series may have keys, as from `pandas.concat`, but share no time."""
+    if parts.ids is None or parts.ids.nunique(dropna=False) <= 1:
+        return False
+    return parts.ids.name == "unique_id" or parts.times is None or parts.times.has_duplicates
+
+
+def _from_labelled(y: pd.Series | pd.DataFrame, like: Panel | None) -> Source:
+    values, ids, when = parts = frames.labelled(y)
+    if ids is not None and _has_several(parts):
+        raise ValueError(
+            f"expected one series of counts, but got {ids.nunique():,}; for several series use fit_many"
+        )
+    if values.shape[1] > 1 and (ids is not None or when is not None) and "y" in values.columns:
+        values = values[["y"]]
+    if values.shape[1] != 1:
+        raise ValueError(
+            f"expected one series of counts, but got a frame of {values.shape[1]} columns; "
+            "name the counts y beside a column ds, or for several series use fit_many"
+        )
+    name = y.name if isinstance(y, pd.Series) else values.columns[0]
+    named = pd.RangeIndex(1) if name is None else pd.Index([name], tupleize_cols=False)
+    if ids is not None and ids.name == "unique_id" and len(ids):
+        named = ids[:1]
+    source = _from_table(as_array(values.iloc[:, 0])[None], named, y.index, when, like)
+    return source._replace(frame=y) if isinstance(y, pd.DataFrame) else source
+
+
+def _from_wide(parts: frames.Labelled) -> Source:
+    frame, _, when = parts
+    if when is None and isinstance(frame.index, pd.RangeIndex) and frame.shape[1] > 1:
+        first = pd.Index(frame.iloc[:, 0])  # a table without an index may lead with its years
+        timely = names.is_time(names.key_of(str(first.name))) and first.is_unique
+        if timely and (own := as_times(first)) is not None and are_dated(own):
+            frame, when = frame.iloc[:, 1:], own
+    if when is None and len(frame) and as_times(frame.index) is None:
+        across = as_times(frame.columns)
+        frame = frame.T if across is not None and across.dtype.kind != "i" else frame
     if frame.columns.has_duplicates:
         raise ValueError(f"two series are named {frame.columns[frame.columns.duplicated()][0]!r}")
-    return _from_table(as_array(frame).T, frame.columns, frame.index)
+    return _from_table(as_array(frame).T, frame.columns, frame.index, when)
 
 
-def _from_table(array: np.ndarray, ids: pd.Index, index: pd.Index | None) -> Source:
-    """Series in rows, on one time axis."""
+def _from_table(
+    array: np.ndarray,
+    ids: pd.Index,
+    index: pd.Index | None,
+    when: pd.Index | None = None,
+    like: Panel | None = None,
+) -> Source:
+    """Series in rows, on one axis. Its times are `when`, or else those that `index` may hold."""
     series, n = array.shape
-    counts = to_counts(array)
-    steps, origin, input_rows = _time_axis(index)
-    problems = {}
+    counts, labels, problems = to_counts(array), index if when is None else when, {}
     if counts.min(initial=0) == INVALID:
         for row in np.flatnonzero((counts == INVALID).any(axis=1)).tolist():
             at = int(np.argmax(counts[row] == INVALID))
-            label = (
-                ""
-                if index is None or index.equals(pd.RangeIndex(n))
-                else f" ({index[at : at + 1].astype(str)[0]})"
-            )
+            plain = labels is None or labels.equals(pd.RangeIndex(n))
+            label = "" if plain else f" ({shown(labels, at)})"
             problems[row] = fault(array[row, at], f"position {at}{label}")
-    if input_rows is not None:
-        counts = np.where(input_rows < 0, np.int32(MISSING), counts[:, input_rows])
-    slots = np.full(series, counts.shape[1])
-    panel = _trimmed(counts.ravel(), slots, ids, pd.Index([origin]).repeat(series), steps, problems)
-    return Source(panel, slots, input_rows, index)
+    steps, origin, rows = Calendar(), 0, Rows(n, labels=index)
+    if labels is not None and n and (times := _times(labels, when is not None)) is not None:
+        found, index = _axis(times, like), None if labels is index else index
+        if times.dtype.kind != "i" and like is None and _interleaved(counts, found):
+            return _each_on_its_dates(array, ids, index, times)
+        if found is not None:
+            steps, origin, rows = found[0], found[1], Rows(n, found[2], times, index)
+        elif (
+            when is not None
+            or are_iso(labels[0])
+            or (are_dated(times) and not times.is_monotonic_increasing)
+        ):
+            raise ValueError(frequency.NO_CALENDAR)
+    if rows.at is not None:
+        counts = np.where(rows.at < 0, np.int32(MISSING), counts[:, rows.at])
+    slots, origins = np.full(series, counts.shape[1]), pd.Index([origin]).repeat(series)
+    return Source(trimmed(counts.ravel(), slots, ids, origins, [steps], problems), slots, rows)
 
 
-def _time_axis(index: pd.Index | None) -> tuple[Calendar, Any, np.ndarray | None]:
-    """The calendar, its first label, and each slot's row if rows must be sorted or spread."""
-    times = None if index is None or len(index) == 0 else calendar.as_times(index)
+def _times(labels: pd.Index, certain: bool) -> pd.Index | None:
+    """The labels as times, or None if they only name rows."""
+    times = as_times(labels)
     if times is None:
-        return Calendar(), 0, None
-    if isinstance(times, pd.RangeIndex):
-        return (
-            (Calendar("number", times.step), times.start, None)
-            if times.step > 0
-            else (Calendar(), 0, None)
-        )
-    dated = isinstance(times, pd.DatetimeIndex | pd.PeriodIndex)
-    if not dated and not (times.is_monotonic_increasing and times.is_unique):
-        return Calendar(), 0, None  # row labels, not times
+        if certain:
+            raise ValueError(
+                "ds must hold dates or whole numbers; convert it with pandas.to_datetime"
+            )
+        return None
+    rising = times.is_monotonic_increasing and times.is_unique
+    if times.dtype.kind == "i" and not certain and not rising:
+        called = names.key_of(str(labels.name)) in {"t", "time", *names.PARTS["year"]}
+        if times.has_duplicates or not (called or are_dated(times)):
+            return None
+        if labels.name is None and codes.are_years(times):
+            exceptions.warn(
+                f"the index, from {times.min()} to {times.max()}, was read as years, and sorted; "
+                "if it only numbers rows, pass the values without it"
+            )
     if times.hasnans:
         raise ValueError(f"the date at position {np.argmax(times.isna())} is missing")
     if times.has_duplicates:
-        raise ValueError(f"the date {times[times.duplicated()].astype(str)[0]} occurs twice")
+        raise ValueError(
+            f"the date {shown(times, int(np.argmax(times.duplicated())))} occurs twice; "
+            "a frame of several series needs the columns unique_id, ds and y"
+        )
+    return times
+
+
+def _axis(times: pd.Index, like: Panel | None) -> tuple[Calendar, Any, np.ndarray | None] | None:
+    """The calendar, its first label, and each slot's row if rows must be sorted or spread."""
+    steps = slots = None
+    if like is not None and (own := expressed(times, like.calendar(), like.origins[0])) is not None:
+        plain = like.calendar() == Calendar() and not are_dated(like.origins)  # as an array has
+        if not plain and (slots := like.calendar().positions(own.min(), own)) is not None:
+            steps, times = like.calendar(), own
+    counted = isinstance(times, pd.RangeIndex) and times.step > 0 and not codes.code_of(times)
+    if steps is None and counted:
+        return Calendar("number", times.step), times.start, None
     order = times.argsort()
-    steps = calendar.infer(times[order], np.ones(len(times) - 1, bool))
-    if steps is None and dated:
-        raise ValueError(_NO_CALENDAR)
-    if steps is None:
-        return Calendar(), 0, None
-    ticks = steps.ticks(times[order])
-    positions = (ticks - ticks[0]) // steps.step
-    if positions[-1] > 100 * len(times) + 10**6:
-        raise ValueError(
-            f"the index spans {positions[-1]:,} steps for {len(times):,} values; is a label wrong?"
-        )
-    input_rows = np.full(positions[-1] + 1, -1)
-    input_rows[positions] = order
-    unchanged = np.array_equal(input_rows, np.arange(len(times)))
-    return steps, times[order[0]], None if unchanged else input_rows
+    if steps is None and (steps := frequency.stated(times)) is not None:
+        slots = order
+    if slots is None or steps is None:
+        if (steps := frequency.infer(times[order])) is None:
+            return None
+        ticks = steps.ticks(times)
+        slots = (ticks - ticks.min()) // steps.step
+    if (size := int(slots.max()) + 1) > most_slots(len(times)):
+        raise ValueError(long_frame.too_wide(times[order], size))
+    at = np.full(size, -1)
+    at[slots] = np.arange(len(times))
+    return steps, times[order[0]], None if np.array_equal(at, np.arange(len(times))) else at
 
 
-def _from_list(rows: list[Any], ids: pd.Index) -> Source:
-    if rows and all(np.isscalar(row) for row in rows):
-        raise ValueError("expected several series, but got single values; for one series use fit")
-    parts, origins, calendars, problems = [], [], [], {}
-    for number, row in enumerate(rows):
-        counts, origin, steps = np.zeros(0, np.int32), None, None
-        if isinstance(row, np.ndarray) and type(row) is np.ndarray and row.ndim == 1:
-            counts, origin, steps = to_counts(row), 0, Calendar()
-        if steps is None or counts.min(initial=0) == INVALID:
-            try:
-                one = read_series(row).panel
-                counts = np.pad(one.values, (one.lead[0], one.trail[0]), constant_values=MISSING)
-                origin, steps = one.origins[0], one.calendar
-            except ValueError as error:
-                problems[number], origin, steps = str(error), None, None
-        parts.append(counts)
-        origins.append(origin)
-        calendars.append(steps)
-    if len(kinds := set(calendars) - {None}) == 1:
-        (steps,), known = kinds, next(origin for origin in origins if origin is not None)
-        origins = [known if origin is None else origin for origin in origins]
-    else:
-        steps, origins = Calendar(), [0] * len(rows)
-    slots = np.array([len(part) for part in parts], np.int64)
-    values = np.concatenate(parts or [np.zeros(0, np.int32)])
-    return Source(
-        _trimmed(values, slots, ids, pd.Index(origins), steps or Calendar(), problems), slots
-    )
+def _interleaved(counts: np.ndarray, axis: tuple[Calendar, Any, Any] | None) -> bool:
+    """Whether the index is no calendar but a union of several, which the blanks tell apart."""
+    if counts.min(initial=0) >= 0:
+        return False
+    if axis is None:
+        return True
+    if (at := axis[2]) is None or at.min() >= 0:
+        return False
+    seen = (counts[:, at] >= 0) & (at >= 0)
+    return bool(np.any((seen.sum(axis=1) > 2) & ~(seen[:, 1:] & seen[:, :-1]).any(axis=1)))
 
 
-def _from_long_frame(frame: pd.DataFrame) -> Source:
-    if absent := sorted(_LONG_COLUMNS - set(frame.columns)):
-        raise ValueError(
-            f"a long frame has the columns unique_id, ds and y; {absent[0]} is not there"
-        )
-    if frame.empty:
+def _each_on_its_dates(array: np.ndarray, ids: pd.Index, index: Any, times: pd.Index) -> Source:
+    series, rows = np.nonzero(to_counts(array) != MISSING)
+    source = long_frame.from_rows(array[series, rows], series, ids, times[rows])
+    assert isinstance(source.rows, Rows)
+    at = np.where(source.rows.of_slots < 0, -1, rows[source.rows.of_slots])
+    parts = np.split(at, np.cumsum(source.slots)[:-1])
+    return source._replace(rows=[Rows(len(times), own, times, index) for own in parts])
+
+
+def _from_list(members: list[Any], ids: pd.Index | None) -> Source:
+    """Without `ids`, the series are named by their own `unique_id`, or else numbered."""
+    if not members:
         raise ValueError("there are no series in the data")
-    series, ids = pd.factorize(frame["unique_id"])
-    times = calendar.as_times(pd.Index(frame["ds"]))
-    if (series < 0).any():
-        raise ValueError(f"unique_id is missing in row {np.argmax(series < 0)}")
-    if times is None:
-        raise ValueError("ds must hold dates or whole numbers; convert it with pandas.to_datetime")
-
-    problems = {int(s): "one of its dates is missing" for s in series[times.isna()]}
-    order = np.lexsort((pd.factorize(times, sort=True)[0], series))
-    repeated = (np.diff(series[order]) == 0) & (times[order][1:] == times[order][:-1])
-    for row in order[1:][repeated]:
-        problems.setdefault(
-            int(series[row]), f"ds {times[row : row + 1].astype(str)[0]} occurs twice"
-        )
-    array = as_array(frame["y"])
-    counts = to_counts(array)
-    for row in np.flatnonzero(counts == INVALID):
-        place = f"position {row} (ds {times[row : row + 1].astype(str)[0]})"
-        problems.setdefault(int(series[row]), fault(array[row], place))
-
-    order = order[~np.isin(series[order], list(problems))]
-    steps = _shared_calendar(times[order], series[order], problems)
-    order = order[~np.isin(series[order], list(problems))]
-    series, ticks = series[order], steps.ticks(times[order])
-    first = np.minimum(np.searchsorted(series, np.arange(len(ids))), max(len(order) - 1, 0))
-    positions = (ticks - ticks[first[series]]) // steps.step
-    slots = np.zeros(len(ids), np.int64)
-    slots[series] = positions + 1  # each series' last row is written last
-    input_rows = np.full(slots.sum(), -1)
-    input_rows[(np.cumsum(slots) - slots)[series] + positions] = order
-    values = np.where(input_rows < 0, np.int32(MISSING), counts[input_rows])
-    origins = times[order[first] if len(order) else first]
-    panel = _trimmed(values, slots, pd.Index(ids, name="unique_id"), origins, steps, problems)
-    return Source(panel, slots, input_rows, None, frame)
-
-
-def _shared_calendar(times: pd.Index, series: np.ndarray, problems: dict[int, str]) -> Calendar:
-    """The calendar of all series, or else of most, with a problem noted for each of the rest."""
-    if (steps := calendar.infer(times, np.diff(series) == 0)) is not None:
-        return steps
-    ids, firsts, sizes = np.unique(series, return_index=True, return_counts=True)
-    own = [
-        calendar.infer(times[a : a + n], np.ones(n - 1, bool))
-        for a, n in zip(firsts, sizes, strict=True)
-    ]
-    if not any(own):
-        raise ValueError(_NO_CALENDAR)
-    steps = max(filter(None, dict.fromkeys(own)), key=own.count)
-    for number, found in zip(ids.tolist(), own, strict=True):
-        if found is None or found.unit != steps.unit or found.step % steps.step:
-            problems[number] = "its dates do not keep to the calendar of the other series"
-    return steps
-
-
-def _trimmed(
-    values: np.ndarray,
-    slots: np.ndarray,
-    ids: pd.Index,
-    origins: pd.Index,
-    steps: Calendar,
-    problems: dict[int, str],
-) -> Panel:
-    """The panel without the blanks at either end of each series."""
-    offsets = np.concatenate([[0], np.cumsum(slots)])
-    lead = zeros = np.zeros(len(slots), np.int64)
-    if values.min(initial=0) < 0:
-        seen = np.append(np.flatnonzero(values >= 0), len(values))
-        edges = np.searchsorted(seen, offsets)
-        filled = np.diff(edges) > 0
-        lead = np.where(filled, seen[edges[:-1]] - offsets[:-1], 0)
-        lengths = np.where(filled, seen[edges[1:] - 1] + 1 - seen[edges[:-1]], 0)
-        values = values[ranges(offsets[:-1] + lead, lengths)]
-        offsets = np.concatenate([[0], np.cumsum(lengths)])
-    return Panel(values, offsets, ids, lead, zeros, origins, steps, problems)
+    if all(map(pd.api.types.is_scalar, members)):
+        raise ValueError("expected several series, but got single values; for one series use fit")
+    parts, rows, labels, problems = [], [], {}, {}
+    keys: list[Any] = []
+    for number, member in enumerate(members):
+        counts, own = None, None
+        if type(member) is np.ndarray and member.ndim == 1:
+            counts = to_counts(member)
+        if counts is None or counts.min(initial=0) == INVALID:
+            try:
+                source = read_series(member)
+                one, own = source.panel, source.rows_of_each()[0]
+                counts = np.pad(one.values, (one.lead[0], one.trail[0]), constant_values=MISSING)
+                labels[number] = one.origins[0], one.calendar()
+                keys += one.ids.tolist() if one.ids.name == "unique_id" else []
+            except ValueError as error:
+                problems[number], counts = str(error), np.zeros(0, np.int32)
+        parts.append(counts)
+        rows.append(own or Rows(len(counts)))
+    if ids is None:
+        named = len(set(keys)) == len(members)
+        ids = pd.Index(keys, name="unique_id") if named else pd.RangeIndex(len(members))
+    # A series that could not be read borrows labels, which keeps those of the panel of one kind.
+    plain = 0, Calendar()
+    borrowed = next(iter(labels.values()), plain)
+    origins, calendars = zip(
+        *(labels.get(k, borrowed if k in problems else plain) for k in range(len(members))),
+        strict=True,
+    )
+    slots = np.array([len(part) for part in parts], np.int64)
+    values = np.concatenate(parts)
+    panel = trimmed(values, slots, ids, pd.Index(origins), list(calendars), problems)
+    return Source(panel, slots, rows)

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from jinar.data.calendar import Calendar
+from jinar.data.calendar import Calendar, labels_at, numbered
 from jinar.data.correlation import with_nan
 
 
@@ -20,11 +20,14 @@ class Panel:
         lead: For each series, the blanks trimmed from its start.
         trail: The blanks trimmed from its end that a forecast must step over.
         origins: The label of each series' first slot, before trimming.
+        calendars: The distinct calendars of the series.
+        kinds: The number of each series' calendar, if there are several.
         problems: Why a series cannot be used, by its number.
         scored: Which values are modelled, if not all; the others only serve as lags.
         columns: Covariates by the parameter that they act on, each (rows, k).
         rows: The row of `columns` that goes with each series' first value.
-        first_t: The time of the first slot, before trimming, in seasonal and trend terms.
+        first_t: The time of the first slot, before trimming, in seasonal and trend terms; one
+            for all series, or one for each.
     """
 
     values: np.ndarray
@@ -33,12 +36,13 @@ class Panel:
     lead: np.ndarray
     trail: np.ndarray
     origins: pd.Index
-    calendar: Calendar = dataclasses.field(default_factory=Calendar)
+    calendars: tuple[Calendar, ...] = (Calendar(),)
+    kinds: np.ndarray | None = None
     problems: Mapping[int, str] = dataclasses.field(default_factory=dict)
     scored: np.ndarray | None = None
     columns: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     rows: np.ndarray | None = None
-    first_t: int = 1
+    first_t: int | np.ndarray = 1
 
     @classmethod
     def of_counts(cls, counts: np.ndarray) -> "Panel":
@@ -52,6 +56,9 @@ class Panel:
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
+
+    def calendar(self, series: int = 0) -> Calendar:
+        return self.calendars[0 if self.kinds is None else self.kinds[series]]
 
     @functools.cached_property
     def lengths(self) -> np.ndarray:
@@ -105,16 +112,12 @@ class Panel:
         """The dates or numbers of slots first to stop, counted from the first value."""
         lead = int(self.lead[series])
         stop = int(self.lengths[series] if stop is None else stop)
-        return self.calendar.labels(self.origins[series], lead + int(first), lead + stop)
+        return self.calendar(series).labels(self.origins[series], lead + int(first), lead + stop)
 
     def labels_at(self, series: np.ndarray, positions: np.ndarray) -> pd.Index:
         """The label of one slot of each of `series`, counted from its first value."""
-        if len(series) == 0:
-            return self.origins[:0]
-        slots, (codes, origins) = self.lead[series] + positions, pd.factorize(self.origins)
-        codes, first, stop = codes[series], int(slots.min()), int(slots.max()) + 1
-        spans = [self.calendar.labels(origin, first, stop) for origin in origins]
-        return spans[0].append(spans[1:])[codes * (stop - first) + slots - first]
+        slots = self.lead[series] + positions
+        return labels_at(self.calendars, self.kinds, self.origins, series, slots)
 
     def to_series(self, series: int, values: np.ndarray | None = None) -> pd.Series:
         """The counts, or `values` in their place, with NaN for blanks, on the input's index."""
@@ -133,10 +136,14 @@ class Panel:
             raise KeyError(f"there is no series {key!r}")
         return int(self.ids.get_loc(key))
 
+    def of(self, series: int) -> str:
+        """Which series a message is about, if there are several."""
+        return f" of the series {self.ids[series : series + 1].tolist()[0]!r}" * (len(self) > 1)
+
     def place(self, series: int, position: int) -> str:
         """A slot, for messages; `position` counts from the series' first value."""
         text = f"position {self.lead[series] + position}"
-        if self.calendar.unit == "number":
+        if self.calendar(series).unit == "number":
             return text
         return f"{text} ({self.labels(series, position, position + 1).astype(str)[0]})"
 
@@ -149,6 +156,9 @@ class Panel:
         else:
             slots = ranges(self.offsets[chosen], lengths)
         known = enumerate(chosen.tolist()) if self.problems else ()
+        origins, calendars, kinds = self.origins[chosen], self.calendars, None
+        if self.kinds is not None and len(chosen):
+            calendars, kinds = numbered([self.calendar(series) for series in chosen.tolist()])
         return dataclasses.replace(
             self,
             values=self.values[slots],
@@ -156,10 +166,13 @@ class Panel:
             ids=self.ids[chosen],
             lead=self.lead[chosen],
             trail=self.trail[chosen],
-            origins=self.origins[chosen],
+            origins=origins.infer_objects() if origins.dtype == object else origins,
+            calendars=calendars,
+            kinds=kinds,
             problems={new: self.problems[old] for new, old in known if old in self.problems},
             scored=None if self.scored is None else self.scored[slots],
             rows=None if self.rows is None else self.rows[chosen],
+            first_t=self.first_t[chosen] if isinstance(self.first_t, np.ndarray) else self.first_t,
         )
 
 

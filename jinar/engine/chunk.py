@@ -44,6 +44,9 @@ def fit_chunk(
     if model.layout.nonparametric:
         unseen = np.arange(model.layout.size) - model.layout.slots[1].first > panel.largest[:, None]
         fixed, given = fixed | unseen, np.where(unseen, 0.0, given)
+    if batch.whitening is not None:
+        estimates.left_out[:] = batch.whitening.left_out
+        fixed = fixed | estimates.left_out
     with np.errstate(divide="ignore"):
         tasks = Task(batch.search(given, fixed), fixed, penalty)
     if model.method in ("moments", "cls"):

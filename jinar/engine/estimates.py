@@ -16,6 +16,7 @@ class Estimates:
     params: np.ndarray
     covariance: np.ndarray
     boundary: np.ndarray
+    left_out: np.ndarray  # the coefficients of covariates that never vary, held at 0
     llf: np.ndarray
     nobs: np.ndarray
     free: np.ndarray  # the number of estimated parameters
@@ -32,6 +33,7 @@ class Estimates:
             params=np.full((series, size), np.nan),
             covariance=np.full((series, size, size), np.nan),
             boundary=np.zeros((series, size), bool),
+            left_out=np.zeros((series, size), bool),
             llf=np.full(series, np.nan),
             nobs=np.zeros(series, np.int64),
             free=np.zeros(series, np.int64),

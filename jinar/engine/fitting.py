@@ -13,6 +13,7 @@ import pandas as pd
 from jinar.core.compilation import on_accelerator
 from jinar.core.task import Status
 from jinar.data.counts import RESCALE
+from jinar.data.covariates.terms import NO_EXPOSURE
 from jinar.data.panel import Panel, ranges
 from jinar.data.transitions import has_lags
 from jinar.engine import buckets, scheduling
@@ -92,7 +93,7 @@ def _screen(model: Model, panel: Panel, nobs: np.ndarray) -> dict[int, str]:
             f"and {model.title} needs at least {needed}",
         )
 
-    problems = too_large(model, panel) | problems
+    problems = _unexposed(model, panel) | too_large(model, panel) | problems
     for series in np.flatnonzero(gaps).tolist():
         if problem := model.gap_problem(panel, series, needed):
             problems.setdefault(series, problem)
@@ -115,7 +116,22 @@ def unusable(model: Model, panel: Panel) -> dict[int, str]:
     gaps = np.flatnonzero(panel.missing).tolist()
     by_newton = dataclasses.replace(model, method="newton")
     problems = {s: problem for s in gaps if (problem := by_newton.gap_problem(panel, s, 0))}
-    return problems | too_large(model, panel) | dict(panel.problems)
+    return problems | _unexposed(model, panel) | too_large(model, panel) | dict(panel.problems)
+
+
+def _unexposed(model: Model, panel: Panel) -> dict[int, str]:
+    """The series with a count that needs arrivals where the exposure is 0."""
+    if "exposure" not in panel.columns or not (panel.columns["exposure"] <= NO_EXPOSURE).any():
+        return {}
+    none = panel.regressors()["exposure"][:, 0] <= NO_EXPOSURE
+    closed, problems = np.flatnonzero(none & model.modelled(panel)), dict[int, str]()
+    for slot in closed[~model.without_arrivals(panel, closed)][::-1].tolist():
+        series = int(np.searchsorted(panel.offsets, slot, "right")) - 1
+        problems[series] = (
+            f"exposure is 0 at {panel.place(series, slot - panel.offsets[series])}, so nothing "
+            f"arrives there, yet the count rises to {panel.values[slot]}"
+        )
+    return problems
 
 
 def too_large(model: Model, panel: Panel) -> dict[int, str]:

@@ -183,6 +183,10 @@ class Model:
         """Why a series with gaps cannot be fitted, if it cannot."""
         return None if self.template._defines("state_after_gap") else no_gaps(self.template)
 
+    def without_arrivals(self, panel: Panel, closed: np.ndarray) -> np.ndarray:
+        """Which of the values at the slots `closed` can occur although nothing arrives there."""
+        return np.ones(len(closed), bool)
+
     def batch(self, panel: Panel, size: int, bulk: bool) -> Batch:
         return SeriesBatch(self, panel, size, bulk)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jinar.core.layout import Layout
 from jinar.core.task import Status
 from jinar.data.arguments import substream
-from jinar.data.future import Future
+from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel
 from jinar.engine import branching, buckets, filtering, scheduling, tables
 from jinar.engine.estimates import Estimates
@@ -80,9 +80,15 @@ class Outlook:
     # A family overrides the three above, and these two.
 
     def _fill(self, result: Tables, rows: np.ndarray, total: bool) -> None:
-        jobs = [(series, self.estimates.params[series, None], total) for series in rows.tolist()]
-        for series, found in zip(rows[:, None], scheduling.run(self._branched, jobs), strict=True):
-            result.put(series, found)
+        def one(series: int) -> Tables | None:
+            with result.trying(series):
+                return self._branched(series, self.estimates.params[series, None], total)
+            return None
+
+        jobs = [(series,) for series in rows.tolist()]
+        for series, found in zip(rows[:, None], scheduling.run(one, jobs), strict=True):
+            if found is not None:
+                result.put(series, found)
 
     def _paths(
         self, series: int, params: np.ndarray, paths: int, seed: np.random.SeedSequence

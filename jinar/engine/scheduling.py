@@ -6,6 +6,7 @@ import contextlib
 import contextvars
 import itertools
 import os
+import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, TypeVar
@@ -174,10 +175,19 @@ def own_settings() -> Iterator[None]:
         yield
 
 
+def _is_watched() -> bool:
+    """Whether standard error, which may be absent or closed, is a terminal or a notebook's."""
+    with contextlib.suppress(AttributeError, ValueError):
+        return (
+            type(sys.stderr).__module__.startswith(("ipykernel", "marimo")) or sys.stderr.isatty()
+        )
+    return False
+
+
 @contextlib.contextmanager
 def progress_bar(total: int, unit: str, shown: bool) -> Iterator[Callable[[int], Any]]:
-    """Yields a function that advances a bar on standard error, which shows only on long work."""
-    if not shown:
+    """Yields a function that advances a bar, which shows on long work in a terminal or notebook."""
+    if not (shown and _is_watched()):
         yield lambda done: None
         return
     from tqdm import tqdm

@@ -1,10 +1,13 @@
 """Predictive pmfs of many series, kept in groups of one size, and what is read from them."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+
+MOST_CELLS = 2**27  # in the table of one series
 
 
 @dataclasses.dataclass(eq=False)
@@ -14,6 +17,7 @@ class Tables:
     groups: list[tuple[np.ndarray, np.ndarray]]
     mean: np.ndarray  # (series, steps)
     simulated: np.ndarray  # (series,)
+    refused: dict[int, str] = dataclasses.field(default_factory=dict)  # why a series has no table
 
     @classmethod
     def empty(cls, series: int, steps: int) -> "Tables":
@@ -31,6 +35,23 @@ class Tables:
     def put(self, rows: np.ndarray, part: "Tables") -> None:
         self.groups += [(rows[own], pmf) for own, pmf in part.groups]
         self.mean[rows], self.simulated[rows] = part.mean, part.simulated
+
+    def refuse(self, series: int, reason: str) -> None:
+        self.refused[series], self.mean[series] = reason, np.nan
+
+    @contextlib.contextmanager
+    def trying(self, series: int) -> Iterator[None]:
+        """What goes wrong with the table of one series spoils no other."""
+        try:
+            yield
+        except ValueError as error:
+            self.refuse(series, str(error))
+
+    def complete(self) -> "Tables":
+        """For a single series, whose refusal is an error."""
+        if self.refused:
+            raise ValueError(self.refused[0])
+        return self
 
     def read(
         self, function: Callable[[np.ndarray, np.ndarray], np.ndarray], *shape: int
@@ -106,11 +127,13 @@ def _first_to_reach(cdf: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 def frequencies(draws: np.ndarray) -> np.ndarray:
     """The empirical pmf of each column of `draws`; shape (columns, size)."""
     size = int(draws.max(initial=0)) + 1
-    if size * draws.shape[1] > 2**27:
-        raise ValueError(
-            f"the forecast reaches {size:,}, too far to tabulate; shorten the horizon or count in larger units"
-        )
+    if size * draws.shape[1] > MOST_CELLS:
+        raise ValueError(too_far(size))
     return np.array([np.bincount(column, minlength=size) for column in draws.T]) / len(draws)
+
+
+def too_far(reach: float) -> str:
+    return f"the forecast reaches {reach:,.3g}, too far to tabulate; shorten the horizon or count in larger units"
 
 
 def stacked(pmfs: Sequence[np.ndarray]) -> np.ndarray:

@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jinar import exceptions
 from jinar.core.layout import Slot
+from jinar.data.covariates.terms import NO_EXPOSURE
 from jinar.data.panel import Panel, ranges
 
 if TYPE_CHECKING:
@@ -26,7 +28,8 @@ class Whitening:
 
     A series' coefficients are its `transform` times its search coordinates. Columns with a fixed
     coefficient are left as they are. Series with the same covariates at the same times share a
-    *design*, which is whitened once.
+    *design*, which is whitened once. `left_out` marks the coefficients, (series, d), of the user's
+    columns that never vary in a series; those must be held at 0.
     """
 
     def __init__(self, model: "Model", panel: Panel) -> None:
@@ -36,6 +39,7 @@ class Whitening:
         self.columns = panel.regressors()
         self.transform = np.tile(np.eye(size), (len(first), 1, 1))
         self.unit, self.origin = np.zeros((2, len(first), size))
+        self.left_out = np.zeros((len(first), size), bool)
         self._reasons: dict[int, str] = {}
 
         modelled, octaves = model.modelled(panel), np.log2(panel.lengths).astype(int)
@@ -46,7 +50,11 @@ class Whitening:
             for slot in model.layout.slots:
                 if slot.regressors:
                     x = self.columns[slot.name]
-                    whitened = self._whiten(slot, group, x[slots], inside & modelled[slots])
+                    used = inside & modelled[slots]
+                    acting = used
+                    if slot.name == "mu" and "exposure" in self.columns:
+                        acting = used & (self.columns["exposure"][slots, 0] > NO_EXPOSURE)
+                    whitened = self._whiten(slot, group, x[slots], used, acting)
                     x[ranges(panel.offsets[group], panel.lengths[group])] = whitened[inside]
         if self._reasons:
             found = enumerate(design.tolist())
@@ -56,8 +64,8 @@ class Whitening:
         if "exposure" in self.columns:
             total = panel.reduce(np.add, self.columns["exposure"][:, 0])
             self.exposure = (total / panel.lengths)[design]
-        self.transform, self.unit, self.origin = (
-            own[design] for own in (self.transform, self.unit, self.origin)
+        self.transform, self.unit, self.origin, self.left_out = (
+            own[design] for own in (self.transform, self.unit, self.origin, self.left_out)
         )
 
     def whiten(self, theta: np.ndarray) -> np.ndarray:
@@ -70,14 +78,25 @@ class Whitening:
                 part[given] = np.linalg.solve(transform, np.nan_to_num(part[given, :, None]))[
                     ..., 0
                 ]
-        return theta
+        return np.where(self.left_out, 0.0, theta)
 
-    def _whiten(self, slot: Slot, group: np.ndarray, x: np.ndarray, used: np.ndarray) -> np.ndarray:
-        """`x` is (designs, times, regressors). All lags of alpha share the regressors."""
+    def _whiten(
+        self, slot: Slot, group: np.ndarray, x: np.ndarray, used: np.ndarray, acting: np.ndarray
+    ) -> np.ndarray:
+        """`x` is (designs, times, regressors). All lags of alpha share the regressors.
+
+        Of the times that are `used`, they are `acting` at those with some exposure.
+        """
         places = np.arange(self.model.layout.size)[slot.span].reshape(-1, slot.regressors)
         held, count = self.model.held[places], used.sum(axis=1)[:, None, None]
         free, seen = np.flatnonzero(~held.any(axis=0)), np.where(used[:, :, None], x, 0.0)
-        triangle = np.asarray(np.linalg.qr(seen[:, :, free], mode="r"))
+        idle = _idle(x, acting, self.model.terms.blocks(slot.name), held.sum(axis=0) == 0)
+        basis = seen[:, :, free]
+        if idle.any():  # each gets a row of its own in place of its values, and so stands apart
+            self.left_out[group[:, None, None], places] = idle[:, None, :]
+            x, apart = x * ~idle[:, None, :], idle[:, free, None] * np.eye(len(free))
+            basis = np.concatenate([basis * ~idle[:, None, free], apart], axis=1)
+        triangle = np.asarray(np.linalg.qr(basis, mode="r"))
         diagonal = np.abs(np.diagonal(triangle, axis1=1, axis2=2))
         spanned = diagonal <= _COLLINEAR * np.linalg.norm(triangle, axis=1)
         for k in np.flatnonzero(spanned.any(axis=1)).tolist():
@@ -97,6 +116,41 @@ class Whitening:
                 offset = (seen[:, :, fixed] @ self.model.given[row[fixed]])[:, None, :]
                 self.origin[np.ix_(group, row[free])] = -(weights * offset @ whitened)[:, 0, free]
         return whitened
+
+
+def left_out(model: "Model", marked: np.ndarray) -> str:
+    """In words, for a row of `Whitening.left_out`."""
+    names = [repr(model.names[k]) for k in np.flatnonzero(marked)]
+    return f"constant, and so left out: {', '.join(names)}"
+
+
+def warn_of_left_out(model: "Model", marked: np.ndarray, unit: str = "series") -> None:
+    """`marked` has a row for each fit."""
+    if count := int(marked.any(axis=1).sum()):
+        names = [repr(model.names[k]) for k in np.flatnonzero(marked.any(axis=0))]
+        where = f"in {count:,} of {len(marked):,} {unit}, " * (len(marked) > 1)
+        exceptions.warn(
+            f"{where}a covariate is constant, and was left out with a coefficient of 0: {', '.join(names)}"
+        )
+
+
+def _idle(
+    x: np.ndarray, used: np.ndarray, blocks: list[np.ndarray], free: np.ndarray
+) -> np.ndarray:
+    """The user's columns that add nothing to the intercept; (designs, regressors).
+
+    Where a category's baseline never occurs, the first level that does takes its place.
+    """
+    idle, rows = np.zeros(x.shape[::2], bool), np.arange(len(x))
+    for block in blocks:
+        own = x[:, :, block]
+        first = own[rows, used.argmax(axis=1)]
+        constant = ((own == first[:, None]) | ~used[:, :, None]).all(axis=1)
+        idle[:, block] = constant & (free[0] | (first == 0))
+        if len(block) > 1 and free[0] and free[block].all():
+            no_baseline = (own.any(axis=2) | ~used).all(axis=1)
+            idle[rows, block[np.argmin(constant, axis=1)]] |= no_baseline
+    return idle & free
 
 
 def _designs(panel: Panel) -> tuple[np.ndarray, np.ndarray]:

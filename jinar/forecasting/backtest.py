@@ -13,6 +13,7 @@ from jinar.data.arguments import one_of, probability, seed_sequence, substream, 
 from jinar.data.panel import Panel
 from jinar.engine import scheduling
 from jinar.engine.outlook import LONGEST_HORIZON
+from jinar.engine.whitening import warn_of_left_out
 from jinar.forecasting.distributions import integers
 from jinar.forecasting.origins import Evaluation, evaluate
 from jinar.forecasting.scores import pinball
@@ -24,7 +25,7 @@ class Backtest:
     """Forecasts from rolling origins beside what happened, from `jinar.backtest`.
 
     Attributes:
-        skipped: The series and origins that could not be fitted, each with its reason.
+        skipped: The series and origins that could not be fitted or forecast, each with its reason.
     """
 
     def __init__(
@@ -132,6 +133,7 @@ def backtest(
     fits = max(1, _BATCH_VALUES // max(int(panel.lengths.mean()), 64 * h))
     frames: list[pd.DataFrame] = []
     skipped: list[pd.DataFrame] = []
+    left_out = []
     with scheduling.progress_bar(len(panel) * len(held_back), "fits", progress) as advance:
         for first in range(0, len(panel), width := max(1, fits // len(held_back))):
             part = panel.take(np.arange(first, min(first + width, len(panel))))
@@ -142,9 +144,12 @@ def backtest(
                 frames.append(_long_frame(part, found, model.name))
                 failed = found.reason != ""
                 skipped.append(_origins(part, found, failed).assign(reason=found.reason[failed]))
+                left_out.append(found.left_out)
                 advance(len(found.series))
     if all(frame.empty for frame in frames):
         raise ValueError(f"no origin could be fitted: {skipped[-1]['reason'].iloc[-1]}")
+    if terms.supplied:
+        warn_of_left_out(model, np.concatenate(left_out), "folds")
     frame = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
     return Backtest(
         frame,

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 import pandas as pd
 
+from jinar import exceptions
 from jinar.core.task import Status
 from jinar.data.arguments import seed_sequence, whole_number
-from jinar.data.future import future_of
+from jinar.data.covariates.future import future_of
 from jinar.data.panel import Panel
 from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model
@@ -47,7 +48,7 @@ class Forecast(Distributions):
     """The distribution of each coming count, from `fit.forecast(h)`."""
 
     def __init__(self, source: Source, total: bool = False) -> None:
-        tables, panel = source.tables(total), source.panel
+        tables, panel = source.tables(total).complete(), source.panel
         first = panel.lengths[0] + panel.trail[0]
         super().__init__(tables, panel.labels(0, first, first + tables.mean.shape[1]))
         self._source, self._total = source, total
@@ -86,13 +87,18 @@ class Forecasts(Summaries):
     """Forecasts of a panel, from `fits.forecast(h)`.
 
     Summaries are frames with a row for each series and a column for each step, counted from
-    that series' last value. A series that could not be fitted has missing values throughout.
-    `forecasts[key]` is one series' `Forecast`.
+    that series' last value. A series that could not be fitted, or whose forecast explodes, has
+    missing values throughout. `forecasts[key]` is one series' `Forecast`.
     """
 
     def __init__(self, outlook: Outlook, total: bool = False) -> None:
         super().__init__(outlook.tables(total))
         self._outlook, self._total, self._panel = outlook, total, outlook.panel
+        if refused := self._tables.refused:
+            exceptions.warn(
+                f"{len(refused):,} series {'have' if len(refused) > 1 else 'has'} no forecast; the first, "
+                f"{self._panel.ids[[min(refused)]].tolist()[0]!r}: {refused[min(refused)]}"
+            )
 
     @property
     def pmf(self) -> np.ndarray:

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jinar.data.future import Future
+from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel
 from jinar.engine import tables
 from jinar.engine.estimates import Estimates
@@ -26,7 +26,11 @@ def impute(
                 "a covariate is missing where the last values are, so they cannot be imputed"
             )
         ended = dataclasses.replace(panel, trail=np.zeros(1, int))
-        ahead = model.outlook(model.layout, ended, estimates, future, trail, seed).tables(False)
+        ahead = (
+            model.outlook(model.layout, ended, estimates, future, trail, seed)
+            .tables(False)
+            .complete()
+        )
         pmfs, simulated = [*pmfs, *ahead.dense()[0]], simulated or bool(ahead.simulated[0])
     return np.append(inner, panel.lengths[0] + np.arange(trail)), Tables.of(
         tables.stacked(pmfs), simulated

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jinar.data.arguments import substream
-from jinar.data.future import Future
+from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel
 from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model

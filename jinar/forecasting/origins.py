@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jinar.core.task import Status
-from jinar.data.future import Future
+from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel, ranges
 from jinar.engine.model import Model
 from jinar.engine.smoothing import estimate
@@ -20,6 +20,7 @@ class Evaluation(NamedTuple):
     series: np.ndarray
     known: np.ndarray  # the number of slots up to the origin
     reason: np.ndarray  # why the row has no forecast, if it has none
+    left_out: np.ndarray  # as in `Estimates`
     actual: np.ndarray
     model: dict[str, np.ndarray]
     naive: dict[str, np.ndarray]
@@ -51,11 +52,14 @@ def evaluate(
     forecasts = model.outlook(model.layout, training, estimates, future, horizon, seed).tables(
         False
     )
+    reason = estimates.reason.copy()
+    reason[list(forecasts.refused)] = list(forecasts.refused.values())
     naive = _naive(training, np.flatnonzero(fitted), actual)
     return Evaluation(
         series,
         known,
-        estimates.reason,
+        reason,
+        estimates.left_out,
         actual,
         *(_results(t, actual, levels) for t in (forecasts, naive)),
     )

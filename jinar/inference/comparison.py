@@ -14,6 +14,7 @@ from jinar.data import covariates, inputs
 from jinar.engine import scheduling
 from jinar.engine.fitting import on_common_times
 from jinar.engine.smoothing import estimate
+from jinar.engine.whitening import warn_of_left_out
 from jinar.inference import summary
 from jinar.inference.fit import Fit
 from jinar.innovations import Innovation
@@ -81,6 +82,8 @@ def compare(
     if failures:
         names = ", ".join(dict.fromkeys(model.name for model, _ in failures))
         exceptions.warn(f"could not fit {names}: {failures[0][1]}")
+    fitted, found = next((m, e) for m, e in results if e.status[0] != Status.INVALID)
+    warn_of_left_out(fitted, found.left_out)
     if panel.constant[0]:
         exceptions.warn(summary.DEGENERATE, exceptions.DegenerateWarning)
 

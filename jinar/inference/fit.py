@@ -19,6 +19,7 @@ from jinar.engine import information
 from jinar.engine.estimates import STATUS_NAMES, Estimates
 from jinar.engine.model import Model
 from jinar.engine.smoothing import estimate
+from jinar.engine.whitening import warn_of_left_out
 from jinar.forecasting.distributions import Distributions
 from jinar.forecasting.forecast import Forecast, outlook_of
 from jinar.forecasting.missing import impute
@@ -274,6 +275,7 @@ def fit(
     model, estimates = estimate(model, panel, keep_trace=True)
     if estimates.status[0] == Status.INVALID:
         raise ValueError(estimates.reason[0])
+    warn_of_left_out(model, estimates.left_out)
     warn_about(model, estimates)
     return Fit(model, panel, estimates)
 

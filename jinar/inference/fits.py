@@ -1,5 +1,6 @@
 """`fit_many` and its result."""
 
+import dataclasses
 import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
@@ -15,6 +16,7 @@ from jinar.data.panel import Panel
 from jinar.engine.estimates import STATUS_NAMES, Estimates
 from jinar.engine.model import Model
 from jinar.engine.smoothing import estimate
+from jinar.engine.whitening import warn_of_left_out
 from jinar.forecasting.forecast import Forecasts, outlook_of
 from jinar.inference import summary, text
 from jinar.inference.fit import Fit, shown_parameters
@@ -126,7 +128,10 @@ class Fits:
             raise ValueError(
                 f"series {key!r} could not be fitted: {self._estimates.reason[chosen[0]]}"
             )
-        return Fit(self._model, self._panel.take(chosen), self._estimates.take(chosen))
+        panel = self._panel.take(chosen)
+        # The name of the index says that this is a series' key, which covariates must then bear.
+        panel = dataclasses.replace(panel, ids=panel.ids.to_flat_index().rename("unique_id"))
+        return Fit(self._model, panel, self._estimates.take(chosen))
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self._panel.ids
@@ -189,4 +194,5 @@ def fit_many(
     panel, terms = covariates.attach(inputs.read_panel(data), supplied, season, harmonics, trend)
     model = specify(innovation, order, terms, method, fixed, start, max_iterations, penalty)
     model, estimates = estimate(model, panel, executor=executor, progress=progress)
+    warn_of_left_out(model, estimates.left_out)
     return Fits(model, panel, estimates)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jinar.core.task import Status
-from jinar.data.calendar import Calendar
 from jinar.data.panel import Panel
 from jinar.data.storage import archive, labels
 from jinar.data.storage.archive import Archive, DamageError
@@ -33,6 +32,8 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
     model, panel, estimates, shown = saved
     record, arrays = saved_model.encode(model)
     optional = {"data/scored": panel.scored, "data/rows": panel.rows}
+    optional["data/calendar"] = panel.kinds
+    optional["estimates/left_out"] = estimates.left_out if estimates.left_out.any() else None
     optional["estimates/trace"] = None if shown is None else estimates.trace[0]
     optional = {name: array for name, array in optional.items() if array is not None}
     arrays |= {
@@ -52,13 +53,14 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         "estimates/penalty": estimates.penalty,
     }
     invalid = np.flatnonzero(estimates.status == Status.INVALID)
+    calendars = list(map(labels.encode_calendar, panel.calendars))
     manifest = {
         "kind": "fits" if shown is None else "fit",
         "model": record,
         "data": {
             "ids": labels.encode_index(panel.ids),
             "origins": labels.encode_index(panel.origins),
-            "calendar": {"unit": panel.calendar.unit, "step": int(panel.calendar.step)},
+            "calendar": calendars[0] if panel.kinds is None else calendars,
             "first_t": int(panel.first_t),
             "problems": {str(series): text for series, text in panel.problems.items()},
         },
@@ -70,7 +72,9 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         },
         "optional": list(optional),
     }
-    version = 2 if record.get("process") else 1  # the oldest that can hold the fit
+    # The oldest version that can hold the fit.
+    newer = model.terms.levels or panel.kinds is not None or len(calendars[0]) > 2
+    version = 3 if newer else 2 if record.get("process") else 1
     archive.write(path, version, manifest, arrays | {k: np.asarray(v) for k, v in optional.items()})
 
 
@@ -87,8 +91,8 @@ def load(path: str | os.PathLike[str], innovation: Any) -> Saved:
         return Saved(model, panel, estimates, int(shown) if kind == "fit" else None)
 
 
-def _optional(file: Archive, name: str, dtype: Any, length: int | None) -> np.ndarray | None:
-    return file.array(name, dtype, length) if name in file.manifest["optional"] else None
+def _optional(file: Archive, name: str, dtype: Any, *shape: int | None) -> np.ndarray | None:
+    return file.array(name, dtype, *shape) if name in file.manifest["optional"] else None
 
 
 def _panel(file: Archive, model: Model) -> Panel:
@@ -97,6 +101,7 @@ def _panel(file: Archive, model: Model) -> Panel:
     values, series = file.array("data/values", np.int32, None), len(ids)
     widths = {name: len(columns) for name, columns in model.terms.names.items()}
     widths |= {"exposure": 1} if "exposure" in model.terms.supplied else {}
+    kinds = _optional(file, "data/calendar", np.int64, series)
     panel = Panel(
         values,
         file.array("data/offsets", np.int64, series + 1),
@@ -104,7 +109,13 @@ def _panel(file: Archive, model: Model) -> Panel:
         file.array("data/lead", np.int64, series),
         file.array("data/trail", np.int64, series),
         origins,
-        Calendar(record["calendar"]["unit"], record["calendar"]["step"]),
+        tuple(
+            map(
+                labels.decode_calendar,
+                [record["calendar"]] if kinds is None else record["calendar"],
+            )
+        ),
+        kinds,
         {int(number): text for number, text in record["problems"].items()},
         _optional(file, "data/scored", bool, len(values)),
         {k: file.array(f"data/regressors/{k}", float, None, n) for k, n in widths.items()},
@@ -116,6 +127,7 @@ def _panel(file: Archive, model: Model) -> Panel:
         len(origins) != series
         or panel.offsets[[0, -1]].tolist() != [0, len(values)]
         or sizes.min() < 0
+        or (kinds is not None and not np.isin(kinds, range(len(panel.calendars))).all())
     ):
         raise DamageError("its series do not add up")
     ends = panel.lengths + (0 if panel.rows is None else panel.rows)
@@ -127,10 +139,12 @@ def _panel(file: Archive, model: Model) -> Panel:
 def _estimates(file: Archive, series: int, size: int) -> Estimates:
     record = file.manifest["estimates"]
     statuses = np.array([Status[name.upper()] for name in record["statuses"]], np.int8)
+    left_out = _optional(file, "estimates/left_out", bool, series, size)
     estimates = Estimates(
         params=file.array("estimates/params", float, series, size),
         covariance=file.array("estimates/covariance", float, series, size, size),
         boundary=file.array("estimates/boundary", bool, series, size),
+        left_out=np.zeros((series, size), bool) if left_out is None else left_out,
         llf=file.array("estimates/llf", float, series),
         nobs=file.array("estimates/nobs", np.int64, series),
         free=file.array("estimates/free", np.int64, series),

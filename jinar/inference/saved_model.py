@@ -43,6 +43,8 @@ def encode(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     }
     if whole:  # other records have no such key, as a stream's folder knows its job by them
         record["process"] = True
+    if terms.levels:
+        record["levels"] = terms.levels
     return record, arrays | ({} if built_in else {"model/pmf": _probe(own)})
 
 
@@ -54,6 +56,10 @@ def decode(archive: Archive, innovation: Any) -> Model:
         record["season"],
         record["harmonics"],
         record["trend"],
+        {
+            key: {name: tuple(levels) for name, levels in own.items()}
+            for key, own in record.get("levels", {}).items()
+        },
     )
     fixed, start = (
         {

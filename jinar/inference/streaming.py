@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -14,6 +15,7 @@ import pandas as pd
 from jinar.core.process import Process
 from jinar.data import covariates
 from jinar.data.arguments import one_of, probability, seed_sequence, whole_number
+from jinar.data.covariates.columns import levels_of
 from jinar.engine import scheduling
 from jinar.engine.estimates import STATUS_NAMES
 from jinar.engine.outlook import LONGEST_HORIZON
@@ -99,11 +101,14 @@ def fit_parquet(
     seed = seed_sequence(seed)
     scheduling.checked_executor(executor)
 
-    def panel_of(chunk: Any) -> Any:
-        found = source_of(chunk, column, date_column, extras)
-        return covariates.attach(found, supplied, season, harmonics, trend)
-
-    terms = panel_of(next(file.chunks(id_column, wanted, 0, 1000)))[1]
+    # Every chunk must give the same columns, so the levels of categories are those of the file.
+    sample = source_of(next(file.chunks(id_column, wanted, 0, 1000)), column, date_column, extras)
+    terms = covariates.attach(sample, supplied, season, harmonics, trend)[1]
+    levels = {
+        key: {name: levels_of(key, name, file.distinct(name, id_column)) for name in own}
+        for key, own in terms.levels.items()
+    }
+    terms = dataclasses.replace(terms, levels=levels)
     model = specify(innovation, order, terms, method, fixed, start, max_iterations, penalty)
     record, arrays = saved_model.encode(model)
     record |= {name: [f"{value:.9g}" for value in array] for name, array in arrays.items()}
@@ -118,7 +123,8 @@ def fit_parquet(
     def prepared(first: int) -> Any:
         for chunk in file.chunks(id_column, wanted, first, size):
             seen.add(chunk.ids)
-            yield chunk.ids, panel_of(chunk)[0], chunk.stop
+            found = source_of(chunk, column, date_column, extras)
+            yield chunk.ids, covariates.attach_as(terms, found, supplied), chunk.stop
 
     def write(ids: "pa.Array", fits: Fits, forecasts: dict[str, "pa.Array"], stop: int) -> None:
         table = estimates_table(fits).add_column(0, "unique_id", ids)

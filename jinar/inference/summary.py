@@ -7,6 +7,7 @@ from jinar.core.task import Status
 from jinar.engine import information
 from jinar.engine.estimates import STATUS_NAMES, Estimates
 from jinar.engine.model import Model
+from jinar.engine.whitening import left_out
 from jinar.inference import text
 
 _METHODS = {
@@ -37,6 +38,8 @@ def reasons(model: Model, estimates: Estimates) -> np.ndarray:
     result[information.non_stationary(model, estimates.params).any(axis=1)] = NOT_STATIONARY
     result[status == Status.MAX_ITERATIONS] = NOT_CONVERGED
     result[status == Status.DEGENERATE] = DEGENERATE
+    for row in np.flatnonzero(estimates.left_out.any(axis=1) & (status != Status.DEGENERATE)):
+        result[row] += "; " * bool(result[row]) + left_out(model, estimates.left_out[row])
     return result
 
 
@@ -50,6 +53,8 @@ def of_fit(
     for k, (name, numbers) in enumerate(table.iterrows()):
         if model.held[k] or estimates.boundary[0, k]:
             note = "fixed" if model.held[k] else "on the boundary"
+        elif estimates.left_out[0, k]:
+            note = "left out, as it never varies"
         else:
             note = "not determined by the data" if np.isnan(numbers.iloc[1]) else ""
         rows.append([str(name), *map(text.number, numbers), note])
@@ -70,6 +75,6 @@ def of_fit(
     ] * bool(model.terms.names)
     if estimates.penalty[0]:
         notes.append(f"the roughness penalty is {estimates.penalty[0]:g}")
-    if (reason := reasons(model, estimates)[0]) in (DEGENERATE, NOT_STATIONARY, NOT_CONVERGED):
-        notes.append(reason)
+    reason = reasons(model, estimates)[0]
+    notes += filter(reason.startswith, (DEGENERATE, NOT_STATIONARY, NOT_CONVERGED))
     return "\n".join(lines + [""] * bool(notes) + [f"Note: {note}." for note in notes])

@@ -175,10 +175,10 @@ def test_covariates_line_up_by_date():
     ("y", "options", "message"),
     [
         (Y, {"exog": X.assign(twice=2 * X["price"])}, "'twice' of mu is collinear with 'price';"),
-        (Y, {"exog": X.assign(one=1)}, "'one' of mu is collinear with 'const'"),
+        (Y, {"exog": X.assign(rest=1 - X["price"])}, "'rest' of mu is collinear with 'const'"),
         (Y, {"exog": X.assign(const=1)}, "adds the intercept"),
         (Y, {"exog": X.assign(alpha=Y)}, "'alpha' has the name of a parameter"),
-        (Y, {"exog": X.assign(shop="a")}, "'shop' is not numeric"),
+        (Y, {"exog": X.assign(shop=["1", "n/a"] * (N // 2))}, "'shop' is not numeric"),
         (Y, {"exog_alpha": X.assign(z=GAPPY)}, "'z' is missing at position 5"),
         (Y, {"exog": X[:-1]}, "'price'.* has 79 rows"),
         (DATED, {"exog": X.set_axis(DATED.index.shift(1))}, "'price'.* is misaligned"),
@@ -187,7 +187,8 @@ def test_covariates_line_up_by_date():
             {"exog": X.drop(3).to_numpy()},
             r"'x1' is missing at position 3 \(2020-01-26\)",
         ),
-        (Y, {"exposure": Y}, "exposure is 0 at"),
+        (Y, {"exposure": 0 * Y}, "exposure is 0 at .* the count rises"),
+        (Y, {"exposure": -1 - Y}, "exposure is -.* not negative"),
         (Y, {"exog_rho": X}, "zero-inflated"),
         (Y, {"season": 1}, "season is"),
         (Y, {"season": 12, "innovation": "nonparametric"}, "act on mu"),
@@ -203,7 +204,7 @@ def test_refusals_name_their_cause(y, options, message):
 
 def test_panels_take_shared_own_and_named_covariates():
     x = X.assign(z=EXPOSURE)
-    other, flat = x[::-1].reset_index(drop=True), x.assign(z=2.0)
+    other, flat = x[::-1].reset_index(drop=True), x.assign(z=2 * x["price"])
     singles = [jinar.fit(Y, exog=x).params, jinar.fit(Y[::-1], exog=other).params]
     parts = [
         part.assign(unique_id=k, ds=range(N), y=y)

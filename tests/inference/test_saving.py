@@ -208,7 +208,7 @@ def test_damage_is_refused_or_harmless(tmp_path):
 @pytest.mark.parametrize(
     ("change", "arrays", "message"),
     [
-        ({"version": 3, "written_by": "3.0"}, None, r"version 3 .* newer jinar \('3.0'\)"),
+        ({"version": 99, "written_by": "3.0"}, None, r"version 99 .* newer jinar \('3.0'\)"),
         ({"format": "other"}, None, "not a file that jinar saved"),
         ({"model": {}}, None, "damaged"),
         ({}, {"estimates/params.npy": np.zeros((3, 5))}, "damaged"),

@@ -113,7 +113,9 @@ def test_simulate_feeds_the_other_commands(jinar_):
 
 
 def test_streaming(jinar_):
-    long = jinar.read("wide.csv").reset_index().melt("date", var_name="sku", value_name="sold")
+    long = pd.read_csv("wide.csv", parse_dates=["date"]).melt(
+        "date", var_name="sku", value_name="sold"
+    )
     long.to_parquet("long.parquet")
     line = "forecast long.parquet --stream -H 2 --output results --id-column sku --date-column date --column sold"
     assert "5 series" in jinar_(line).stdout

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from jinar import exceptions
-from jinar.data.files import cells, header, names, spellings
+from jinar.data import names, spellings
+from jinar.data.files import cells, header
 from jinar.data.files.cells import Kind
 from jinar.data.files.options import Options, flag, quoted
 from jinar.data.files.table import Column, Grid, Table
@@ -30,6 +31,8 @@ def table_of(name: str, grid: Grid, separator: str | None, options: Options) -> 
     if top is not None:
         labels = [cells.label(cell) for cell in grid.distinct[grid.codes[top]]]
 
+    if top is not None:
+        grid, body = _without_strays(name, grid, body, top, separator)
     used = grid.codes[body].any(axis=0) | (False if top is None else grid.codes[top] > 0)
     if np.count_nonzero(used) == 1:
         body = _with_blank_rows(name, grid, body, options.blank_rows)
@@ -53,6 +56,24 @@ def _given_header(name: str, grid: Grid, line: int) -> tuple[int | None, int]:
     if row == len(grid.lines) or not grid.codes[row].any():
         raise ValueError(f"row {line} of {name} is empty, so it cannot be the header")
     return row, row + 1
+
+
+def _without_strays(
+    name: str, grid: Grid, body: np.ndarray, top: int, separator: str | None
+) -> tuple[Grid, np.ndarray]:
+    """A cell beside the table is not data, if it is alone in a column that has no name."""
+    lone = (np.count_nonzero(grid.codes[body[0] :], axis=0) == 1) & (grid.codes[top] == 0)
+    if separator is not None:  # a field too many is a fault of its row
+        lone[grid.widths[top] :] = False
+    if len(body) < 5 or not lone.any():
+        return grid, body
+    row, column = np.argwhere(grid.codes[body] * lone)[0]
+    exceptions.warn(
+        f"the stray cell {quoted(cells.label(grid.distinct[grid.codes[body[row], column]]))} in row "
+        f"{grid.lines[body[row]]} and column {column + 1} of {name} was skipped"
+    )
+    codes = grid.codes * ~lone
+    return grid._replace(codes=codes), body[codes[body].any(axis=1)]
 
 
 def _has_row_names(grid: Grid, top: int, body: np.ndarray) -> bool:
@@ -92,13 +113,29 @@ def _without_notes(name: str, grid: Grid, body: np.ndarray, left: int) -> np.nda
 
 
 def _check_widths(name: str, grid: Grid, body: np.ndarray, model: int) -> None:
-    """A row with a field too many or too few would put values into the wrong columns."""
-    least = np.flatnonzero(grid.codes[model])[-1] + 1
+    """A row with a field too many or too few would put values into the wrong columns.
+
+    It may omit last fields that hold no number in most of the other rows.
+    """
+    named = np.flatnonzero(grid.codes[model])[-1] + 1
+    short, least = grid.widths[body] < named, named
+    if short.any() and not short.all():
+        kinds = grid.kinds[grid.codes[body[~short], :named]]
+        valued = np.isin(kinds, [Kind.NUMBER, Kind.DATE]).mean(axis=0) > 0.5
+        least = np.flatnonzero(valued).max(initial=0) + 1
+    if (padded := body[short & (grid.widths[body] >= least)]).size:
+        exceptions.warn(
+            f"{len(padded):,} row(s) of {name}, the first being line {grid.lines[padded[0]]}, "
+            "lack their last field(s), which were read as blank"
+        )
     wrong = (grid.widths[body] < least) | grid.codes[body, grid.widths[model] :].any(axis=1)
     for row in body[wrong].tolist():
         if not names.TOTAL.fullmatch(spellings.folded(str(grid.distinct[grid.codes[row, 0]]))):
+            cause = "a value that holds the separator needs quotes"
+            if grid.widths[row] < least:
+                cause = "a missing value still needs its separator"
             raise ValueError(
                 f"line {grid.lines[row]} of {name} has {grid.widths[row]} field(s), but line "
-                f"{grid.lines[model]} has {grid.widths[model]}; a value that holds the separator "
-                f"needs quotes, and {flag('separator')} names another separator"
+                f"{grid.lines[model]} has {grid.widths[model]}; {cause}, and {flag('separator')} "
+                "names another separator"
             )

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jinar.data.files import spellings
+from jinar.data import spellings
 
 _MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "missing"}
 _MISSING |= {"#n/a", "#na", "<na>", "\\n", "nat", "-", "--", "–", "—", ".", "..", "...", "?", ":"}
@@ -22,6 +22,12 @@ _PATTERNS = {
     )
     for point, group in (".,", ",.")
 }
+
+# Publishers flag a value as provisional, estimated and so on, and hide one that is small.
+_FLAGGED = re.compile(r"(.*?[\d:])(?: +[bcdefnprsuz]{1,3}| *[(\[][a-z]{1,3}[)\]]| *[*†‡]+|[pre])")
+_BOUND = re.compile(r"(?:<=?|≤) ?\d+")
+_CURRENCY = re.compile(r"^(-?) ?(?:[A-Z]{0,2}[$€£¥₹]|[A-Z]{3} ) ?|\s?(?:[$€£¥₹%]| [A-Z]{3})$")
+DASHES = {"-", "--", "–", "—"}
 
 
 class Kind(enum.IntEnum):
@@ -51,11 +57,11 @@ def kind(cell: Any) -> Kind:
     if isinstance(cell, str):
         if cell.isdecimal():
             return Kind.NUMBER
-        if cell.lower() in _MISSING:
+        if unflagged(cell).lower() in _MISSING:
             return Kind.BLANK
         if cell[4:5] == "-" and spellings.parts(cell) is not None:
             return Kind.DATE
-        if number(cell, ".") is not None or number(cell, ",") is not None:
+        if number(cell, ".") is not None or number(cell, ",") is not None or is_bound(cell):
             return Kind.NUMBER
         return Kind.TEXT if spellings.parts(cell) is None else Kind.DATE
     if cell is None or cell != cell:
@@ -76,12 +82,28 @@ def number(cell: Any, point: str) -> float | None:
 
 @functools.lru_cache(2**14)
 def _number(text: str, point: str) -> float | None:
-    if text.lower() in _MISSING:
+    if (text := unflagged(text)).lower() in _MISSING:
         return np.nan
     text = unicodedata.normalize("NFKC", text).replace("−", "-")
     if not _PATTERNS[point].fullmatch(text):
         return None
     return float(re.sub(rf"[^-+\deE{point}]", "", text).replace(",", "."))
+
+
+def unflagged(text: str) -> str:
+    """Without the flag in 4 p, 4* or 4 (e)."""
+    match = None if text[-1:].isdecimal() else _FLAGGED.fullmatch(text)
+    return text if match is None else match[1]
+
+
+def is_bound(cell: Any) -> bool:
+    """Whether it stands for a small count, as <5 does."""
+    return isinstance(cell, str) and _BOUND.fullmatch(cell) is not None
+
+
+def without_currency(cell: Any) -> Any:
+    """Or a per cent sign."""
+    return _CURRENCY.sub(lambda match: match[1] or "", cell) if isinstance(cell, str) else cell
 
 
 def decimal_marks(cells: Any) -> set[str]:

@@ -4,13 +4,12 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jinar.data.files import formats, roles
 from jinar.data.files.numerals import covariate
 from jinar.data.files.options import Options
-from jinar.data.files.times import find_times
+from jinar.data.files.time_columns import find_times
 
 
 def split_off(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -22,13 +21,13 @@ def split_off(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def read_coming(file: Any, names: Sequence[str], options: Options) -> pd.DataFrame:
     """From a file of their own, spelled like the data's: on its dates if it has any, or long."""
-    options = dataclasses.replace(options, sheet=None, header_row=None)
+    options = dataclasses.replace(options, sheet=None, header_row=None, count_rows=False)
     table = formats.read_table(file, options)
     wanted = [table.find(name) for name in names]
-    times, used = find_times(table, [c for c in table.columns if c not in wanted], options)
+    times, used, *_ = find_times(table, [c for c in table.columns if c not in wanted], options)
     free = [c for c in table.columns if c not in wanted and c not in used]
-    values = np.column_stack([covariate(table, column, options.decimal) for column in wanted])
-    frame = pd.DataFrame(values, times, list(names))
+    values = [covariate(table, column, options.decimal) for column in wanted]
+    frame = pd.DataFrame(dict(zip(names, values, strict=True)), times)
     if times is None or not (ids := roles.find_ids(table, free, times, options)):
         return frame
     series, labels = roles.series_names(table, ids)

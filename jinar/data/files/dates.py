@@ -1,18 +1,19 @@
 """Columns as dates."""
 
 import datetime
-from collections.abc import Mapping
+import re
 
 import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.data import calendar
-from jinar.data.files import cells, spellings
+from jinar.data import frequency, spellings
+from jinar.data.codes import assemble
+from jinar.data.files import cells
 from jinar.data.files.cells import Kind
 from jinar.data.files.options import flag, quoted
-from jinar.data.files.spellings import Parts
 from jinar.data.files.table import Column, Table
+from jinar.data.spellings import Parts
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -40,7 +41,10 @@ def from_column(table: Table, column: Column, order: str | None) -> pd.DatetimeI
     valid = {own: dates for own, dates in readings.items() if not np.isnat(dates).any()}
     if not valid:
         nearest = min(readings.values(), key=lambda dates: np.isnat(dates).sum())
-        check(table, column, np.isnat(nearest), "is not a possible date")
+        weeks = f"; if it is a week, say so with {flag('weeks', 'iso')}" * bool(
+            (fields[:, 2] == 1).all()
+        )
+        check(table, column, np.isnat(nearest), f"is not a possible date{weeks}")
     return pd.DatetimeIndex(_plain_reading(table, column, valid)[column.codes])
 
 
@@ -64,49 +68,16 @@ def from_numbers(column: Column, values: np.ndarray) -> pd.DatetimeIndex | None:
     return pd.DatetimeIndex(np.round(seconds * 10**6).astype("M8[us]"))
 
 
-def from_parts(table: Table, columns: Mapping[str, Column]) -> pd.DatetimeIndex:
-    """Dates from a year with a month (and day), a quarter or an ISO week."""
-    year = _part(table, columns["year"], carried=True)
-    if "month" in columns:
-        day = _part(table, columns["day"]) if "day" in columns else 1
-        dates = assemble(_in_century(year), _part(table, columns["month"], "day" in columns), day)
-    elif "quarter" in columns:
-        dates = assemble(_in_century(year), 3 * _part(table, columns["quarter"]) - 2, 1)
-    else:
-        week, fourth = (
-            _part(table, columns["week"]),
-            pd.DatetimeIndex(assemble(_in_century(year), 1, 4)),
-        )
-        mondays = fourth + pd.to_timedelta(7 * (week - 1) - fourth.day_of_week, "D")
-        dates = np.where(mondays.isocalendar()["week"] == week, mondays, np.datetime64("NaT", "us"))
-    if np.isnat(dates).any():
-        row = int(np.argmax(np.isnat(dates)))
-        given = ", ".join(f"{name} {cells.label(c.cell(row))}" for name, c in columns.items())
-        raise ValueError(f"{quoted(given)} at {table.place(row)} is not a possible date; {_IGNORE}")
-    return pd.DatetimeIndex(dates)
-
-
 def time_of_day(table: Table, column: Column) -> pd.TimedeltaIndex:
     """From hours, or from clock times."""
     if column.kind == Kind.NUMBER:
-        return pd.to_timedelta(_part(table, column), "h")
+        return pd.to_timedelta(part(table, column), "h")
     found = [spellings.clock(str(cell).lower()) for cell in column.distinct]
     check(table, column, np.array([rest != "" for rest, _, _ in found]), "is not a time of day")
     return pd.to_timedelta(np.array([seconds for _, seconds, _ in found])[column.codes], "s")
 
 
-def assemble(year: np.ndarray, month: np.ndarray | int, day: np.ndarray | int) -> np.ndarray:
-    """NaT where there is no such day."""
-    year, month, day = (part.astype(np.int64) for part in np.broadcast_arrays(year, month, day))
-    months = (12 * (year.clip(0, 9999) - 1970) + month.clip(0, 13) - 1).astype("M8[M]")
-    days = months.astype("M8[D]") + (day.clip(0, 32) - 1).astype("m8[D]")
-    possible = (month >= 1) & (month <= 12) & (year >= 1000) & (year < 3000)
-    return np.where(
-        possible & (days.astype("M8[M]") == months), days, np.datetime64("NaT", "D")
-    ).astype("M8[us]")
-
-
-_IGNORE = f"to take the rows in their order, use {flag('date_column', False)}"
+IGNORE = f"to take the rows in their order, use {flag('date_column', False)}"
 
 
 def check(table: Table, column: Column, wrong: np.ndarray, cause: str) -> None:
@@ -117,7 +88,7 @@ def check(table: Table, column: Column, wrong: np.ndarray, cause: str) -> None:
         subject = "the date" if blank else quoted(cells.label(column.cell(row)))
         raise ValueError(
             f"{subject} at {table.place(row)} of the column {quoted(column.name)} "
-            f"{'is missing' if blank else cause}; {_IGNORE}"
+            f"{'is missing' if blank else cause}; {IGNORE}"
         )
 
 
@@ -134,10 +105,10 @@ def _parts(cell: object) -> Parts | None:
 def _read(fields: np.ndarray, orders: np.ndarray, seconds: np.ndarray) -> np.ndarray:
     places = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2), "ym?": (0, 1, 2)}
     year, month, day = np.take_along_axis(fields, np.array([places[o] for o in orders]), 1).T
-    return assemble(_in_century(year), month, day) + np.round(seconds * 10**6).astype("m8[us]")
+    return assemble(in_century(year), month, day) + np.round(seconds * 10**6).astype("m8[us]")
 
 
-def _in_century(years: np.ndarray) -> np.ndarray:
+def in_century(years: np.ndarray) -> np.ndarray:
     """Two-digit years in full. They form one run, whose last year lies from 1950 to 2049."""
     short = np.unique(years[years < 100])
     if len(short) == 0:
@@ -169,17 +140,19 @@ def _plain_reading(table: Table, column: Column, valid: dict[str, np.ndarray]) -
 
 def _share_of_calendar(dates: np.ndarray) -> float:
     times = pd.DatetimeIndex(np.unique(dates))
-    if (steps := calendar.infer(times, np.ones(len(times) - 1, bool))) is None:
+    if (steps := frequency.infer(times)) is None:
         return 0.0
     return len(times) / (np.ptp(steps.ticks(times)) // steps.step + 1)
 
 
-def _part(table: Table, column: Column, carried: bool = False) -> np.ndarray:
-    """Whole numbers from 3, March or Q3. With `carried`, a blank repeats the cell above it."""
+def part(table: Table, column: Column, carried: bool = False) -> np.ndarray:
+    """Whole numbers from 3, March, Q3 or FY24. With `carried`, a blank repeats the cell above it."""
 
     def whole(cell: object) -> float:
         text = cells.label(cell)
-        value = spellings.month_number(text) or cells.number(text.lstrip("QqMmWw"), ".")
+        value = spellings.month_number(text) or cells.number(
+            re.sub(r"^(?i:fy|q|m|week|wk|kw|w) ?", "", text), "."
+        )
         return value if value is not None and (np.isnan(value) or value % 1 == 0) else -1
 
     distinct = np.array([whole(cell) for cell in column.distinct], float)

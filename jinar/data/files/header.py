@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jinar import exceptions
-from jinar.data.files import cells, names
+from jinar.data import names
+from jinar.data.files import cells
 from jinar.data.files.cells import Kind
 from jinar.data.files.options import flag, quoted
-from jinar.data.files.table import Grid, key_of
+from jinar.data.files.table import Grid
 
 
 class _Row(NamedTuple):
@@ -27,7 +28,8 @@ def usual_kinds(grid: Grid, rows: np.ndarray) -> np.ndarray:
     """What each column holds below the top of the file; in a tie, numbers."""
     kinds = grid.kinds[grid.codes[rows[min(len(rows) // 2, 20) :]]]
     tally = np.stack([np.sum(kinds == kind, axis=0) for kind in list(Kind)[1:]])
-    return np.where(tally.any(axis=0), 1 + tally.argmax(axis=0), Kind.BLANK)
+    stray = (np.count_nonzero(grid.codes, axis=0) == 1) & (len(rows) > 4)
+    return np.where(tally.any(axis=0) & ~stray, 1 + tally.argmax(axis=0), Kind.BLANK)
 
 
 def find(grid: Grid, filled: np.ndarray, usual: np.ndarray, spaced: bool) -> tuple[int | None, int]:
@@ -85,8 +87,8 @@ def _describe(grid: Grid, number: int, usual: np.ndarray) -> _Row:
 
 def _likeness(row: _Row) -> tuple[int, ...]:
     """How much a row looks like a header, against a title, a row of groups or one of units."""
-    keys = set(map(key_of, row.labels)) - {""}
-    known = bool(keys & names.KNOWN) and not row.alike
+    keys = set(map(names.key_of, row.labels)) - {""}
+    known = any(map(names.is_known, keys)) and not row.alike
     digits = bool(re.search(r"\d", "".join(keys))) and len(keys) == 1  # "<5" is a faulty count
     return known, len(keys), not row.alike, not _in_brackets(row), not digits, row.number
 

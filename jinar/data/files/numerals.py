@@ -7,7 +7,7 @@ import numpy as np
 from jinar.data.files import cells
 from jinar.data.files.cells import Kind
 from jinar.data.files.options import flag, quoted
-from jinar.data.files.table import Column, Table
+from jinar.data.files.table import Column, Table, kinds_of, objects
 
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
@@ -33,9 +33,10 @@ class Numbers(NamedTuple):
 
     @property
     def share_of_counts(self) -> float:
-        """Among the filled cells."""
+        """Among the filled cells. One such as <5 is a count, though it does not say which."""
         tally = np.bincount(self.column.codes, minlength=len(self.distinct))
-        return tally[self.are_counts].sum() / max(tally[~np.isnan(self.distinct)].sum(), 1)
+        bounds = (self.distinct == -np.inf) & (self.column.kinds == Kind.NUMBER)
+        return tally[self.are_counts | bounds].sum() / max(tally[~np.isnan(self.distinct)].sum(), 1)
 
     def certain(self) -> "Numbers":
         if self.doubt is not None:
@@ -88,10 +89,17 @@ def _read(column: Column, point: str) -> np.ndarray:
 
 
 def covariate(table: Table, column: Column, decimal: str | None) -> np.ndarray:
-    """The value in each row; yes and no are 1 and 0."""
-    distinct = numbers_of(table, column, decimal, counts=False).certain().distinct
-    for code in np.flatnonzero(distinct == -np.inf):
-        if (word := str(column.distinct[code]).lower()) not in _TRUTHS:
+    """The value in each row. Yes and no are 1 and 0, and a column of other words has categories."""
+    bare = column
+    if column.distinct.dtype == object:
+        distinct = objects(map(cells.without_currency, column.distinct))
+        bare = Column(column.name, column.codes, distinct, kinds_of(distinct))
+    distinct = numbers_of(table, bare, decimal, counts=False).certain().distinct
+    words = {k: str(column.distinct[k]).lower() for k in np.flatnonzero(distinct == -np.inf)}
+    if not np.isfinite(distinct).any() and not set(words.values()) <= set(_TRUTHS):
+        return np.where(np.isnan(distinct), np.array(None), column.distinct)[column.codes]
+    for code, word in words.items():
+        if word not in _TRUTHS:
             place = table.place(int(np.argmax(column.codes == code)))
             raise ValueError(
                 f"{quoted(column.distinct[code])} at {place} of the covariate {quoted(column.name)} is not a number"

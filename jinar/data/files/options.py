@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import shlex
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -13,6 +14,8 @@ CHOICES = {
     "totals": ("drop", "keep"),
     "missing_dates": ("gap", "zero"),
     "blank_rows": ("gap", "skip"),
+    "weeks": ("iso", "mmwr"),
+    "negatives": ("zero", "gap"),
 }
 
 
@@ -36,6 +39,13 @@ class Options:
     totals: str | None = None
     missing_dates: str = "gap"
     blank_rows: str | None = None
+    weeks: str | None = None
+    year_start: int | None = None
+    count_rows: bool = False
+    cumulative: bool = False
+    missing: tuple[str, ...] = ()
+    zero: tuple[str, ...] = ()
+    negatives: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -48,19 +58,49 @@ class Options:
             raise ValueError(f"header_row counts from 1, and is 0 for no header, not {row!r}")
         if self.column and self.all_columns:
             raise ValueError("choose some columns or all of them, not both")
+        if self.year_start not in (None, *range(1, 54)):
+            raise ValueError(
+                f"year_start is the number of a month or a week, not {self.year_start!r}"
+            )
+        counted = (
+            self.column
+            or self.all_columns
+            or self.cumulative
+            or self.duplicates not in (None, "sum")
+        )
+        if self.count_rows and counted:
+            raise ValueError(
+                f"{flag('count_rows', True)} counts every row, and reads no column of counts"
+            )
+        if self.cumulative and self.frequency and self.duplicates == "sum":
+            raise ValueError(
+                f"running totals cannot be added up over a period; use {flag('duplicates', 'last')}"
+            )
+
+    @property
+    def summed(self) -> bool:
+        """Whether rows of one time are added up."""
+        return self.duplicates == "sum" or self.count_rows
+
+    @property
+    def absent_is_zero(self) -> bool:
+        return self.missing_dates == "zero" or self.count_rows
 
 
 def flag(name: str, value: Any = None) -> str:
     """An option as both the command line and Python spell it."""
-    shown = {None: "", True: "", False: " none", ".": " point", ",": " comma"}
-    word = shown[value] if value in shown and type(value) is not int else f" {value}"
+    if isinstance(value, bool) or value is None:
+        word = " none" * (value is False)
+    else:
+        marks = {".": "point", ",": "comma"} if name == "decimal" else {}
+        word = f" {shlex.quote(marks.get(value, str(value)))}"
     argument = "" if value is None else repr(value)
     return f"--{name.replace('_', '-')}{word} ({name}={argument} in Python)"
 
 
 def without_python(message: str) -> str:
     """A message for the command line."""
-    return re.sub(r" \(\w+=\S* in Python\)", "", message)
+    return re.sub(r" \(\w+=(\S*|'[^']*') in Python\)", "", message)
 
 
 def listing(names: Iterable[Any], most: int = 8) -> str:

@@ -1,19 +1,24 @@
 """`read`."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
-from typing import IO, Any, Literal
+from typing import IO, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jinar.data.counts import fault
-from jinar.data.files import formats, layouts, roles
+from jinar import exceptions
+from jinar.data.files import formats, layouts, roles, values
+from jinar.data.files.cells import Kind
 from jinar.data.files.numerals import Numbers, covariate
 from jinar.data.files.options import Options, flag, listing, quoted
-from jinar.data.files.table import Table
+from jinar.data.files.periods import Times
+from jinar.data.files.table import Column, Table
+from jinar.data.files.time_columns import find_times
 from jinar.data.files.timeline import Timeline, timeline_of
-from jinar.data.files.times import find_times
+from jinar.data.files.totals import without_total_series, without_totals
+from jinar.data.times import shown
 
 
 def read(
@@ -35,6 +40,13 @@ def read(
     totals: str | None = None,
     missing_dates: str = "gap",
     blank_rows: str | None = None,
+    weeks: str | None = None,
+    year_start: int | None = None,
+    count_rows: bool = False,
+    cumulative: bool = False,
+    missing: str | Sequence[str] | None = None,
+    zero: str | Sequence[str] | None = None,
+    negatives: str | None = None,
 ) -> pd.Series | pd.DataFrame:
     """Read counts from a CSV, TSV, Excel or Parquet file, or from a plain list of numbers.
 
@@ -58,9 +70,16 @@ def read(
         frequency: The period that a row belongs to: "hour", "day", "business-day", "week",
             "month", "quarter" or "year".
         duplicates: What becomes of rows with the same date: "sum", "first" or "last".
-        totals: "drop" or "keep" the rows that look like totals.
+        totals: "drop" or "keep" the rows, columns and series that look like totals.
         missing_dates: Whether a date without a row is a "gap" or a "zero".
         blank_rows: In a file of one column, whether a blank row is a "gap" or one to "skip".
+        weeks: The kind of numbered weeks: "iso", from Monday, or "mmwr", from Sunday.
+        year_start: The month, or in a weekly file the week, with which its years start.
+        count_rows: Each row is an event; count them for each time, and 0 where there are none.
+        cumulative: The values are running totals; read their differences.
+        missing: Further cells that stand for a missing count, such as "<5".
+        zero: Cells that stand for 0, such as "-".
+        negatives: Whether a negative value, such as a return, is a "zero" or a "gap".
 
     Returns:
         A Series for one series, oldest first, with NaN for gaps. A frame with a column for
@@ -87,14 +106,45 @@ def read(
         totals,
         missing_dates,
         blank_rows,
+        weeks,
+        year_start,
+        count_rows,
+        cumulative,
+        _names(missing),
+        _names(zero),
+        negatives,
     )
-    return read_with(file, options)
+    return read_with(file, options).data
 
 
-def read_with(file: Any, options: Options, least_panel: int = 2) -> pd.Series | pd.DataFrame:
+class Reading(NamedTuple):
+    """The data, the columns that they came from, and their calendar in words."""
+
+    data: pd.Series | pd.DataFrame
+    counts: list[str]
+    times: list[str]
+    series: list[str]
+    calendar: str
+    weeks: str | None
+    sentence: str
+
+
+def read_with(file: Any, options: Options, least_panel: int = 2) -> Reading:
     """Fewer columns of counts than `least_panel` are a doubt, unless the options chose them."""
-    table = layouts.without_totals(formats.read_table(file, options), options)
-    return _counts_of(layouts.with_times_down(table, options), options, least_panel)
+    table = values.with_marks(formats.read_table(file, options), options)
+    table = layouts.with_times_down(without_totals(table, options), options)
+    if (
+        options.duplicates == "sum"
+        and not (options.column or options.count_rows)
+        and _is_log(table)
+    ):
+        exceptions.warn(f"{table.name} has no column of numbers, so its rows were counted")
+        options = dataclasses.replace(options, count_rows=True, all_columns=False, cumulative=False)
+    return _read(table, options, least_panel)
+
+
+def _is_log(table: Table) -> bool:
+    return not any(Kind.NUMBER in column.kinds for column in table.columns)
 
 
 def _names(given: Any) -> tuple[str, ...]:
@@ -103,57 +153,70 @@ def _names(given: Any) -> tuple[str, ...]:
     return (str(given),) if isinstance(given, str | int) else tuple(dict.fromkeys(map(str, given)))
 
 
-def _counts_of(table: Table, options: Options, least_panel: int) -> pd.Series | pd.DataFrame:
+def _read(table: Table, options: Options, least_panel: int) -> Reading:
     extras = [table.find(name) for name in options.covariates]
     taken = {*map(table.find, (*options.column, *(options.id_column or ())))}
     # A covariate may be a time as well, as the year is.
-    times, used = find_times(table, [c for c in table.columns if c not in taken], options)
-    taken |= {*used, *extras}
-    ids = roles.find_ids(table, [c for c in table.columns if c not in taken], times, options)
+    when = find_times(table, [c for c in table.columns if c not in taken], options)
+    taken |= {*when.columns, *extras}
+    ids = roles.find_ids(table, [c for c in table.columns if c not in taken], when.labels, options)
     free = [c for c in table.columns if c not in taken and c not in ids]
-    counts = [own.certain() for own in roles.find_counts(table, free, bool(ids), options)]
-    labels = pd.Index([own.column.name for own in counts])
-    if 1 < len(counts) < least_panel and not (options.column or options.all_columns):
-        raise ValueError(
-            f"cannot tell which of the columns {listing(labels)} holds the counts; choose one "
-            "with --column, or take each as a series with --all-columns"
-        )
-    if ids and len(counts) > 1:
-        raise ValueError("a long panel has one column of counts")
-    if labels.has_duplicates:
-        name = quoted(labels[labels.duplicated()][0])
-        raise ValueError(f"two columns of {table.name} are named {name}; rename one")
+    counts = [
+        own.certain() for own in roles.find_counts(table, free, bool(ids), options, least_panel)
+    ]
+    rows, counts = without_total_series(table, ids, counts, options)
+    if rows is not None:
+        return _read(table.take(rows), options, least_panel)
+    counts = [values.declared(own, options) for own in counts]
 
-    series = np.zeros(len(table), np.int64)
+    series, labels = np.zeros(len(table), np.int64), pd.Index([own.column.name for own in counts])
     if ids:
         series, labels = roles.series_names(table, ids)
-    if len(labels) == 1:
-        _check_counts(table, counts[0], summed=options.duplicates == "sum")
-    if times is None:
-        if options.missing_dates == "zero" or options.duplicates:
+    values.check(table, counts, options, alone=len(labels) == 1)
+    if (times := when.labels) is None:
+        if options.absent_is_zero or options.duplicates:
             raise ValueError(
                 f"{table.name} has no dates; name their column with {flag('date_column')}"
             )
         times = pd.Index(pd.Series(series).groupby(series).cumcount().to_numpy())
-    line = timeline_of(table, series, times, options)
-    index = _regular(line.times).rename("date" if len(used) > 1 else None)
-    if len(used) == 1:
-        index = index.rename(used[0].name or None)
-    values = [_values(own, line, options) for own in counts]
-    if not extras and len(labels) == len(counts) == 1:
-        return pd.Series(values[0], index, name=labels[0])
-    if not extras and not ids:
-        return pd.DataFrame(dict(zip(labels, values, strict=True)), index)
+    for name in "weeks", "year_start":
+        if getattr(options, name) and not (
+            when.weeks if name == "weeks" else len(when.columns) > 1
+        ):
+            raise ValueError(f"{flag(name)} has no use, as no times of {table.name} are such")
+    others = [c for c in free if not any(c is own.column for own in counts)]
+    line = timeline_of(table, series, times, others, options)
+    found = values.on_timeline(counts, line, options)
+    data = _shaped(table, line, found, labels, when, extras, bool(ids), options)
+    return _described(data, table, [] if options.count_rows else counts, when, ids, line)
 
-    slots = np.tile(np.arange(len(index)), len(counts))
-    owners = line.series if ids else np.repeat(np.arange(len(counts)), len(index))
-    frame = {"unique_id": labels[owners], "ds": line.times[slots], "y": np.concatenate(values)}
+
+def _shaped(
+    table: Table,
+    line: Timeline,
+    found: list[np.ndarray],
+    labels: pd.Index,
+    when: Times,
+    extras: list[Column],
+    long: bool,
+    options: Options,
+) -> pd.Series | pd.DataFrame:
+    """A Series, a wide frame or a long one."""
+    if not extras and (not long or len(labels) == 1):
+        names = [column.name or None for column in when.columns]
+        index = _regular(line.times).rename("date" if names[1:] else next(iter(names), None))
+        if len(labels) == 1:
+            return pd.Series(found[0], index, name=labels[0])
+        return pd.DataFrame(dict(zip(labels, found, strict=True)), index)
+
+    slots = np.tile(np.arange(len(line.times)), len(found))
+    owners = line.series if long else np.repeat(np.arange(len(found)), len(line.times))
+    frame = {"unique_id": labels[owners], "ds": line.times[slots], "y": np.concatenate(found)}
     for name, extra in zip(options.covariates, extras, strict=True):
         if name in frame:
             raise ValueError(f"a covariate cannot be named {name!r}; rename the column")
-        frame[name] = line.spread(covariate(table, extra, options.decimal), np.nan, summed=False)[
-            slots
-        ]
+        own = covariate(table, extra, options.decimal)
+        frame[name] = line.spread(own, np.nan, summed=False)[slots]
     return pd.DataFrame(frame)
 
 
@@ -164,33 +227,22 @@ def _regular(index: pd.Index) -> pd.Index:
     return pd.RangeIndex(index[0], index[0] + len(index)) if plain else index
 
 
-def _check_counts(table: Table, numbers: Numbers, summed: bool) -> None:
-    """Rows that are added up may be negative, as returns are."""
-    distinct, column = numbers.distinct, numbers.column
-    wrong = np.isinf(distinct) if summed else ~numbers.are_counts & ~np.isnan(distinct)
-    if wrong.any():
-        row = int(np.argmax(wrong[column.codes]))
-        place = f"position {row} ({table.place(row)}, column {quoted(column.name)})"
-        raise ValueError(fault(_as_given(numbers, column.codes[row]), place))
-
-
-def _as_given(numbers: Numbers, code: int) -> Any:
-    value, cell = numbers.distinct[code], numbers.column.distinct[code]
-    if value == -np.inf:
-        return (
-            float(cell) if str(cell).lower().strip("+-") in ("inf", "infinity") else str(cell)[:60]
-        )
-    return int(value) if value.is_integer() else value
-
-
-def _values(numbers: Numbers, line: Timeline, options: Options) -> np.ndarray:
-    """Integers if they can be. In a panel, text stays text, for the fit to name as a reason."""
-    absent = 0.0 if options.missing_dates == "zero" else np.nan
-    values = line.spread(numbers.values, absent, summed=True)
-    if (text := numbers.distinct == -np.inf).any():
-        values, codes = values.astype(object), numbers.column.codes[line.rows]
-        for k in np.flatnonzero(text[codes]):
-            values[line.slots[k]] = _as_given(numbers, codes[k])
-        return values
-    whole = (np.abs(values) < 2**53).all() and (values == np.floor(values)).all()
-    return values.astype(np.int64) if whole else values
+def _described(
+    data: Any, table: Table, counts: list[Numbers], when: Times, ids: list[Column], line: Timeline
+) -> Reading:
+    counted, timed, named = (
+        [c.name for c in own] for own in ([n.column for n in counts], when.columns, ids)
+    )
+    steps = " and ".join(map(str, line.calendars)) if timed else "rows in their order"
+    steps += f" ({when.note})" * bool(when.note)
+    parts = [f"counts from {table.across or listing(counted)}" if counts else "a count of the rows"]
+    if timed:
+        across = [*map(quoted, timed[:-1]), "the header"] if table.across else []
+        parts.append(f"times from {', '.join(across) or listing(timed)}")
+        steps += f", {shown(line.times, line.times.argmin())} to {shown(line.times, line.times.argmax())}"
+    if ids:
+        parts.append(f"{line.series[-1] + 1:,} series from {listing(named)}")
+    else:
+        parts.append("a series in each column" if len(counts) > 1 else "one series")
+    sentence = f"Read {'; '.join(parts)}; {steps}"
+    return Reading(data, counted, timed, named, steps, when.weeks, sentence)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.data.files import cells, names
+from jinar.data import names
+from jinar.data.files import cells
 from jinar.data.files.cells import Kind
 from jinar.data.files.numerals import Numbers, numbers_of
 from jinar.data.files.options import Options, flag, listing, quoted
@@ -14,7 +15,12 @@ from jinar.data.files.table import Column, Table
 
 
 def may_name_series(column: Column) -> bool:
-    text = column.kind == Kind.TEXT and column.key not in names.TIMES | names.ROW_LABELS
+    text = column.kind == Kind.TEXT or (  # or groups such as <65 and 65+
+        Kind.TEXT in column.kinds
+        and all(map(cells.is_bound, column.distinct[column.kinds == Kind.NUMBER]))
+    )
+    text = text and not (names.COUNTED.fullmatch(column.key) and Kind.NUMBER in column.kinds)
+    text = text and not names.is_time(column.key) and column.key not in names.ROW_LABELS
     return text or (column.kind != Kind.BLANK and bool(names.ID.fullmatch(column.key)))
 
 
@@ -28,20 +34,20 @@ def find_ids(
         return named[:1]
     candidates = [c for c in free if may_name_series(c) and 1 < len(c.distinct) < len(table)]
     named = [column for column in candidates if names.ID.fullmatch(column.key)]
-    if times is not None and times.has_duplicates:
-        found = _telling_apart(candidates, named, pd.factorize(times)[0])
+    if options.count_rows:
+        found, doubts = [], candidates
+    elif times is not None and times.has_duplicates:
+        found, doubts = _telling_apart(candidates, named, pd.factorize(times)[0]), []
     elif options.missing_dates == "zero":
-        found = named
+        found, doubts = named, []
     else:  # without repeated times, only its name and its rows in blocks mark a column out
-        blocks = [
-            c for c in candidates if np.count_nonzero(np.diff(c.codes)) == len(c.distinct) - 1
-        ]
-        found = [column for column in blocks if column in named]
-        if blocks and not found and times is None:
-            exceptions.warn(
-                f"all rows were read as one series; if the column {quoted(blocks[0].name)} "
-                f"names several, give it to {flag('id_column')}"
-            )
+        found = [c for c in named if np.count_nonzero(np.diff(c.codes)) == len(c.distinct) - 1]
+        doubts = candidates if times is None else []
+    if doubts and not found:
+        exceptions.warn(
+            f"all rows were read as one series; if the column {quoted(doubts[0].name)} "
+            f"names several, give it to {flag('id_column')}"
+        )
     if len(found) > 1:
         raise ValueError(
             f"cannot tell which of the columns {listing(c.name for c in found)} name the series; "
@@ -70,11 +76,29 @@ def _telling_apart(
     return found
 
 
-def find_counts(table: Table, free: list[Column], long: bool, options: Options) -> list[Numbers]:
-    """One column, or those of a wide panel."""
+def find_counts(
+    table: Table, free: list[Column], long: bool, options: Options, least_panel: int
+) -> list[Numbers]:
+    """One column, or those of a wide panel. A likelier one is never passed over in silence."""
+    if options.count_rows:
+        ones = Column("count", np.zeros(len(table), np.int32), np.ones(1), np.array([Kind.NUMBER]))
+        return [Numbers(ones, ones.distinct)]
     if options.column:
-        return [numbers_of(table, table.find(name), options.decimal) for name in options.column]
-    plain = [c for c in free if c.key not in names.TIMES and c.kind != Kind.DATE]
+        found = [numbers_of(table, table.find(name), options.decimal) for name in options.column]
+    else:
+        found = _likeliest(table, free, long, options, least_panel)
+    if long and len(found) > 1:
+        raise ValueError("a long panel has one column of counts")
+    if (labels := pd.Index([own.column.name for own in found])).has_duplicates:
+        name = quoted(labels[labels.duplicated()][0])
+        raise ValueError(f"two columns of {table.name} are named {name}; rename one")
+    return found
+
+
+def _likeliest(
+    table: Table, free: list[Column], long: bool, options: Options, least_panel: int
+) -> list[Numbers]:
+    plain = [c for c in free if not names.is_time(c.key) and c.kind != Kind.DATE]
     plain = [c for c in plain if c.key not in names.ROW_LABELS] or plain[-1:]
     if len(table.columns) == 1 and table.columns[0].kind != Kind.DATE:
         plain = free
@@ -87,9 +111,34 @@ def find_counts(table: Table, free: list[Column], long: bool, options: Options) 
     if not found or (long and len(found) > 1):
         raise ValueError(
             f"cannot tell which of the columns {listing(c.name for c in table.columns)} holds the "
-            f"counts; choose one with {flag('column')}"
+            f"counts; choose one with {flag('column')}, or if each row is an event, use {flag('count_rows', True)}"
         )
+    if not options.all_columns:
+        kept = {own.column for own in found}
+        _doubt(found, [own for own in read if own.column not in kept], least_panel)
     return found
+
+
+def _doubt(found: list[Numbers], left: list[Numbers], least_panel: int) -> None:
+    """About columns that were chosen for their numbers, where their names say otherwise."""
+    called, chosen = names.COUNTED.fullmatch, [own.column for own in found]
+    features = [column.name for column in chosen if names.FEATURES.fullmatch(column.key)]
+    likelier = [own.column.name for own in left if called(own.column.key)]
+    if 1 < len(found) < least_panel or (least_panel > 2 and 1 < len(found) < 4 * len(features)):
+        raise ValueError(
+            f"cannot tell which of the columns {listing(c.name for c in chosen)} holds the counts; "
+            "choose one with --column, or take each as a series with --all-columns"
+        )
+    if len(found) == 1 and likelier and not called(chosen[0].key):
+        exceptions.warn(
+            f"the column {quoted(chosen[0].name)} was read, and not {listing(likelier)}, which "
+            f"holds more than counts; {flag('column')} chooses another"
+        )
+    elif len(found) < 4 * len(features):
+        exceptions.warn(
+            f"{listing(features)} was read as counts, which its name does not suggest; choose with "
+            f"{flag('column')}, or if each row is an event, use {flag('count_rows', True)}"
+        )
 
 
 def _named_count(table: Table, read: list[Numbers], long: bool) -> list[Numbers]:
@@ -97,7 +146,7 @@ def _named_count(table: Table, read: list[Numbers], long: bool) -> list[Numbers]
     if conventional and (named := [own for own in read if own.column.key == "y"]):
         return named
     named = [own for own in read if own.column.key in names.COUNTS]
-    others = [own.column.name for own in read if own.share_of_counts == 1]
+    others = [own.column.name for own in read if own.share_of_counts > 0.5]
     if len(named) == 1 and (others := [name for name in others if name != named[0].column.name]):
         exceptions.warn(
             f"the column {quoted(named[0].column.name)} was read, and not {listing(others)}; "
@@ -128,19 +177,42 @@ def _numbers_rows(numbers: Numbers) -> bool:
 
 def series_names(table: Table, columns: list[Column]) -> tuple[np.ndarray, pd.Index]:
     """Each row's series as a number, and the names; those of several columns are joined by "/"."""
-    for column in columns:
-        empty = pd.isna(column.distinct) | (column.distinct == "")
-        if empty.any():
-            place = table.place(int(np.argmax(empty[column.codes])))
-            raise ValueError(
-                f"the series has no name at {place} of the column {quoted(column.name)}"
-            )
+    blank = [(pd.isna(c.distinct) | (c.distinct == ""))[c.codes] for c in columns]
+    if (nameless := np.all(blank, axis=0)).any():
+        raise ValueError(
+            f"the series has no name at {table.place(int(nameless.argmax()))} of the "
+            f"column{'s' * (len(columns) > 1)} {listing(c.name for c in columns)}"
+        )
     codes = np.zeros(len(table), np.int64)
     for column in columns:
         codes = pd.factorize(codes * len(column.distinct) + column.codes)[0]
     rows = np.unique(codes, return_index=True)[1]
     if len(columns) == 1 and columns[0].distinct.dtype.kind in "iu":
         return codes, pd.Index(columns[0].distinct[columns[0].codes[rows]])
-    labels = pd.Index(["/".join(cells.label(c.cell(row)) for c in columns) for row in rows])
-    merged, labels = pd.factorize(labels)  # the number 7 and the text "7" are one name
-    return merged[codes], labels
+    # The number 7 and the text "7" are one name.
+    parts = [
+        tuple(
+            "" if own[row] else cells.label(c.cell(row))
+            for c, own in zip(columns, blank, strict=True)
+        )
+        for row in rows.tolist()
+    ]
+    labels = ["/".join(filter(None, own)) for own in parts]
+    if len(set(labels)) < len(set(parts)):
+        labels = ["/".join(part.replace("/", "//") for part in own) for own in parts]
+    merged, distinct = pd.factorize(pd.Index(_respaced(labels)))
+    return merged[codes], distinct
+
+
+def _respaced(labels: list[str]) -> list[str]:
+    """Names that differ only in their kind or number of spaces are one, in its plainest spelling."""
+    spelled = {label: label for label in labels if label == " ".join(label.split())}
+    merged = [spelled.setdefault(" ".join(label.split()), label) for label in labels]
+    if odd := [pair for pair in zip(labels, merged, strict=True) if pair[0] != pair[1]]:
+        exceptions.warn(f"the name {quoted(odd[0][0])} was read as {quoted(odd[0][1])}")
+    cased: dict[str, str] = {}
+    for label in spelled.values():
+        if (other := cased.setdefault(label.casefold(), label)) != label:
+            exceptions.warn(f"{quoted(other)} and {quoted(label)} were read as two series")
+            break
+    return merged

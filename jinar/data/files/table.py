@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jinar.data.files import cells, spellings
+from jinar.data.files import cells
 from jinar.data.files.cells import Kind
 from jinar.data.files.options import listing, quoted
+from jinar.data.names import key_of
 
 MOST_CELLS = 200_000_000
 
@@ -48,12 +49,16 @@ class Column:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Table:
-    """`lines` has each row's number in the file. `separator` is None for a typed file."""
+    """`lines` has each row's number in the file. `separator` is None for a typed file.
+
+    `across` names the columns that the last two were made of, if the times ran across the top.
+    """
 
     name: str
     columns: list[Column]
     lines: np.ndarray
     separator: str | None = None
+    across: str = ""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -119,10 +124,6 @@ def check_cells(name: str, count: int) -> None:
             f"{name} has {count:,} cells, and the limit is {MOST_CELLS:,}; a long Parquet file "
             "of any size streams with `jinar fit --stream` (jinar.fit_parquet)"
         )
-
-
-def key_of(name: str) -> str:
-    return "_".join(spellings.folded(name).replace("_", " ").split())
 
 
 def objects(values: Iterable[Any]) -> np.ndarray:

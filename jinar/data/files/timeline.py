@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.data import calendar
-from jinar.data.calendar import Calendar
-from jinar.data.files.options import Options, flag
-from jinar.data.files.table import MOST_CELLS, Table
+from jinar.data import frequency
+from jinar.data.calendar import Calendar, labels_at, numbered
+from jinar.data.files.options import Options, flag, quoted
+from jinar.data.files.table import MOST_CELLS, Column, Table
 from jinar.data.panel import ranges
+from jinar.data.times import shown
 
 _FREQUENCIES = {
     "hour": ("h", Calendar("us", 3600 * 10**6)),
@@ -30,12 +31,15 @@ class Timeline(NamedTuple):
     times: pd.Index
     rows: np.ndarray
     slots: np.ndarray
+    calendars: tuple[Calendar, ...]
 
     def spread(self, values: np.ndarray, absent: float, summed: bool) -> np.ndarray:
-        """A value for each slot. Rows that share one give their sum, or else their mean."""
-        result, values = np.full(len(self.times), absent), values[self.rows]
+        """A value for each slot. Rows that share one give their sum, mean, or first category."""
+        result, values = np.full(len(self.times), absent, values.dtype), values[self.rows]
         firsts = np.flatnonzero(np.diff(self.slots, prepend=-1))
-        if len(firsts) < len(values):
+        if values.dtype == object:
+            values = values[firsts]
+        elif len(firsts) < len(values):
             with np.errstate(invalid="ignore"):
                 values = np.add.reduceat(values, firsts)
             values = values if summed else values / np.diff(firsts, append=len(self.slots))
@@ -43,48 +47,79 @@ class Timeline(NamedTuple):
         return result
 
 
-def timeline_of(table: Table, series: np.ndarray, times: pd.Index, options: Options) -> Timeline:
-    steps = None
+def timeline_of(
+    table: Table, series: np.ndarray, times: pd.Index, others: list[Column], options: Options
+) -> Timeline:
+    """`others` are the columns that were not read."""
+    steps, zero = None, options.absent_is_zero
+    _check_strays(table, times, refuse=not zero)
     if options.frequency is not None:
         times, steps = _coarsened(table, times, options.frequency)
     rows = np.lexsort((times.to_numpy(), series))
     series, times = series[rows], times[rows]
     repeated = np.append(False, (np.diff(series) == 0) & (times[1:] == times[:-1]))
-    if repeated.any() and options.duplicates is None:
-        k = int(repeated.argmax())
-        raise ValueError(
-            f"the date {_shown(times, k)} occurs twice, at {table.place(rows[k - 1])} and "
-            f"{table.place(rows[k])}; add such rows up with {flag('duplicates', 'sum')}, keep the "
-            f"first or last with --duplicates first or last, or name their series with {flag('id_column')}"
-        )
+    if repeated.any() and options.duplicates is None and not options.count_rows:
+        raise ValueError(_twice(table, rows, times, repeated, others))
     new = ~repeated
     own, dates = series[new], times[new]
-    steps = steps or _calendar_of(dates, np.diff(own) == 0, options)
-    ticks, firsts = steps.ticks(dates), np.flatnonzero(np.diff(own, prepend=-1))
-    positions = (ticks - ticks[firsts][own]) // steps.step
-    # A log is silent about a product after its last sale, too.
-    zero = options.missing_dates == "zero"
-    ends = ticks.max() if zero else np.maximum.reduceat(ticks, firsts)
-    lengths = (ends - ticks[firsts]) // steps.step + 1
+    calendars, kinds = ((steps,), None) if steps else _calendars_of(dates, own, options)
+    positions = frequency.slots_of(dates, own, calendars, kinds)
+    firsts = np.flatnonzero(np.diff(own, prepend=-1))
+    lengths = np.maximum.reduceat(positions, firsts) + 1
+    if zero:  # a log is silent about a product after its last sale, too
+        ticks = calendars[0].ticks(dates)
+        lengths = (ticks.max() - ticks[firsts]) // calendars[0].step + 1
     if lengths.max() > 100 * len(dates) + 10**5 or lengths.sum() > MOST_CELLS:
         raise ValueError(
-            f"the dates run from {_shown(dates, dates.argmin())} to {_shown(dates, dates.argmax())}, "
+            f"the dates run from {shown(dates, dates.argmin())} to {shown(dates, dates.argmax())}, "
             f"which is {lengths.sum():,} steps for {len(dates):,} rows; is one of them wrong?"
         )
-    slots = (np.cumsum(lengths) - lengths)[own] + positions
-    every = dates if len(dates) == lengths.sum() else _labels(steps, dates[firsts], lengths)
+    slots, owners = (np.cumsum(lengths) - lengths)[own] + positions, np.repeat(own[firsts], lengths)
+    every = dates
+    if len(dates) < len(owners):
+        every = labels_at(calendars, kinds, dates[firsts], owners, ranges(0 * lengths, lengths))
     if len(every) > len(dates) and not zero:
         first = np.setdiff1d(np.arange(len(every)), slots, assume_unique=True)[0]
         exceptions.warn(
             f"{len(every) - len(dates):,} of {len(every):,} dates are absent, the first being "
-            f"{_shown(every, first)}, and were read as gaps; if nothing happened on them, use "
+            f"{shown(every, first)}, and were read as gaps; if nothing happened on them, use "
             f"{flag('missing_dates', 'zero')}"
         )
-    if options.duplicates == "sum":
+    if options.summed:
         slots = slots[np.cumsum(new) - 1]
     else:
         rows = rows[np.roll(new, -1) if options.duplicates == "last" else new]
-    return Timeline(np.repeat(np.arange(len(lengths)), lengths), every, rows, slots)
+    return Timeline(owners, every, rows, slots, calendars)
+
+
+def _check_strays(table: Table, times: pd.Index, refuse: bool) -> None:
+    if (found := frequency.stray(times)) is None:
+        return
+    row, times_the_rest = found
+    text = (
+        f"{shown(times, row)} at {table.place(row)} lies far from the other dates; is it mistyped?"
+    )
+    if refuse and times_the_rest > 10:
+        raise ValueError(f"{text} Correct it, or delete its row")
+    exceptions.warn(text)
+
+
+def _twice(
+    table: Table, rows: np.ndarray, times: pd.Index, repeated: np.ndarray, others: list[Column]
+) -> str:
+    """Advice for rows of one time. A column that tells them all apart is their likeliest cause."""
+    k, slots = int(repeated.argmax()), np.cumsum(~repeated)
+    text = f"the date {shown(times, k)} occurs twice, at {table.place(rows[k - 1])} and {table.place(rows[k])}"
+    for column in others:
+        keys = slots * len(column.distinct) + column.codes[rows]
+        if len(column.distinct) <= max(len(rows) / 3, 2) and len(pd.unique(keys)) == len(rows):
+            text += f", and {quoted(column.name)} tells such rows apart"
+            break
+    return (
+        f"{text}; name their series with {flag('id_column')}, add them up with "
+        f"{flag('duplicates', 'sum')}, keep one with --duplicates first or last, or if each row is "
+        f"an event, count them with {flag('count_rows', True)}"
+    )
 
 
 def _coarsened(table: Table, times: pd.Index, frequency: str) -> tuple[pd.Index, Calendar]:
@@ -94,31 +129,32 @@ def _coarsened(table: Table, times: pd.Index, frequency: str) -> tuple[pd.Index,
     period, steps = _FREQUENCIES[frequency]
     if frequency == "business-day" and (weekend := times.day_of_week > 4).any():
         row = int(weekend.argmax())
-        raise ValueError(f"{_shown(times, row)} at {table.place(row)} is not a business day")
+        raise ValueError(f"{shown(times, row)} at {table.place(row)} is not a business day")
     return times.to_period(period).to_timestamp().as_unit("us"), steps
 
 
-def _calendar_of(times: pd.Index, adjacent: np.ndarray, options: Options) -> Calendar:
-    steps = calendar.infer(times, adjacent)
-    dated = isinstance(times, pd.DatetimeIndex)
-    if steps is None and options.missing_dates == "zero" and (not dated or times.is_normalized):
-        monthly = dated and times.is_month_start.all()
-        steps = Calendar("MS" if monthly else "D" if dated else "number")
-    if steps is None:
+def _calendars_of(
+    times: pd.Index, series: np.ndarray, options: Options
+) -> tuple[tuple[Calendar, ...], np.ndarray | None]:
+    """Those of the series. In a log, a series' rows do not show its calendar, so all share one."""
+    if options.absent_is_zero:
+        found = [frequency.infer(times, np.diff(series) == 0)]
+        dated = isinstance(times, pd.DatetimeIndex)
+        if found[0] is None and (not dated or times.is_normalized):
+            monthly = dated and times.is_month_start.all()
+            found = [Calendar("MS" if monthly else "D" if dated else "number")]
+    else:
+        found = frequency.infer_each(times, series, int(series[-1]) + 1)
+    if not all(found):
         raise ValueError(
-            f"the dates keep to no regular calendar; name the period that a row stands for with "
-            f"{flag('frequency')}, or take the rows in their order with {flag('date_column', False)}"
+            f"the dates keep to no regular calendar; name the period that a row belongs to with "
+            f"{flag('frequency')}, with {flag('count_rows', True)} if each row is an event, or take "
+            f"the rows in their order with {flag('date_column', False)}"
         )
-    return steps
-
-
-def _labels(steps: Calendar, origins: pd.Index, lengths: np.ndarray) -> pd.Index:
-    codes, distinct = pd.factorize(origins)
-    longest = np.zeros(len(distinct), np.int64)
-    np.maximum.at(longest, codes, lengths)
-    spans = [steps.labels(origin, 0, int(n)) for origin, n in zip(distinct, longest, strict=True)]
-    return spans[0].append(spans[1:])[ranges((np.cumsum(longest) - longest)[codes], lengths)]
-
-
-def _shown(times: pd.Index, position: int) -> str:
-    return str(times[position : position + 1].astype(str)[0])
+    calendars, kinds = numbered([steps for steps in found if steps])
+    if kinds is not None:
+        exceptions.warn(
+            f"the series keep to several calendars: {' and '.join(map(str, calendars[:4]))}; "
+            f"{flag('frequency')} puts them on one"
+        )
+    return calendars, kinds

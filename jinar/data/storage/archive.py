@@ -13,7 +13,7 @@ import numpy as np
 
 from jinar.data.storage.atomic import replacing
 
-VERSION = 2
+VERSION = 3
 _MANIFEST = "manifest.json"
 
 

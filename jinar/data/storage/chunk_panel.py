@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jinar.data import calendar, inputs
+from jinar.data import frequency, inputs
 from jinar.data.calendar import Calendar
 from jinar.data.counts import to_counts
 from jinar.data.panel import Panel, ranges
+from jinar.data.source import Rows, Source
 from jinar.data.storage.long_parquet import Chunk
+from jinar.data.times import as_times
 
 
-def source_of(
-    chunk: Chunk, column: str, date_column: str | None, covariates: list[str]
-) -> inputs.Source:
+def source_of(chunk: Chunk, column: str, date_column: str | None, covariates: list[str]) -> Source:
     """The series are numbered from 0, and `chunk.ids` has their names."""
     if not covariates and (plain := _plain(chunk, column, date_column)) is not None:
         return plain
@@ -26,7 +26,7 @@ def source_of(
     return inputs.read_panel(frame[covariates].assign(**own))
 
 
-def _plain(chunk: Chunk, column: str, date_column: str | None) -> inputs.Source | None:
+def _plain(chunk: Chunk, column: str, date_column: str | None) -> Source | None:
     """The usual case, sorted counts without gaps, needs no data frame and no sorting."""
     y, lengths = chunk.table[column], chunk.lengths
     if y.null_count or not (pa.types.is_integer(y.type) or pa.types.is_floating(y.type)):
@@ -40,8 +40,8 @@ def _plain(chunk: Chunk, column: str, date_column: str | None) -> inputs.Source 
     )
     if times is None or counts.min() < 0:
         return None
-    panel = Panel(counts, offsets, pd.RangeIndex(len(lengths)), zeros, zeros, times[1], times[0])
-    return inputs.Source(panel, lengths)
+    panel = Panel(counts, offsets, pd.RangeIndex(len(lengths)), zeros, zeros, times[1], (times[0],))
+    return Source(panel, lengths, Rows(len(counts)))
 
 
 def _regular(ds: pa.ChunkedArray, offsets: np.ndarray) -> tuple[Calendar, pd.Index] | None:
@@ -61,10 +61,10 @@ def _regular(ds: pa.ChunkedArray, offsets: np.ndarray) -> tuple[Calendar, pd.Ind
         starts = np.searchsorted(every, raw[offsets[:-1]])
         if (starts + lengths).max() > len(every) or (every[ranges(starts, lengths)] != raw).any():
             return None
-    labels = calendar.as_times(pd.Index(pa.array(every).view(kind).to_pandas(date_as_object=False)))
+    labels = as_times(pd.Index(pa.array(every).view(kind).to_pandas(date_as_object=False)))
     if labels is None or not (labels.is_monotonic_increasing and labels.is_unique):
         return None
-    steps = calendar.infer(labels, np.ones(len(labels) - 1, bool))
+    steps = frequency.infer(labels)
     if steps is None or (np.diff(steps.ticks(labels)) != steps.step).any():
         return None
     return steps, labels[starts]

@@ -1,4 +1,4 @@
-"""The names of series and the labels of times, as JSON."""
+"""The names of series, the labels of times and their calendars, as JSON."""
 
 import datetime
 import math
@@ -6,6 +6,38 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from jinar.data.calendar import Calendar
+
+
+def encode_calendar(steps: Calendar) -> dict[str, Any]:
+    """With the keys `unit` and `step` alone wherever those say all."""
+    record: dict[str, Any] = {"unit": steps.unit, "step": int(steps.step)}
+    record |= {key: own for key in ("day", "zone", "code") if (own := getattr(steps, key))}
+    if (offset := steps.offset) is None:
+        return record
+    if getattr(pd.offsets, type(offset).__name__, None) is not type(offset):
+        raise TypeError(f"the calendar {offset!r} cannot be saved; use one of pandas' own offsets")
+    settings = dict(offset.kwds)
+    if (days := settings.pop("calendar", None)) is not None:
+        settings["weekmask"] = "".join(str(int(day)) for day in days.weekmask)
+        settings["holidays"] = tuple(days.holidays.astype(str).tolist())
+    record["offset"] = {"name": type(offset).__name__, "n": int(offset.n)}
+    record["offset"] |= {"normalize": offset.normalize} | {
+        k: encode(v) for k, v in settings.items()
+    }
+    return record
+
+
+def decode_calendar(record: dict[str, Any]) -> Calendar:
+    offset = None
+    if "offset" in record:
+        settings = {key: decode(value) for key, value in record["offset"].items()}
+        if not issubclass(kind := getattr(pd.offsets, settings.pop("name")), pd.offsets.BaseOffset):
+            raise ValueError("unknown calendar")
+        offset = kind(**settings)
+    rest = {key: record[key] for key in ("day", "zone", "code") if key in record}
+    return Calendar(record["unit"], record["step"], offset, **rest)
 
 
 def encode_index(index: pd.Index) -> dict[str, Any]:
@@ -56,6 +88,10 @@ def encode(label: Any) -> Any:
         return {"time": time.isoformat(), "unit": time.unit, "zone": _zone_name(time)}
     if isinstance(label, datetime.date):
         return {"date": label.isoformat()}
+    if isinstance(label, datetime.time):
+        return {"clock": label.isoformat()}
+    if isinstance(label, datetime.timedelta):
+        return {"seconds": label.total_seconds()}
     raise TypeError(
         f"the label {label!r} cannot be saved; name series by text, numbers, dates or tuples of them"
     )
@@ -76,6 +112,10 @@ def decode(value: Any) -> Any:
             return time if zone is None else time.tz_convert(zone)
         case {"date": text}:
             return datetime.date.fromisoformat(text)
+        case {"clock": text}:
+            return datetime.time.fromisoformat(text)
+        case {"seconds": seconds}:
+            return datetime.timedelta(seconds=seconds)
         case dict() | list():
             raise ValueError(f"unknown label {value!r:.60}")
     return value

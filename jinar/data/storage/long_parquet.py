@@ -74,6 +74,11 @@ class LongParquet:
         if held:
             yield _joined(held, stop)
 
+    def distinct(self, column: str, id_column: str) -> Iterator[pd.Series]:
+        """The values of a column, each once in a batch."""
+        for batch in self._batches(id_column, [column], 0, _BATCH_ROWS):
+            yield batch[column].unique().to_pandas()
+
     def _batches(
         self, id_column: str, columns: list[str], skip: int, size: int
     ) -> Iterator[pa.RecordBatch]:

@@ -27,11 +27,15 @@ class Scheme(Protocol):
 
 
 class Candidate(NamedTuple):
-    """A model to refit. Given `like`, resamples take that series' covariates and scored times."""
+    """A model to refit. Given `like`, resamples take that series' covariates and scored times.
+
+    A resample fails if more than `left_out` of its covariates are constant.
+    """
 
     model: Model
     penalty: float
     like: Panel | None = None
+    left_out: float = np.inf
 
 
 class Refits(NamedTuple):
@@ -78,7 +82,7 @@ def _batch(
     count: int,
 ) -> list[Refits]:
     drawn, results = scheme.draw(seed, first, count), []
-    for model, penalty, like in candidates:
+    for model, penalty, like, left_out in candidates:
         panel = drawn
         if like is not None:
             panel = dataclasses.replace(
@@ -88,6 +92,8 @@ def _batch(
                 scored=None if like.scored is None else np.tile(like.scored, count),
             )
         found = fit_panel(sized_for(model, panel), panel, penalty=np.full(count, penalty))
+        lacking = np.flatnonzero(found.left_out.sum(axis=1) > left_out)
+        found.refuse(lacking, "a covariate is constant in the resample")
         results.append(Refits(*(getattr(found, name) for name in Refits._fields)))
     return results
 

@@ -160,7 +160,7 @@ class Inference:
             )
         else:
             scheme = ParametricScheme.of(model, panel, estimates.params[0])
-        candidate = refits.Candidate(model, estimates.penalty[0])
+        candidate = refits.Candidate(model, estimates.penalty[0], None, estimates.left_out.sum())
         (found,) = refits.refit(scheme, [candidate], count, streams, executor, progress)
         report_failures(found.status, found.reason)
         return Bootstrap(model, panel, estimates, found, method, block_length)

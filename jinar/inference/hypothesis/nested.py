@@ -97,7 +97,7 @@ def _test(
     progress: bool,
 ) -> Outcome:
     outcome, fits = Outcome.blank(1), []
-    for model, penalty, panel in candidates:
+    for model, penalty, panel, _ in candidates:
         assert isinstance(panel, Panel)
         fits.append(fit_panel(model, panel, penalty=np.array([penalty])))
         if fits[-1].status[0] in (Status.INVALID, Status.DEGENERATE):
@@ -108,7 +108,7 @@ def _test(
         outcome.reason[0] = "the general model fits worse, so it cannot contain the simple one"
         return outcome
 
-    model, _, panel = candidates[0]
+    model, _, panel, _ = candidates[0]
     assert isinstance(panel, Panel)
     scheme = ParametricScheme.of(model, panel, fits[0].params[0])
     under, over = refits.refit(scheme, candidates, count, seed, executor, progress)

@@ -1,14 +1,13 @@
 """The memory parameter d, from the periodogram's lowest frequencies."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.fft
 
-from jinar.data import inputs
+from jinar.data import frames, inputs
 from jinar.data.correlation import with_nan
 from jinar.data.counts import as_array
 from jinar.inference.long_memory.batches import Found
@@ -26,14 +25,13 @@ def read(y: Any) -> tuple[list[np.ndarray], pd.Index, dict[int, str], bool]:
     Unlike the models, a periodogram takes any numbers, such as residuals. They are read as
     their positions, so that dates, gaps and shapes are treated as they are for counts.
     """
-    y, pool = list(y) if isinstance(y, Iterator) else y, [np.zeros(0)]
+    y, pool = frames.as_pandas(y), [np.zeros(0)]
 
     def positions(part: Any) -> Any:
-        if isinstance(part, pd.DataFrame):
-            long = "unique_id" in part.columns
-            return part.apply(
-                lambda x: x if x.name == "ds" or (long and x.name != "y") else positions(x)
-            )
+        if isinstance(part := frames.as_pandas(part), pd.DataFrame):
+            values, ids, _ = frames.labelled(part)
+            own = ["y"] if ids is not None and "y" in values else values.columns
+            return part.apply(lambda x: positions(x) if x.name in own else x)
         if isinstance(part, dict):
             return {key: positions(item) for key, item in part.items()}
         if isinstance(part, list | tuple) and not inputs.is_one_series(part):

@@ -52,7 +52,7 @@ def _one_line() -> Iterator[None]:
 def _run(module: str, given: dict[str, Any]) -> None:
     with messages.plain(quiet=given.get("quiet", False)) as notices:
         importlib.import_module(f"jinar.interface.cli.{module}").run(
-            SimpleNamespace(**given, notices=notices)
+            SimpleNamespace(**given, notices=notices, read=None)
         )
 
 

@@ -85,6 +85,7 @@ def streamed(given: SimpleNamespace, h: int | None) -> Output:
         "all_columns sheet encoding separator header_row decimal date_order frequency duplicates "
     )
     unused += "totals missing_dates blank_rows model bootstrap bayes save future total quantiles"
+    unused += " weeks year_start count_rows cumulative missing zero negatives"
     refuse(unused, "does not go with --stream")
     if given.output is None:
         raise ValueError("--stream needs a folder for its results, as --output FOLDER")
@@ -113,4 +114,7 @@ def streamed(given: SimpleNamespace, h: int | None) -> Output:
         )
     counts = ", ".join(f"{n:,} {status}" for status, n in tally.items() if n)
     line = messages.one_line(f"{tally.sum():,} series ({counts}); the results are in {folder}")
-    return Output([line], {"output": str(folder), "status": tally}, tally.reset_index())
+    count, name = (*given.column, "y")[0], (*given.id_column, "unique_id")[0]
+    named = f"counts from {count!r}; times from {date!r}; series from {name!r}"
+    read = messages.one_line(f"Read {named}, each on the calendar of its own times")
+    return Output([read, line], {"output": str(folder), "status": tally}, tally.reset_index())

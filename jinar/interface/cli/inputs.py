@@ -102,9 +102,11 @@ def reading(given: SimpleNamespace) -> Options:
 
 
 def counts(given: SimpleNamespace) -> pd.Series | pd.DataFrame:
+    """It leaves `given.read`, which says what was read."""
     if is_saved_fit(given.file):
         raise ValueError(f"{given.file} is a saved fit, which only forecast and simulate take")
-    return read_with(given.file, reading(given), _LEAST_PANEL)
+    given.read = read_with(given.file, reading(given), _LEAST_PANEL)
+    return given.read.data
 
 
 @contextlib.contextmanager
@@ -137,7 +139,10 @@ def coming_file(given: SimpleNamespace, named: dict[str, list[str]]) -> pd.DataF
     if not named:
         raise ValueError("--future gives coming covariates, and the model has none")
     wanted = list(dict.fromkeys(name for own in named.values() for name in own))
-    return coming.read_coming(given.future, wanted, reading(given))
+    weeks = given.weeks or (given.read and given.read.weeks)  # a few weeks do not show their kind
+    return coming.read_coming(
+        given.future, wanted, dataclasses.replace(reading(given), weeks=weeks)
+    )
 
 
 @contextlib.contextmanager

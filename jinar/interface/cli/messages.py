@@ -56,7 +56,7 @@ def plain(quiet: bool) -> Iterator[Callable[[], list[str]]]:
 @contextlib.contextmanager
 def stage(text: str, quiet: bool) -> Iterator[None]:
     """Say in a terminal what is being done, and take the words back when it is."""
-    shown = not quiet and sys.stderr.isatty()
+    shown = not quiet and sys.stderr is not None and sys.stderr.isatty()
     if shown:
         click.echo(f"{text}...\r", err=True, nl=False)
     try:

@@ -67,6 +67,7 @@ def _assignment(text: str) -> tuple[str, float]:
 LAGS = {"type": _lags, "metavar": "N|LAGS"}
 ASSIGNMENTS = {"type": _assignment, "multiple": True, "metavar": "NAME=VALUE"}
 _NAMES = {"multiple": True, "metavar": "NAME"}
+_MARKS = {"multiple": True, "metavar": "TEXT"}
 SEED = {"type": click.IntRange(0), "metavar": "N"}
 
 file = click.argument("file", type=click.Path(allow_dash=True, path_type=Path))
@@ -95,7 +96,7 @@ reading = group(
     option(
         "--duplicates", "What becomes of rows with one date.", type=choice(*CHOICES["duplicates"])
     ),
-    option("--totals", "What becomes of rows of totals.", type=choice(*CHOICES["totals"])),
+    option("--totals", "What becomes of totals.", type=choice(*CHOICES["totals"])),
     option(
         "--missing-dates",
         "What a date without a row is.",
@@ -106,6 +107,18 @@ reading = group(
     option(
         "--blank-rows", "What a blank row in a lone column is.", type=choice(*CHOICES["blank_rows"])
     ),
+    option("--weeks", "The kind of numbered weeks.", type=choice(*CHOICES["weeks"])),
+    option(
+        "--year-start",
+        "The month, or week, with which a fiscal year or a season starts.",
+        type=click.IntRange(1, 53),
+        metavar="N",
+    ),
+    option("--count-rows", "Each row is an event; count them.", is_flag=True),
+    option("--cumulative", "The values are running totals; take their differences.", is_flag=True),
+    option("--missing", "A cell that means no value, such as '<5'; may be repeated.", **_MARKS),
+    option("--zero", "A cell that means 0, such as '-'; may be repeated.", **_MARKS),
+    option("--negatives", "What a negative value is.", type=choice(*CHOICES["negatives"])),
 )
 model = group(
     "The model",

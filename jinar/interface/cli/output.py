@@ -23,6 +23,15 @@ class Output(NamedTuple):
 
 def deliver(output: Output, given: SimpleNamespace) -> None:
     path: Path | None = given.output
+    if (read := given.read) is not None:
+        said = {key: getattr(read, key) for key in ("counts", "times", "series", "calendar")}
+        output = Output(
+            [one_line(read.sentence), *output.paragraphs],
+            output.record | {"read": said},
+            output.table,
+        )
+        if path is not None and not (given.as_json or given.quiet):  # a table has no room for it
+            click.echo(output.paragraphs[0], err=True)
     if path is None or str(path) == "-":
         if given.as_json:
             click.echo(writing.as_json(output.record))
@@ -31,7 +40,8 @@ def deliver(output: Output, given: SimpleNamespace) -> None:
         elif sys.stdout.isatty():
             click.echo("\n".join(map(one_line, writing.as_csv(output.table).splitlines())))
         else:
-            click.echo(writing.as_csv(output.table), nl=False)
+            # Were colour codes stripped, the text that is left might be a formula.
+            click.echo(writing.as_csv(output.table), nl=False, color=True)
         return
     with replacing(path) as file:
         if given.as_json or path.suffix.lower() == ".json":

@@ -19,11 +19,12 @@ def run(given: SimpleNamespace) -> None:
         settings = series.ReportOptions(given.horizon, given.level, given.bootstrap, given.seed)
         page_of = panel.page_of if study.is_panel else series.page_of
         page = page_of(study, "Standard input" if piped else given.file.name, settings)
+        page.read = given.read.sentence
         content = page.html(given.notices()).encode()
     if str(given.output) == "-":
         click.echo(content)
         return
     with replacing(given.output) as file:
         file.write(content)
-    for line in [*page.findings, f"Wrote {given.output}"]:
+    for line in [page.read, *page.findings, f"Wrote {given.output}"]:
         click.echo(messages.one_line(line))

@@ -54,6 +54,7 @@ class Page:
 
     title: str
     subtitle: str
+    read: str = ""  # the columns and the calendar
     findings: list[str] = dataclasses.field(default_factory=list)
     sections: list[Section] = dataclasses.field(default_factory=list)
 

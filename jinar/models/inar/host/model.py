@@ -119,6 +119,10 @@ class InarModel(Model):
             ),
         ]
 
+    def without_arrivals(self, panel: Panel, closed: np.ndarray) -> np.ndarray:
+        lagged = panel.values[closed[:, None] - np.array(self.lags)]
+        return (lagged < 0).any(axis=1) | (panel.values[closed] <= lagged.sum(axis=1))
+
     def gap_problem(self, panel: Panel, series: int, needed: int) -> str | None:
         if self.method == "em":
             return "method 'em' does not handle missing values; use 'newton' or 'lbfgs'"

@@ -14,6 +14,8 @@ from jinar.models.inar.host.plan import Plan, in_sample
 from jinar.models.inar.solver.layout import InarLayout
 
 _MOST_FILTERED = 100  # draws of the parameters, if each needs a particle filter of its own
+# A panel tabulates means up to the first, plus the second times a series' largest count.
+_USUAL_MEAN, _GROWTH = 10_000, 100
 
 
 class InarOutlook(Outlook):
@@ -28,6 +30,8 @@ class InarOutlook(Outlook):
         plan = self._plan(np.zeros(len(draws), int), draws)
         if (plan.history >= 0).all():
             means = plan.means(total)
+            if not (reach := means.max()) * self.horizon <= tables.MOST_CELLS * 64:
+                raise ValueError(tables.too_far(reach))
             for done, pmf in exact.pmfs(plan, means, total):
                 summed, left[done] = tables.added(summed, pmf.sum(axis=0)), False
         if left.any():
@@ -55,17 +59,31 @@ class InarOutlook(Outlook):
         for skip in np.unique(self.panel.trail[rows]).tolist():
             own = rows[self.panel.trail[rows] == skip]
             plan = self._plan(own, self.estimates.params[own])
-            known, left = np.flatnonzero((plan.history >= 0).all(axis=1)), np.ones(len(own), bool)
-            if len(known):
+            left = self._within_reach(result, own, plan, total)
+            if len(known := np.flatnonzero(left & (plan.history >= 0).all(axis=1))):
                 known_plan = plan if len(known) == len(plan) else plan.take(known)
                 result.mean[own[known]] = means = known_plan.means(total)
                 for done, pmf in exact.pmfs(known_plan, means, total):
                     result.groups.append((own[known[done]], pmf))
                     left[known[done]] = False
             for series in own[left].tolist():
-                y = self.sample(series, particles.affordable_paths(plan.steps), self.seed)
-                pmf = tables.frequencies(y.cumsum(axis=1) if total else y)
-                result.put(np.array([series]), Tables.of(pmf, True))
+                with result.trying(series):
+                    y = self.sample(series, particles.affordable_paths(plan.steps), self.seed)
+                    pmf = tables.frequencies(y.cumsum(axis=1) if total else y)
+                    result.put(np.array([series]), Tables.of(pmf, True))
+
+    def _within_reach(self, result: Tables, own: np.ndarray, plan: Plan, total: bool) -> np.ndarray:
+        """Refuse, from their means alone, the series that explode; and say which are left."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            means = np.nan_to_num(plan.means(False), nan=np.inf, posinf=np.inf)
+            highest, largest = means.max(axis=1), self.panel.largest[own]
+            reach = means.sum(axis=1) if total else highest
+        hopeless = reach > tables.MOST_CELLS / self.horizon
+        runaway = (highest > _USUAL_MEAN + _GROWTH * largest) & (len(self.panel) > 1)
+        for k in np.flatnonzero(hopeless | runaway).tolist():
+            grows = f"its forecast grows to a mean of {highest[k]:,.3g} from counts of at most {largest[k]:,}"
+            result.refuse(int(own[k]), tables.too_far(reach[k]) if hopeless[k] else grows)
+        return ~(hopeless | runaway)
 
     def _paths(
         self, series: int, params: np.ndarray, paths: int, seed: np.random.SeedSequence

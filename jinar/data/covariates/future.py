@@ -1,0 +1,132 @@
+"""Covariates for the steps after a panel's last values."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jinar.data.covariates.columns import Columns
+from jinar.data.covariates.tables import Table, rows_at, split, tables_of
+from jinar.data.covariates.terms import TARGETS, Terms, unusable
+from jinar.data.panel import Panel, ranges
+from jinar.data.times import shown
+
+
+class Future(NamedTuple):
+    """Regressors by parameter; those of series s start at row `rows[s]`."""
+
+    columns: Mapping[str, np.ndarray]
+    rows: np.ndarray
+
+    def take(self, series: np.ndarray, steps: int) -> dict[str, np.ndarray]:
+        """Each (series, steps, k)."""
+        return {
+            name: columns[self.rows[series, None] + np.arange(steps)]
+            for name, columns in self.columns.items()
+        }
+
+
+def future_of(
+    panel: Panel, terms: Terms, horizon: int, supplied: Mapping[str, Any], wanted: np.ndarray
+) -> Future:
+    """The regressors of the `wanted` series over their trailing gaps and then the horizon."""
+    for key, value in supplied.items():
+        if value is None and key in terms.supplied:
+            listed = "" if key == "exposure" else f" ({', '.join(map(repr, terms.supplied[key]))})"
+            raise ValueError(
+                f"the model has {key}{listed}, so the forecast needs {key}= for the {horizon} coming steps"
+            )
+        if value is not None and key not in terms.supplied:
+            raise ValueError(f"the model was fitted without {key}, so the forecast takes none")
+    if not terms or not len(wanted):
+        return Future({}, np.zeros(len(panel), int))
+
+    steps = panel.trail[wanted] + horizon
+    rows = np.zeros(len(panel), int)
+    rows[wanted] = np.cumsum(steps) - steps
+    ends = (panel.first_t + panel.lead + panel.lengths)[wanted]
+    t = np.repeat(ends - rows[wanted], steps) + np.arange(steps.sum())
+    assert panel.rows is not None
+    # The input had rows for a trailing gap, so the fit holds its covariates.
+    trailing = ranges(rows[wanted], panel.trail[wanted])
+    fitted = ranges((panel.rows + panel.lengths)[wanted], panel.trail[wanted])
+    tables = {}
+    for key in terms.supplied:
+        columns = terms.reader(key)
+        coming = columns.coded(_coming(supplied[key], columns, panel, wanted, horizon))[0]
+        tables[key] = table = np.empty((len(t), coming.shape[1]))
+        table[trailing] = panel.columns[TARGETS[key]][fitted, int(key != "exposure") :][
+            :, : table.shape[1]
+        ]
+        table[np.delete(np.arange(len(t)), trailing)] = coming
+        if len(bad := np.flatnonzero(unusable(key, table).any(axis=1))):
+            series = wanted[np.searchsorted(rows[wanted], bad[0], "right") - 1]
+            place = panel.place(series, panel.lengths[series] + bad[0] - rows[series])
+            raise ValueError(terms.complaint(key, table[bad[0]], place + panel.of(series)))
+    return Future(terms.columns(tables, t), rows)
+
+
+def _coming(
+    value: Any, columns: Columns, panel: Panel, wanted: np.ndarray, horizon: int
+) -> np.ndarray:
+    """The rows of each wanted series over the horizon, end to end."""
+    tables = tables_of(value, columns, panel, wanted)
+    if isinstance(tables, Table):
+        if (values := _by_label(tables, columns, panel, wanted, horizon)) is not None:
+            return values
+        if tables.ids is None:
+            ends = panel.labels_at(wanted, panel.lengths[wanted] - 1).unique()
+            if len(ends) > 1:
+                raise ValueError(
+                    f"the series end at different times, such as {shown(ends, 0)} and {shown(ends, 1)}, "
+                    f"so {columns.key} needs dates, or a table for each series"
+                )
+            return np.tile(_by_position(tables, columns, horizon), (len(wanted), 1))
+        tables = split(tables, wanted)
+    parts = []
+    for series, table in zip(wanted[:, None], tables, strict=True):
+        values = _by_label(table, columns, panel, series, horizon)
+        parts.append(_by_position(table, columns, horizon) if values is None else values)
+    return np.concatenate(parts)
+
+
+def _by_label(
+    table: Table, columns: Columns, panel: Panel, series: np.ndarray, horizon: int
+) -> np.ndarray | None:
+    """None if the table, or else the series, has no labels that say when a row applies."""
+    if table.values.ndim == 0:
+        return np.full((len(series) * horizon, 1), table.values)
+    if table.times is None:
+        return None
+    first = (panel.lengths + panel.trail)[series]
+    rows = rows_at(table, columns, panel, series, first, horizon)
+    if rows is not None and rows.min() >= 0:
+        return table.values[rows]
+    # Numbers in an index may only count rows, and so may those of a series that start at 0.
+    numbered = table.times.dtype.kind == "i"
+    counted = all(origin == 0 for origin in panel.origins[series].unique())
+    if rows is None:
+        disagree = table.firm and not counted and (not numbered or table.times.min() > 1)
+    else:
+        same_kind = numbered and panel.origins.dtype.kind == "i"
+        disagree = table.firm or (same_kind and not counted and not table.unlabelled)
+    if not disagree:
+        return None
+    k, step = divmod(0 if rows is None else int(rows.argmin()), horizon)
+    label = shown(panel.labels(series[k], first[k] + step, first[k] + step + 1), 0)
+    raise ValueError(
+        f"{columns.key} has no row for {label}{panel.of(series[k])}"
+        + (f"; its first is for {shown(table.times, 0)}" if len(table.times) else "")
+    )
+
+
+def _by_position(table: Table, columns: Columns, horizon: int) -> np.ndarray:
+    if len(table.values) != horizon:
+        raise ValueError(
+            f"{columns.key} has {len(table.values)} rows, but the horizon is {horizon}"
+        )
+    return (
+        table.values[table.times.argsort()]
+        if table.firm and table.times is not None
+        else table.values
+    )

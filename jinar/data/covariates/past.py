@@ -1,0 +1,282 @@
+"""Covariates for the slots of a panel. Labels decide; position serves only where there are none."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jinar import exceptions
+from jinar.data.covariates.columns import Columns
+from jinar.data.covariates.tables import Table, rows_at, split, tables_of
+from jinar.data.covariates.terms import Terms, unusable
+from jinar.data.panel import Panel, ranges
+from jinar.data.source import Rows, Source
+from jinar.data.times import are_dated, shown, slot_of
+
+
+def attach(
+    source: Source,
+    supplied: Mapping[str, Any],
+    season: Any,
+    harmonics: Any,
+    trend: Any,
+    pooled: bool = False,
+) -> tuple[Panel, Terms]:
+    """The panel with its covariates, which are given by argument name and may be None.
+
+    Where parameters are `pooled`, t counts from the earliest slot of all series.
+    """
+    terms = Terms.of(season, harmonics, trend)
+    first_t = _common_times(source.panel) if pooled and terms else 1
+    readers = {key: Columns(key) for key, value in supplied.items() if value is not None}
+    return _attached(source, supplied, readers, terms, first_t)
+
+
+def attach_as(terms: Terms, source: Source, supplied: Mapping[str, Any], first_t: int = 1) -> Panel:
+    """The same for terms that are settled already."""
+    readers = {key: terms.reader(key) for key in terms.supplied}
+    return _attached(source, supplied, readers, terms, first_t)[0]
+
+
+def _common_times(panel: Panel) -> np.ndarray:
+    """The t of each series' first slot."""
+    slots: dict[tuple[Any, Any], int | None] = {}
+    keys = [(panel.calendar(series), origin) for series, origin in enumerate(panel.origins)]
+    for series, (steps, origin) in enumerate(keys):
+        if (steps, origin) not in slots:
+            slots[steps, origin] = slot_of(pd.Index([origin]), *keys[0])
+        if slots[steps, origin] is None or str(steps) != str(keys[0][0]):
+            one, other = panel.ids[[0, series]].tolist()
+            raise ValueError(
+                f"a season or trend that is pooled needs one calendar, but the series {one!r} has a "
+                f"count {keys[0][0]} from {keys[0][1]}, and {other!r} {steps} from {origin}"
+            )
+    found = np.array([slots[key] for key in keys])
+    return 1 + found - found.min()
+
+
+def _attached(
+    source: Source,
+    supplied: Mapping[str, Any],
+    readers: Mapping[str, Columns],
+    terms: Terms,
+    first_t: int | np.ndarray,
+) -> tuple[Panel, Terms]:
+    panel, slots = source.panel, source.slots
+    tables, shared, levels = {}, {}, {}
+    for key, columns in readers.items():
+        values, shared[key] = _aligned(supplied[key], columns, source)
+        tables[key], levels[key] = columns.coded(values)
+    terms = dataclasses.replace(
+        terms,
+        supplied={key: columns.names or () for key, columns in readers.items()},
+        levels={key: own for key, own in levels.items() if own},
+    )
+    if not terms:
+        return panel, terms
+    for names in terms.names.values():
+        if repeated := [name for name in names if names.count(name) > 1]:
+            own = "; jinar adds the intercept itself" if repeated[0] == "const" else ""
+            raise ValueError(f"two covariates are named {repeated[0]!r}{own}")
+
+    if all(shared.values()) and np.ptp(first_t) == 0:
+        t, rows = np.arange(slots.max()) + np.min(first_t), panel.lead
+    else:
+        slot, rows = ranges(np.zeros_like(slots), slots), np.cumsum(slots) - slots + panel.lead
+        t = ranges(first_t + np.zeros_like(slots), slots)
+        tables = {key: table[slot] if shared[key] else table for key, table in tables.items()}
+    problems = dict(panel.problems)
+    for key, table in tables.items():
+        bad_rows = np.append(np.flatnonzero(unusable(key, table).any(axis=1)), len(table))
+        first_bad = bad_rows[np.searchsorted(bad_rows, np.minimum(rows, len(table)))]
+        for series in np.flatnonzero(first_bad < rows + panel.lengths).tolist():
+            position = first_bad[series] - rows[series]
+            text = terms.complaint(key, table[first_bad[series]], panel.place(series, position))
+            problems.setdefault(series, text + _CLOSED * _is_gap(panel, series, position))
+    return dataclasses.replace(
+        panel, columns=terms.columns(tables, t), rows=rows, problems=problems, first_t=first_t
+    ), terms
+
+
+_CLOSED = "; if it is no step, as a holiday may be, give the index a freq that skips it"
+
+
+def _is_gap(panel: Panel, series: int, position: int) -> bool:
+    return bool(panel.counts(series)[position] < 0) and panel.calendar(series).unit != "number"
+
+
+def _aligned(value: Any, columns: Columns, source: Source) -> tuple[np.ndarray, bool]:
+    """A row for each slot, and whether all series share those rows."""
+    panel, frame, slots = source.panel, source.frame, source.slots
+    if (names := _names(value, source)) is not None:
+        if absent := [name for name in names if frame is None or name not in frame.columns]:
+            raise ValueError(
+                f"{columns.key} names the column {absent[0]!r}, which is not in a long frame of the data"
+            )
+        assert frame is not None
+        assert isinstance(source.rows, Rows)
+        return _taken(columns.of_frame(frame[names]), source.rows.of_slots), False
+
+    wanted = np.flatnonzero(slots > 0) if slots.any() else np.zeros(1, int)
+    tables = tables_of(value, columns, panel, wanted)
+    if isinstance(tables, list):
+        return _for_each(tables, columns, source, wanted), False
+    table = tables
+    if table.values.ndim == 0:
+        return np.full((slots.max(), 1), table.values), True
+    if table.ids is None and (rows := _shared(table, columns, source, wanted)) is not None:
+        found = _matched(table, columns, source, np.array([slots.argmax()]), rows)
+        if found.min(initial=0) < 0:
+            _require(found[ranges(panel.lead, panel.lengths)], table, columns, panel)
+        return _taken(table.values, found), True
+    by_time = None
+    if frame is not None and isinstance(source.rows, Rows):
+        by_time = _matched(table, columns, source, wanted, source.rows)
+    elif table.firm and not any(
+        own.unlabelled or own.times is None for own in _distinct(source, wanted)
+    ):
+        by_time = rows_at(table, columns, panel, wanted, -panel.lead[wanted], slots[wanted])
+    if by_time is None:
+        tables = [table] * len(wanted) if table.ids is None else split(table, wanted)
+        return _for_each(tables, columns, source, wanted), False
+    firsts = np.cumsum(slots) - slots + panel.lead
+    _require(by_time[ranges(firsts, panel.lengths)], table, columns, panel)
+    return _taken(table.values, by_time), False
+
+
+def _names(value: Any, source: Source) -> list[str] | None:
+    """The names of columns, if that is what `value` is; a long list of text is a covariate."""
+    if isinstance(value, str):
+        return [value]
+    if not isinstance(value, list | tuple | pd.Index) or not len(value):
+        return None
+    covariate = len(value) >= source.slots.max() > len(set(map(str, value)))
+    return list(value) if isinstance(value[0], str) and not covariate else None
+
+
+def _distinct(source: Source, wanted: np.ndarray) -> list[Rows]:
+    rows = source.rows
+    return [rows] if isinstance(rows, Rows) else [rows[series] for series in wanted.tolist()]
+
+
+def _shared(table: Table, columns: Columns, source: Source, wanted: np.ndarray) -> Rows | None:
+    """Rows that serve every series, if they all take the same rows of this table."""
+    if isinstance(source.rows, Rows):
+        return source.rows if source.frame is None else None
+    longest, starts = source.rows[source.slots.argmax()], source.panel.origins[wanted].unique()
+    if len(starts) == 1 and all(_agree(own, longest) for own in _distinct(source, wanted)):
+        return longest
+    if table.labels is not None and not (table.unlabelled and are_dated(starts)):
+        return None
+    if len(starts) > 1:
+        raise ValueError(
+            f"the series start at different times, such as {shown(starts, 0)} and "
+            f"{shown(starts, 1)}, so {columns} needs those labels, or a table for each series"
+        )
+    return Rows(int(source.slots.max()))
+
+
+def _agree(one: Rows, other: Rows) -> bool:
+    if one.unlabelled and other.unlabelled:
+        return True
+    return np.array_equal(one.of_slots, other.of_slots) and all(
+        a is b or (a is not None and a.equals(b)) for a, b in zip(one[2:], other[2:], strict=True)
+    )
+
+
+def _for_each(
+    tables: list[Table], columns: Columns, source: Source, wanted: np.ndarray
+) -> np.ndarray:
+    panel, each, parts = source.panel, source.rows_of_each(), []
+    for series, table in zip(wanted.tolist(), tables, strict=True):
+        if table.values.ndim == 0:
+            parts.append(np.full((source.slots[series], 1), table.values))
+            continue
+        found = _matched(table, columns, source, np.array([series]), each[series])
+        if found.min(initial=0) < 0:
+            own = found[panel.lead[series] :][: panel.lengths[series]]
+            _require(own, table, columns, panel, series)
+        parts.append(_taken(table.values, found))
+    return np.concatenate(parts)
+
+
+def _matched(
+    table: Table, columns: Columns, source: Source, series: np.ndarray, rows: Rows
+) -> np.ndarray:
+    """The table's row for each slot of these series, which came from `rows`; -1 if it has none."""
+    size = len(table.values)
+    labelled = table.labels is not None and (rows.labels is not None or rows.times is not None)
+    if labelled and (found := _by_label(table, columns, source, series, rows)) is not None:
+        return found
+    if table.firm and table.times is not None and not table.times.is_monotonic_increasing:
+        exceptions.warn(
+            f"the counts have no times, so the rows of {columns} were taken in their order, "
+            "although that is not the order of their times"
+        )
+    if size == rows.size:
+        return rows.of_slots
+    if len(series) == 1 and size == source.slots[series[0]]:
+        return np.arange(size)
+    raise ValueError(f"{columns} has {size} rows, but the counts have {rows.size}")
+
+
+def _by_label(
+    table: Table, columns: Columns, source: Source, series: np.ndarray, rows: Rows
+) -> np.ndarray | None:
+    """None if one side has only an index that counts its rows."""
+    assert table.labels is not None
+    panel, timed = source.panel, table.times is not None and rows.times is not None
+    if table.ids is None and rows.times is not None and rows.times.equals(table.times):
+        return rows.of_slots
+    # An index from 0 beside as many shuffled rows may have been reset, or may not.
+    doubtful = table.unlabelled and len(table.values) == rows.size and rows.times is not None
+    if rows.labels is not None and not table.firm:
+        if table.labels.equals(rows.labels):
+            return rows.of_slots
+        if table.labels.is_unique and not doubtful:
+            own = table.labels.get_indexer(rows.labels)
+            if own.min() >= 0:
+                return np.append(own, -1)[rows.of_slots]
+    doubtful &= rows.labels is not None
+    if table.unlabelled and not doubtful and rows.times is not None and are_dated(rows.times):
+        return None
+    if timed and not doubtful:
+        found = rows_at(table, columns, panel, series, -panel.lead[series], source.slots[series])
+        if found is not None:
+            return found
+    if rows.unlabelled and table.firm and table.ids is None:
+        return None
+    own = rows.times if rows.labels is None or (table.firm and timed) else rows.labels
+    raise ValueError(
+        f"{columns} is misaligned: its labels, such as {_first(table)}, do not cover those of "
+        f"the counts, such as {shown(own, 0)}"
+    )
+
+
+def _first(table: Table) -> str:
+    labels = table.labels if table.times is None else table.times
+    return shown(labels, 0) if len(table.values) else "none"
+
+
+def _require(
+    found: np.ndarray, table: Table, columns: Columns, panel: Panel, series: int | None = None
+) -> None:
+    """`found` has a row for each value of the panel, or of one series. Each count needs one."""
+    span = slice(0, None) if series is None else panel.span(series)
+    if (absent := (found < 0) & (panel.values[span] >= 0)).any():
+        value = span.start + int(absent.argmax())
+        series = int(np.searchsorted(panel.offsets, value, "right")) - 1
+        position = value - panel.offsets[series]
+        raise ValueError(
+            f"{columns} is misaligned: it has no row for "
+            f"{shown(panel.labels(series, position, position + 1), 0)}{panel.of(series)}; "
+            f"its first is for {_first(table)}"
+        )
+
+
+def _taken(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    if rows.min(initial=0) >= 0:
+        return values[rows]
+    return np.concatenate([values, np.full((1, values.shape[1]), np.nan)])[rows]

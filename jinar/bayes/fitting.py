@@ -55,7 +55,7 @@ def fit(
         target_accept: The acceptance rate that sets the step size. Nearer 1 is slower, and
             cures most divergences.
         seed: A whole number or a JAX key; by default, fresh entropy.
-        progress: Whether to show a bar on standard error when the work is long.
+        progress: Whether long work shows a bar, in a terminal or a notebook.
 
     Raises:
         ValueError: If the series or an argument cannot be used; the message names the cause.

@@ -1,6 +1,7 @@
 """A regular calendar: where a label lies on it, and which labels come next."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,7 @@ class Calendar:
         """The slot of each label, or None if one of them lies on no slot."""
         if self.code and codes.decoded(labels, self.code).hasnans:
             return None
-        ticks = self.ticks(pd.Index([origin]).append(labels))
+        ticks = self.ticks(index_of([origin]).append(labels))
         found = (ticks[1:] - ticks[0]) // self.step
         first, stop = int(found.min()), int(found.max()) + 1
         if stop - first > most_slots(len(labels)):
@@ -103,7 +104,7 @@ class Calendar:
             return pd.date_range(start, periods=stop - first, freq=offset, unit=start.unit)
         if origin.tz is None and not self.zone:
             return self._range(origin, first, stop)
-        local = self._dates(pd.DatetimeIndex([origin]))
+        local = self._dates(index_of([origin]))
         dates = self._range(wall_clock(local)[0], first, stop)
         dates = dates.tz_localize(local.tz, ambiguous=True, nonexistent="shift_forward")
         return dates.tz_convert(origin.tz)
@@ -158,7 +159,23 @@ def labels_at(
         calendars[kinds[own]].labels(origins[own], a, b + 1)
         for own, a, b in zip(owner.tolist(), first.tolist(), last.tolist(), strict=True)
     ]
-    return spans[0].append(spans[1:])[(np.cumsum(last + 1 - first) - last - 1)[stretch] + slots]
+    return _joined(spans)[(np.cumsum(last + 1 - first) - last - 1)[stretch] + slots]
+
+
+def _joined(spans: list[pd.Index]) -> pd.Index:
+    """pandas would take the finest unit, and step past each span's end; either may overflow."""
+    if len(spans) > 1 and all(isinstance(span, pd.DatetimeIndex) for span in spans):
+        unit = spans[0].unit if len({span.unit for span in spans}) == 1 else "us"
+        spans = [pd.DatetimeIndex(span, freq=None).as_unit(unit) for span in spans]
+    return spans[0].append(spans[1:])
+
+
+def index_of(labels: Sequence[Any]) -> pd.Index:
+    """pandas 2 would put dates into nanoseconds, or else hold those before 1677 as objects."""
+    if set(map(type, labels)) == {pd.Timestamp} and len({str(own.tz) for own in labels}) == 1:
+        dates = pd.DatetimeIndex(np.array([own.to_datetime64() for own in labels]))
+        return dates if labels[0].tz is None else in_zone(dates, labels[0].tz)
+    return pd.Index(labels, tupleize_cols=False)
 
 
 def most_slots(values: Any) -> Any:

@@ -29,6 +29,8 @@ def as_pandas(data: Any) -> Any:
         return _groups(data)
     if isinstance(data, Mapping):
         return frame_of(data, "the data") if "ds" in data or "unique_id" in data else data
+    if isinstance(data, list) and data and all(map(_is_record, data)):
+        return pd.DataFrame(data)
     if library in _PLAIN or library == "pandas":
         return list(data) if isinstance(data, Iterator) else data
     if library == "xarray" and getattr(data, "ndim", 0) in (1, 2):
@@ -43,6 +45,10 @@ def as_pandas(data: Any) -> Any:
     if found is data:
         return list(data) if isinstance(data, Iterator) else data
     return (found.collect() if isinstance(found, narwhals.LazyFrame) else found).to_pandas()
+
+
+def _is_record(row: Any) -> bool:
+    return isinstance(row, Mapping) and all(map(pd.api.types.is_scalar, row.values()))
 
 
 def _groups(grouped: Any) -> dict[Any, Any]:
@@ -61,7 +67,7 @@ def _groups(grouped: Any) -> dict[Any, Any]:
 def frame_of(columns: Mapping[Any, Any], subject: str) -> pd.DataFrame:
     """A dict of columns, of which those with an index are matched by it; or of single values."""
     parts = {name: as_pandas(column) for name, column in columns.items()}
-    if parts and all(map(pd.api.types.is_scalar, parts.values())):
+    if parts and _is_record(parts):
         return pd.DataFrame([parts])
     indexes = [part.index for part in parts.values() if isinstance(part, pd.Series)]
     differ = any(not index.equals(indexes[0]) for index in indexes)

@@ -116,7 +116,11 @@ def _elsewhere(
         return None
     distinct, usual = times.unique(), ("Europe/", "US/", "Australia/")
     for zone in sorted(zoneinfo.available_timezones(), key=lambda z: (not z.startswith(usual), z)):
-        if wall_clock(in_zone(distinct, zone)).is_normalized:
+        try:
+            local = in_zone(distinct, zone)
+        except KeyError:  # pandas 2 knows the zones of pytz
+            continue
+        if wall_clock(local).is_normalized:
             steps = infer(in_zone(times, zone), adjacent)
             return None if steps is None else dataclasses.replace(steps, zone=zone)
     return None

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jinar import exceptions
 from jinar.data import codes, frames, frequency, long_frame, names
-from jinar.data.calendar import Calendar, most_slots
+from jinar.data.calendar import Calendar, index_of, most_slots
 from jinar.data.counts import INVALID, MISSING, as_array, fault, to_counts
 from jinar.data.panel import Panel
 from jinar.data.source import Rows, Source, trimmed
@@ -158,7 +158,7 @@ def _from_table(
             raise ValueError(frequency.NO_CALENDAR)
     if rows.at is not None:
         counts = np.where(rows.at < 0, np.int32(MISSING), counts[:, rows.at])
-    slots, origins = np.full(series, counts.shape[1]), pd.Index([origin]).repeat(series)
+    slots, origins = np.full(series, counts.shape[1]), index_of([origin]).repeat(series)
     return Source(trimmed(counts.ravel(), slots, ids, origins, [steps], problems), slots, rows)
 
 
@@ -272,5 +272,5 @@ def _from_list(members: list[Any], ids: pd.Index | None) -> Source:
     )
     slots = np.array([len(part) for part in parts], np.int64)
     values = np.concatenate(parts)
-    panel = trimmed(values, slots, ids, pd.Index(origins), list(calendars), problems)
+    panel = trimmed(values, slots, ids, index_of(origins), list(calendars), problems)
     return Source(panel, slots, rows)

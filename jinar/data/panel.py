@@ -7,7 +7,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from jinar.data.calendar import Calendar, labels_at, numbered
+from jinar.data.calendar import Calendar, index_of, labels_at, numbered
 from jinar.data.correlation import with_nan
 
 
@@ -166,7 +166,7 @@ class Panel:
             ids=self.ids[chosen],
             lead=self.lead[chosen],
             trail=self.trail[chosen],
-            origins=origins.infer_objects() if origins.dtype == object else origins,
+            origins=index_of(origins.tolist()) if origins.dtype == object else origins,
             calendars=calendars,
             kinds=kinds,
             problems={new: self.problems[old] for new, old in known if old in self.problems},

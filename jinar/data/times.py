@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jinar.data import codes, spellings
-from jinar.data.calendar import Calendar, wall_clock
+from jinar.data.calendar import Calendar, index_of, wall_clock
 
 
 def as_times(index: pd.Index) -> pd.Index | None:
@@ -126,7 +126,7 @@ def expressed(times: pd.Index, steps: Calendar, origin: Any) -> pd.Index | None:
     """Labels of any kind as those of the calendar through `origin`, if they can be."""
     if (near := _near(times, steps, origin)) is None or near is times:
         return near
-    ticks = steps.ticks(pd.Index([origin]).append(near))
+    ticks = steps.ticks(index_of([origin]).append(near))
     slots = (ticks[1:] - ticks[0]) // steps.step
     around = steps.labels(origin, int(slots.min()) - 1, int(slots.max()) + 2)
     if (pair := comparable(times, around)) is None or not pair[0].is_unique:
@@ -140,13 +140,13 @@ def slot_of(time: pd.Index, steps: Calendar, origin: Any) -> int | None:
     own = expressed(time, steps, origin)
     if (own := _near(time, steps, origin) if own is None else own) is None:
         return None
-    ticks = steps.ticks(pd.Index([origin]).append(own))
+    ticks = steps.ticks(index_of([origin]).append(own))
     return int(ticks[1] - ticks[0]) // steps.step
 
 
 def _near(times: pd.Index, steps: Calendar, origin: Any) -> pd.Index | None:
     """Labels of the kind of `origin`, each within a step of one of `times`."""
-    start = pd.Index([origin])
+    start = index_of([origin])
     if start.dtype.kind == times.dtype.kind and all(
         getattr(start.dtype, key, None) == getattr(times.dtype, key, None) for key in ("tz", "freq")
     ):

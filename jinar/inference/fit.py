@@ -154,9 +154,9 @@ class Fit(Checks, Inference):
     ) -> Forecast:
         """The distribution of each of the `h` counts that follow the input.
 
-        A model with covariates needs their coming values: h rows, or a frame whose dates
-        include the coming ones. Seasonal and trend terms extend themselves. `seed` matters
-        only where the result's `method` is "simulated".
+        A model with covariates needs their coming values: h rows, or a frame whose index or
+        column `ds` includes the coming times. Columns are matched by name. Seasonal and trend
+        terms extend themselves. `seed` matters only where the result's `method` is "simulated".
         """
         supplied = {
             "exog": exog,
@@ -177,8 +177,9 @@ class Fit(Checks, Inference):
     ) -> "Fit":
         """These estimates on another series, without refitting: `fit.apply(y).forecast(h)`.
 
-        The log likelihood and the checks are those of `y`. Seasonal and trend terms follow
-        its index; an array is taken to start when the fitted one did.
+        The log likelihood and the checks are those of `y`, which is read on the fit's calendar
+        if it lies on that. Seasonal and trend terms follow its index; an array is taken to start
+        when the fitted one did.
         """
         supplied = {
             "exog": exog,
@@ -243,17 +244,19 @@ def fit(
     """Fit an INAR model, or any `Process`, to one series of counts.
 
     Args:
-        y: A list, an array or a pandas Series. NaN, None, masked values and dates absent
-            from a regular index are missing values.
+        y: A list, an array, a Series, or a frame with the columns `ds` and `y`. NaN, None,
+            masked values and dates absent from its calendar are missing values.
         innovation: The law of the arrivals: "poisson", "nb", "pig", "geometric",
             "genpoisson", "good" or "nonparametric"; "zip", "zinb", "zipig" and so on for
             zero inflation; or an instance of a law, which stands for its family. An instance
             of a `Process` in its place is the whole model, and brings its own order.
         order: The number of lags, or a list of them such as `[1, 12]`.
-        exog: Covariates of `log mu`, a row for each value of `y`. An intercept is added.
+        exog: Covariates of `log mu`, matched to `y` by their labels, or without any by
+            position. An intercept is added. Text and categoricals become dummies, and a
+            column that never varies is left out with a notice.
         exog_alpha: Covariates of `logit alpha`.
         exog_rho: Covariates of `logit rho`.
-        exposure: A positive factor on the mean of the arrivals at each time.
+        exposure: A factor on the mean of the arrivals at each time; at 0 nothing arrives.
         season: The number of steps in a cycle; adds a sine and a cosine to `log mu`.
         harmonics: The number of such pairs.
         trend: Whether to add a linear trend to `log mu`.

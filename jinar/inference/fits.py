@@ -177,18 +177,20 @@ def fit_many(
     """Fit one model to each of many series. The other arguments are those of `fit`.
 
     A series that cannot be fitted gets the status "invalid" and a reason. Nothing is raised
-    or warned about a single series: read `status` and `reason` on the result.
+    about a single series: read `status` and `reason` on the result.
 
     Args:
         data: A 2-D array with a series in each row, a list or dict of series of any lengths,
             a wide frame with a series in each column, or a long frame with the columns
-            `unique_id`, `ds` and `y`. Blanks at either end of a series are trimmed.
-        exog: One table that all series share, a table for each series (a list or a 3-D
-            array), or names of columns of a long frame. So too `exog_alpha` and `exog_rho`.
-        exposure: One column that all series share, a table shaped like `data`, or the name
-            of a column of a long frame.
+            `unique_id`, `ds` and `y`. Frames may be pandas, polars or Arrow. Blanks at either
+            end of a series are trimmed.
+        exog: One table that all series share, a table for each series (a dict, a list, a 3-D
+            array or a frame with `unique_id`), or names of columns of a long frame. Whatever
+            has names or times is matched by them. So too `exog_alpha` and `exog_rho`.
+        exposure: The same with one column, a table shaped like `data`, or a number for each
+            series by its name.
         executor: A `concurrent.futures` executor for the chunks; by default, threads.
-        progress: Whether to show a bar on standard error when the work is long.
+        progress: Whether long work shows a bar, in a terminal or a notebook.
     """
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
     panel, terms = covariates.attach(inputs.read_panel(data), supplied, season, harmonics, trend)

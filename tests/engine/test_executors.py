@@ -1,4 +1,5 @@
 import concurrent.futures
+import io
 import multiprocessing
 import os
 import pickle
@@ -168,3 +169,19 @@ def test_the_command_line_reaches_a_scheduler(client, tmp_path, monkeypatch):
     remote = CliRunner().invoke(main, [*command, "--scheduler", client.scheduler.address])
     assert (remote.exit_code, remote.stdout) == (0, CliRunner().invoke(main, command).stdout)
     assert executed() > before
+
+
+@pytest.mark.parametrize("kind", ["absent", "closed", "piped", "terminal"])
+def test_a_bar_is_drawn_only_on_a_terminal(kind, monkeypatch):
+    class Stream(io.StringIO):
+        def isatty(self):
+            return super().isatty() or kind == "terminal"
+
+    stream, bars = Stream(), []
+    if kind == "closed":
+        stream.close()
+    monkeypatch.setattr("sys.stderr", None if kind == "absent" else stream)
+    monkeypatch.setattr("tqdm.tqdm.update", lambda bar, done: bars.append(done))
+    with scheduling.progress_bar(3, "series", True) as advance:
+        advance(2)
+    assert bars == [2] * (kind == "terminal")

@@ -175,6 +175,17 @@ def test_the_file_of_version_2_opens_for_good():
     assert fit.forecast(1).index[0].year == 1962
 
 
+def test_the_file_of_version_3_opens_for_good():
+    """Nor this one. It has levels, a level that one series lacks, and a calendar for each."""
+    fits = jinar.load(HERE / "labels-version-3.jinar")
+    assert fits.reason.to_dict() == {"shop": "", "desk": "constant, and so left out: 'sky[fog]'"}
+    forecasts = fits.forecast(1, exog={name: pd.DataFrame({"sky": ["wet"]}) for name in fits})
+    assert forecasts.to_frame()["ds"].tolist() == [pd.Timestamp(2024, 6, 17, h) for h in (0, 9)]
+    last, own = jinar.datasets.coal_disasters().iloc[59], fits.params
+    expected = own["alpha"] * last + np.exp(own["const"] + own["sky[wet]"])
+    assert_allclose(forecasts.mean.iloc[:, 0], expected)
+
+
 def test_a_process_is_checked_and_only_it_needs_version_2(tmp_path):
     class Other(Echo):
         def next_state(self, state, count):

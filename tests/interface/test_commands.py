@@ -264,3 +264,44 @@ def test_bayes(jinar_):
         [row["mean"] for row in jinar_(f"forecast {flags}")["forecast"]],
         posterior.forecast(12).mean,
     )
+
+
+@pytest.mark.parametrize("command", [f"fit {POISSON}", f"forecast {POISSON}", "test"])
+def test_each_command_says_what_it_read(jinar_, command):
+    said = "Read counts from 'sold'; times from 'date'; one series; every month, 2015-01-01 to 2021-08-01"
+    assert jinar_(f"{command} a.csv").stdout.startswith(said)
+    assert jinar_(f"{command} a.csv --output out.csv").stderr.startswith(said)
+    read = {"counts": ["sold"], "times": ["date"], "series": [], "calendar": "every month"}
+    assert (
+        jinar_(f"{command} a.csv --json")["read"].items()
+        >= (read | {"calendar": said[-37:]}).items()
+    )
+
+
+def test_columns_that_describe_the_rows_are_no_panel(jinar_):
+    features = {name: Y % k for k, name in enumerate(["season", "holiday", "mnth", "weather"], 2)}
+    pd.DataFrame(features | {"casual": Y // 2, "rented": Y}).to_csv("bikes.csv")
+    assert "choose one with --column" in jinar_(f"fit bikes.csv {POISSON}", fails=True)
+
+
+def test_a_formula_behind_colour_codes_stays_text_in_a_pipe(jinar_):
+    pd.DataFrame({"\x1b[32m=1+1\x1b[0m": Y, "plain": Y}).to_csv("names.csv")
+    line = f"forecast names.csv --all-columns -H 1 {POISSON} --output"
+    jinar_(f"{line} out.csv")
+    assert jinar_(f"{line} -").stdout == Path("out.csv").read_text()
+    assert "\n=1+1" not in jinar_(f"{line} -").stdout
+
+
+def test_coming_categories_and_weeks_from_a_file_of_their_own(jinar_):
+    def table(weeks, **columns):
+        parts = [{"area": area, "year": 2025, "week": weeks} | columns for area in "ba"]
+        return pd.concat(map(pd.DataFrame, parts))
+
+    sky = np.resize(["wet", "dry", "dry"], 53)
+    table(np.arange(1, 54), cases=Y.to_numpy()[:53], sky=sky).to_csv("past.csv", index=False)
+    table([2, 1], sky=["dry", "wet"], year=2026).to_csv("coming.csv", index=False)
+    jinar_(f"forecast past.csv {POISSON} --exog sky --future coming.csv --output out.csv")
+    found = pd.read_csv("out.csv").query("unique_id == 'a'")
+    assert found["ds"].tolist() == ["2026-01-04", "2026-01-11"]
+    expected = jinar.fit(Y.to_numpy()[:53], exog=sky).forecast(2, exog=["wet", "dry"])
+    assert_allclose(found["mean"], expected.mean, rtol=1e-5)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
+from jinar.data.calendar import index_of
 from jinar.data.covariates.columns import Columns
 from jinar.data.covariates.tables import Table, rows_at, split, tables_of
 from jinar.data.covariates.terms import Terms, unusable
@@ -46,7 +47,7 @@ def _common_times(panel: Panel) -> np.ndarray:
     keys = [(panel.calendar(series), origin) for series, origin in enumerate(panel.origins)]
     for series, (steps, origin) in enumerate(keys):
         if (steps, origin) not in slots:
-            slots[steps, origin] = slot_of(pd.Index([origin]), *keys[0])
+            slots[steps, origin] = slot_of(index_of([origin]), *keys[0])
         if slots[steps, origin] is None or str(steps) != str(keys[0][0]):
             one, other = panel.ids[[0, series]].tolist()
             raise ValueError(

@@ -91,7 +91,7 @@ def rows_at(
     rows, distinct = pd.factorize(table.times, use_na_sentinel=False)
     for kind in np.unique(kinds).tolist():
         own = np.flatnonzero(kinds == kind)
-        places, labels = pd.factorize(panel.labels_at(owners[own], slots[own]).infer_objects())
+        places, labels = pd.factorize(panel.labels_at(owners[own], slots[own]))
         if labels.dtype == object:  # of several zones, or dates beside periods
             return _each_at(table, columns, panel, series, first, counts)
         if (pair := comparable(distinct, labels)) is None:

@@ -41,7 +41,7 @@ def table_of(name: str, grid: Grid, separator: str | None, options: Options) -> 
         if top is not None and separator in (" ", "\t") and _has_row_names(grid, top, body):
             labels = ["", *labels[:-1]]
         elif separator is not None:
-            _check_widths(name, grid, body, body[0] if top is None else top)
+            _check_widths(name, grid, body, body[0] if top is None else top, separator)
     columns = [
         Column(labels[k], grid.codes[:, k], grid.distinct, grid.kinds).take(body)
         for k in np.flatnonzero(used)
@@ -112,10 +112,11 @@ def _without_notes(name: str, grid: Grid, body: np.ndarray, left: int) -> np.nda
     return body[:stop]
 
 
-def _check_widths(name: str, grid: Grid, body: np.ndarray, model: int) -> None:
+def _check_widths(name: str, grid: Grid, body: np.ndarray, model: int, separator: str) -> None:
     """A row with a field too many or too few would put values into the wrong columns.
 
-    It may omit last fields that hold no number in most of the other rows.
+    It may omit last fields that hold no number in most of the other rows. Where several rows are
+    short, that is how the file was written; but between spaces any of their fields may be absent.
     """
     named = np.flatnonzero(grid.codes[model])[-1] + 1
     short, least = grid.widths[body] < named, named
@@ -123,6 +124,7 @@ def _check_widths(name: str, grid: Grid, body: np.ndarray, model: int) -> None:
         kinds = grid.kinds[grid.codes[body[~short], :named]]
         valued = np.isin(kinds, [Kind.NUMBER, Kind.DATE]).mean(axis=0) > 0.5
         least = np.flatnonzero(valued).max(initial=0) + 1
+        least = min(least, 2) if short.sum() > 2 and separator != " " else least
     if (padded := body[short & (grid.widths[body] >= least)]).size:
         exceptions.warn(
             f"{len(padded):,} row(s) of {name}, the first being line {grid.lines[padded[0]]}, "

@@ -13,9 +13,8 @@ from jinar.data.files.cells import Kind
 from jinar.data.files.options import Options, flag, listing, quoted
 from jinar.data.files.table import MOST_CELLS, Grid, Table
 
-_SEARCHED = (
-    2**21
-)  # the bytes of a sheet up to which its cells are looked at, and not its stated size
+# The bytes of a sheet up to which its cells are looked at, and not its stated size.
+_SEARCHED = 2**21
 
 
 def table_of(name: str, content: bytes, options: Options) -> Table:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jinar.data.calendar import Calendar
+from jinar.data.calendar import Calendar, index_of
 
 
 def encode_calendar(steps: Calendar) -> dict[str, Any]:
@@ -60,9 +60,10 @@ def decode_index(record: dict[str, Any]) -> pd.Index:
     if "names" in record:
         return pd.MultiIndex.from_tuples(labels, names=list(map(decode, record["names"])))
     kinds = set(map(type, labels))
-    mixed = object if int in kinds and len(kinds) > 1 else None  # or 1 would become 1.0
-    index = pd.Index(labels, mixed, name=decode(record["name"]), tupleize_cols=False)
-    if isinstance(index, pd.DatetimeIndex) and not index.isna().all():
+    mixed = int in kinds and len(kinds) > 1  # 1 must not become 1.0
+    index = pd.Index(labels, object, tupleize_cols=False) if mixed else index_of(labels)
+    index.name = decode(record["name"])
+    if isinstance(index, pd.DatetimeIndex) and index.hasnans and not index.isna().all():
         index = index.as_unit(labels[index.notna().argmax()].unit)  # pandas 2 forgets it
     return index[np.array(record["codes"], np.int64)] if "codes" in record else index
 

@@ -140,7 +140,7 @@ class Inference:
                 happened, as Garay et al. (2022) do. That biases alpha towards 0.
             seed: A whole number or a JAX key; by default, fresh entropy.
             executor: A `concurrent.futures` executor for the batches; by default, threads.
-            progress: Whether to show a bar on standard error when the work is long.
+            progress: Whether long work shows a bar, in a terminal or a notebook.
         """
         model, panel, estimates = self._model, self._panel, self._estimates
         method = one_of("method", method, ("parametric", *blocks.KINDS))

@@ -52,7 +52,7 @@ def likelihood_ratio_test(
         seed: A whole number or a JAX key. It is fixed by default, so a p-value repeats.
         level: The verdict takes p-values up to 1 - level as evidence.
         executor: A `concurrent.futures` executor for the batches; by default, threads.
-        progress: Whether to show a bar on standard error when the work is long.
+        progress: Whether long work shows a bar, in a terminal or a notebook.
     """
     if type(simple) is not type(general) or not isinstance(simple, Fit | Fits):
         raise TypeError("give two results of fit, or two of fit_many: the simple model first")

@@ -112,7 +112,7 @@ def fit_modulated(
         n_resamples: The size of the bootstrap.
         seed: For the bootstrap, a whole number or a JAX key; by default, fresh entropy.
         executor: A `concurrent.futures` executor for the chunks of a batch; by default, threads.
-        progress: Whether to show a bar on standard error when the work is long.
+        progress: Whether long work shows a bar, in a terminal or a notebook.
 
     Raises:
         ValueError: If a single series cannot be fitted. In a batch it gets the status "invalid".

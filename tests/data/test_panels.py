@@ -1,0 +1,167 @@
+"""A series is the same alone as in any form of any panel."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jinar
+from jinar.data import covariates, inputs
+from tests.examples import numpy_series
+
+pytestmark = pytest.mark.versions
+
+H = 3
+CALENDARS = {
+    "days": pd.date_range("2024-02-20", periods=90),
+    "weeks": pd.date_range("2019-11-03", periods=90, freq="W"),
+    "month ends": pd.date_range("2015-01-31", periods=90, freq="ME"),
+    "working days": pd.bdate_range("2024-01-03", periods=90),
+    "quarters": pd.period_range("1990Q2", periods=90, freq="Q"),
+    "years": pd.Index(np.arange(1901, 1991)),
+    "YYYYMM": pd.Index(
+        pd.date_range("2011-05", periods=90, freq="MS").strftime("%Y%m").astype(int)
+    ),
+}
+
+
+def items(rng, calendars):
+    """For each name its past, with the columns y, promo and price, and its coming rows."""
+    past, coming = {}, {}
+    for name, index in zip(rng.permutation(list("abcd")).tolist(), calendars, strict=True):
+        first, n = rng.integers(20), rng.integers(45, 64)
+        x = {"promo": rng.integers(2, size=n + H), "price": rng.normal(size=n + H)}
+        x = pd.DataFrame(x, index[first : first + n + H].rename("ds"))
+        mu = np.exp(0.3 + x["promo"] - 0.3 * x["price"]).to_numpy()[:n]
+        past[name], coming[name] = x.iloc[:n].assign(y=numpy_series(n, mu=mu, seed=rng)), x.iloc[n:]
+    return past, coming
+
+
+def long(tables, rng):
+    frame = pd.concat(tables, names=["unique_id"]).reset_index()
+    return frame.sample(frac=1, random_state=rng).sample(frac=1, axis=1, random_state=rng)
+
+
+def forms_of_counts(past, rng):
+    y = {name: table["y"] for name, table in past.items()}
+    frame = long({name: own.to_frame() for name, own in y.items()}, rng)
+    yield y
+    yield {name: own.sample(frac=1, random_state=rng).reset_index() for name, own in y.items()}
+    yield frame
+    yield frame.set_index("ds")
+    yield frame.set_index(["unique_id", "ds"])["y"].rename_axis(["item", "when"])
+    yield frame.set_index(["ds", "unique_id"])
+    yield frame.set_index("ds").groupby("unique_id")["y"]
+    yield [part for _, part in frame.groupby("unique_id")]
+    yield frame.pivot(index="ds", columns="unique_id", values="y")[::-1]
+    yield frame.pivot(index="ds", columns="unique_id", values="y").reset_index()
+    if not isinstance(frame["ds"].dtype, pd.PeriodDtype):
+        yield pl.from_pandas(frame).lazy()
+        yield pa.Table.from_pandas(frame, preserve_index=False)
+        yield pl.from_pandas(frame).pivot("unique_id", index="ds", values="y")
+
+
+def forms_of_covariates(tables, rng):
+    tables = {name: tables[name][["promo", "price"]] for name in sorted(tables, reverse=True)}
+    frame = long(tables, rng)
+    yield {
+        k: own.sample(frac=1, random_state=rng).sample(frac=1, axis=1, random_state=rng)
+        for k, own in tables.items()
+    }
+    yield {name: own[::-1].reset_index() for name, own in tables.items()}
+    yield {name: dict(own[::-1]) for name, own in tables.items()}
+    yield frame
+    yield frame.set_index(["unique_id", "ds"])
+    yield [part for _, part in frame.groupby("unique_id")]
+    if not isinstance(frame["ds"].dtype, pd.PeriodDtype):
+        yield pl.from_pandas(frame)
+
+
+def assert_as_alone(fits, forecasts, alone):
+    assert sorted(fits) == sorted(alone)
+    frame = forecasts.to_frame()
+    for name, (fit, forecast) in alone.items():
+        assert_allclose(fits.llf[name], fit.llf, rtol=1e-9)
+        assert_allclose(forecasts.mean.loc[name], forecast.mean, rtol=1e-5)
+        assert frame["ds"][frame["unique_id"] == name].tolist() == forecast.index.tolist()
+
+
+@pytest.mark.parametrize(("seed", "calendar"), list(enumerate(CALENDARS)))
+def test_every_form_order_and_start_gives_each_series_its_own_fit(seed, calendar):
+    rng, alone = np.random.default_rng(seed), {}
+    past, coming = items(rng, [CALENDARS[calendar]] * 4)
+    for name, table in past.items():  # from bare arrays, which leave nothing to match
+        fit = jinar.fit(table["y"], exog=table[["promo", "price"]].to_numpy(), season=4)
+        alone[name] = fit, fit.forecast(H, exog=coming[name].to_numpy())
+        assert alone[name][1].index.tolist() == coming[name].index.tolist()
+    both = {name: pd.concat([past[name], coming[name]]) for name in past}
+    given = [*forms_of_covariates(past, rng), *forms_of_covariates(both, rng)]
+    future = [*forms_of_covariates(coming, rng), *forms_of_covariates(both, rng)]
+    for data in forms_of_counts(past, rng):
+        fits = jinar.fit_many(data, exog=given[rng.integers(len(given))], season=4)
+        assert_as_alone(fits, fits.forecast(H, exog=future[rng.integers(len(future))]), alone)
+
+
+def test_series_of_one_panel_keep_their_own_calendars(tmp_path):
+    rng = np.random.default_rng(0)
+    past, coming = items(rng, list(CALENDARS.values())[:4])
+    fitted = {
+        name: jinar.fit(own["y"], exog=own[["promo", "price"]], season=4)
+        for name, own in past.items()
+    }
+    alone = {name: (fit, fit.forecast(H, exog=coming[name])) for name, fit in fitted.items()}
+    for data, exog in (
+        (long(past, rng), ["price", "promo"]),
+        ({k: own["y"] for k, own in past.items()}, long(past, rng).drop(columns="y")),
+    ):
+        jinar.fit_many(data, exog=exog, season=4).save(tmp_path / "fits")
+        fits = jinar.load(tmp_path / "fits")
+        assert_as_alone(fits, fits.forecast(H, exog=long(coming, rng)), alone)
+
+
+@pytest.mark.parametrize("calendar", CALENDARS)
+def test_pooled_seasons_follow_the_calendar(calendar):
+    rng, index = np.random.default_rng(1), CALENDARS[calendar]
+    past, _ = items(rng, [index] * 4)
+    earliest = min(index.get_loc(table.index[0]) for table in past.values())
+    for data in forms_of_counts(past, rng):
+        panel, _ = covariates.attach(inputs.read_panel(data), {}, 12, 1, True, pooled=True)
+        for series, name in enumerate(panel.ids):
+            t = index.get_indexer(past[name].index) - earliest + 1
+            expected = np.c_[t**0, np.sin(np.pi * t / 6), np.cos(np.pi * t / 6), t]
+            assert_allclose(panel.covariates(series)["mu"], expected, atol=1e-12)
+
+
+def test_a_pooled_season_needs_one_calendar():
+    past, _ = items(np.random.default_rng(0), list(CALENDARS.values())[:4])
+    with pytest.raises(ValueError, match=r"needs one calendar.* every day .* every week"):
+        covariates.attach(
+            inputs.read_panel({k: own["y"] for k, own in past.items()}),
+            {},
+            12,
+            1,
+            False,
+            pooled=True,
+        )
+
+
+def test_tables_of_other_libraries_have_a_series_in_each_column():
+    columns = {name: numpy_series(60, seed=seed) for seed, name in enumerate("abc")}
+    expected = jinar.fit_many(columns).to_frame()
+    for table in pl.DataFrame(columns), pa.table(columns), pa.table(columns).to_batches()[0]:
+        pd.testing.assert_frame_equal(jinar.fit_many(table).to_frame(), expected)
+    gappy = [*columns["a"][:30].tolist(), None, *columns["a"][31:].tolist()]
+    for column in pl.Series(gappy), pa.array(gappy), pa.chunked_array([gappy]):
+        assert_array_equal(inputs.read_series(column).panel.to_series(0), np.array(gappy, float))
+
+
+def test_a_series_that_explodes_spoils_no_other():
+    y = numpy_series(60)
+    fits = jinar.fit_many({"steady": y, "first sale": [0] * 59 + [4]}, trend=True)
+    with pytest.warns(jinar.JinarWarning, match=r"1 series has no forecast.* 'first sale'"):
+        forecasts = fits.forecast(12)
+    assert_allclose(forecasts.mean.loc["steady"], jinar.fit(y, trend=True).forecast(12).mean)
+    assert forecasts.quantile(0.5).loc["first sale"].isna().all()
+    assert forecasts.pmf.shape[-1] < 100

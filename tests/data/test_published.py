@@ -1,0 +1,203 @@
+"""Files as health and statistics offices publish them. All values are invented."""
+
+import io
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import jinar
+from tests.data.test_reading import COUNTS, DAYS, check, read, rows
+
+pytestmark = pytest.mark.versions
+
+N = len(COUNTS)
+
+
+def noticed(message, text, **options):
+    with pytest.warns(jinar.JinarWarning, match=message):
+        return read(text, **options)
+
+
+def weeks(template, year, first, last):
+    """Rows from week `first` of a year that has `last` weeks."""
+    numbers = [(year + (k > last), k - last * (k > last)) for k in range(first, first + N)]
+    return "".join(
+        template.format(y=y, w=w, n=n) + "\n" for (y, w), n in zip(numbers, COUNTS, strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "template", "year", "first", "last", "start"),
+    [
+        ("year_week,cases", "{y}-{w:02},{n}", 2021, 1, 52, "2021-01-04"),
+        ("year_week,cases", "{y}-{w:02},{n}", 2020, 47, 53, "2020-11-16"),
+        ("period,cases", "{y}-W{w:02},{n}", 2020, 47, 53, "2020-11-16"),
+        ("week,cases", "{y}w{w},{n}", 2022, 47, 52, "2022-11-21"),
+        ("Meldewoche,cases", "{w}/{y},{n}", 2022, 47, 52, "2022-11-21"),
+        ("epiweek,cases", "{y}{w:02},{n}", 2022, 47, 52, "2022-11-20"),
+        ("iso_year,iso_week,cases", "{y},{w},{n}", 2015, 47, 53, "2015-11-16"),
+        ("MMWR Year,MMWR Week,cases", "{y},{w},{n}", 2015, 47, 52, "2015-11-22"),
+        ("YEAR,WEEK,cases", "{y},{w},{n}", 2025, 47, 53, "2025-11-16"),
+        ("season,week,cases", "2022/23,{w},{n}", 2022, 45, 52, "2022-11-07"),
+    ],
+)
+def test_numbered_weeks(header, template, year, first, last, start):
+    y = read(f"{header}\n{weeks(template, year, first, last)}")
+    check(y, pd.date_range(start, periods=N, freq="7D"))
+
+
+def test_the_kind_of_week_is_said_and_can_be_chosen():
+    text = "year,week,cases\n" + weeks("{y},{w},{n}", 2015, 47, 52)
+    check(
+        noticed("read as MMWR weeks.* --weeks iso", text),
+        pd.date_range("2015-11-22", periods=N, freq="7D"),
+    )
+    assert np.isnan(noticed("1 of 15 dates are absent", text, weeks="iso")["2015-12-28"])
+    with pytest.raises(ValueError, match=r"week 53' at line 8 is not a possible ISO week; --weeks"):
+        read("year,week,cases\n" + weeks("{y},{w},{n}", 2025, 47, 53), weeks="iso")
+
+
+def test_areas_with_the_same_weeks_are_not_joined():
+    text = "".join(weeks(area + ",{y},{w},{n}", 2022, 47, 52) for area in ("Ava", "Bel"))
+    frame = read("Reporting Area,MMWR Year,MMWR Week,cases\n" + text)
+    assert frame.groupby("unique_id")["y"].agg(list).to_dict() == {"Ava": COUNTS, "Bel": COUNTS}
+
+
+def test_fiscal_years():
+    months = pd.date_range("2021-04", periods=N, freq="MS")
+    labelled = [(d.year - (d.month < 4), d) for d in months]
+    plain = "Year,Month,n\n" + rows("{d[0]},{d[1]:%b},{y}", labelled)
+    check(noticed("start in its month 4.* --year-start 1", plain), months)
+    check(read(plain, year_start=4), months)
+    split = [(f"{year}/{year % 100 + 1}", d) for year, d in labelled]
+    check(read("Year,Month,n\n" + rows("{d[0]},{d[1]:%B},{y}", split)), months)
+    years = [f"{year}-{(year + 1) % 100:02}" for year in range(1999, 1999 + N)]
+    check(read("year,n\n" + rows("{d},{y}", years)), range(1999, 1999 + N))
+    quarters = [(f"{2020 + k // 4}/{21 + k // 4}", 1 + k % 4) for k in range(N)]
+    y = read("year,quarter,n\n" + rows("{d[0]},Q{d[1]},{y}", quarters), year_start=4)
+    check(y, pd.date_range("2020-04", periods=N, freq="3MS"))
+
+
+def test_the_parts_of_a_date_under_longer_names():
+    check(read("year,month,day_of_month,births\n" + rows("{d.year},{d.month},{d.day},{y}")), DAYS)
+
+
+def cells(counts, header="date,cases"):
+    return f"{header}\n" + rows("{d:%F},{y}", counts=counts)
+
+
+def test_hidden_counts_are_named_and_not_passed_over():
+    hidden = [n if n >= 5 else "<5" for n in COUNTS]
+    with pytest.raises(ValueError, match=r"'<5' at .*line 2.* --missing '<5'"):
+        read(cells(hidden))
+    check(read(cells(hidden), missing="<5"), DAYS, [n if n >= 5 else np.nan for n in COUNTS])
+    beside = cells([f"{n},{40 + k % 3}" for k, n in enumerate(hidden)], "date,cases,tests")
+    assert "cases" in noticed("'<5' at .* column 'cases'", beside)
+
+
+def test_flags_dashes_and_returns():
+    check(noticed("flags after numbers", cells([f"{n} p" for n in COUNTS[:2]] + COUNTS[2:])), DAYS)
+    dashed = cells([n or "-" for n in COUNTS])
+    check(noticed("no count is 0.* --zero -", dashed), DAYS, [n or np.nan for n in COUNTS])
+    check(read(dashed, zero="-"), DAYS)
+    returns = cells([n or -2 for n in COUNTS])
+    with pytest.raises(ValueError, match=r"-2 at .*line 3.* --negatives zero"):
+        read(returns)
+    check(read(returns, negatives="zero"), DAYS)
+    check(read(returns, negatives="gap"), DAYS, [n or np.nan for n in COUNTS])
+
+
+def test_running_totals():
+    totals = 50 + np.cumsum(COUNTS)
+    check(noticed("never falls.* --cumulative", cells(totals)), DAYS, totals)
+    check(read(cells(totals), cumulative=True), DAYS, [np.nan, *COUNTS[1:]])
+    totals[-1] -= 5
+    assert noticed("falls by 2 at 2024-02-07", cells(totals), cumulative=True).iloc[-1] == -2
+    long = "area,date,n\n" + "".join(rows(a + ",{d:%F},{y}", counts=totals) for a in "ab")
+    assert_array_equal(
+        read(long, cumulative=True, negatives="zero")["y"], [np.nan, *COUNTS[1:-1], 0] * 2
+    )
+
+
+def test_a_log_of_events():
+    small = np.array(COUNTS) % 9
+    times = DAYS.repeat(small) + pd.to_timedelta(np.arange(small.sum()) * 7, "min")
+    log = "created,kind\n" + rows("{d},{y}", times, ["heat"] * len(times))
+    check(read(log, count_rows=True, frequency="day"), DAYS, small)
+    y = noticed("rows were counted", log, frequency="day", duplicates="sum", missing_dates="zero")
+    check(y, DAYS, small)
+    ages = "date,age\n" + rows("{d:%F},{y}", times, 30 + np.arange(len(times)) % 7)
+    with pytest.raises(ValueError, match=r"occurs twice.* --count-rows"):
+        noticed("'age' was read as counts", ages)
+    check(read(ages, count_rows=True), DAYS, small)
+
+
+def test_blank_parts_of_a_name_and_odd_spaces():
+    places = [",Ava", "North,Cor", "South,Cor"]
+    lines = [f"{place},1.5,{','.join(map(str, COUNTS))}\n" for place in places]
+    text = f"State,Country,Lat,{','.join(DAYS.strftime('%m/%d/%y'))}\n{''.join(lines)}"
+    found = read(text, id_column=["State", "Country"]).groupby("unique_id")["y"].agg(list)
+    assert found.to_dict() == dict.fromkeys(["Ava", "North/Cor", "South/Cor"], COUNTS)
+    text = "store,date,n\n" + rows("Old Mill,{d:%F},{y}") + rows("Gate,{d:%F},{y}")
+    frame = noticed("was read as 'Old Mill'", text.replace("Old Mill", "Old\xa0Mill", 1))
+    assert frame["unique_id"].value_counts().to_dict() == {"Old Mill": N, "Gate": N}
+
+
+def test_a_total_among_the_series():
+    wide = cells([f"{n},{k % 4},{n + k % 4}" for k, n in enumerate(COUNTS)], "date,a,b,Total")
+    assert list(noticed("'Total' looks like the total.* --totals drop", wide)) == [
+        "a",
+        "b",
+        "Total",
+    ]
+    assert list(read(wide, totals="drop")) == ["a", "b"]
+    long = "area,date,n\n" + "".join(rows(area + ",{d:%F},{y}") for area in ("a", "Total", "b"))
+    assert read(long, totals="drop")["unique_id"].unique().tolist() == ["a", "b"]
+
+
+def test_rows_that_lack_their_last_field():
+    text = cells([f"{n},1" if k < 6 else n for k, n in enumerate(COUNTS)], "date,a,b")
+    frame = noticed("8 row.* line 8, lack their last field", text)
+    assert_array_equal(frame.T, [COUNTS, [1] * 6 + [np.nan] * 8])
+
+
+def test_prices_and_categories_as_covariates():
+    text = cells([f"{n},$1.25,{'wet' if n % 2 else 'dry'}" for n in COUNTS], "date,n,price,sky")
+    frame = read(text, covariates=["price", "sky"])
+    assert frame.iloc[3:5, 2:].to_numpy().tolist() == [[2, 1.25, "dry"], [1, 1.25, "wet"]]
+
+
+def workbook_with_a_stray_cell():
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in [("date", "n"), *zip(DAYS, COUNTS, strict=True)]:
+        book.active.append(row)
+    book.active["Z1048576"] = 1
+    book.save(file)
+    return file.getvalue()
+
+
+def zipped():
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("x.csv", cells(COUNTS))
+    return file.getvalue()
+
+
+REFUSED = {
+    "2204-02-07 at line 15 lies far": cells(COUNTS).replace("2024-02-07", "2204-02-07"),
+    "1024-01-30 at line 7 lies far": cells(COUNTS).replace("2024-01-30", "1024-01-30"),
+    "reaches the cell Z1048576": workbook_with_a_stray_cell(),
+    "ZIP archive of 'x.csv'": zipped(),
+    "is an HTML page": "<html><body><table><tr><td>1</td></tr></table></body></html>",
+    "is JSON": '[{"date": "2024-01-01", "n": 1},\n{"date": "2024-01-02", "n": 4}]',
+    "is a .tsf": "# parts\n@relation Parts\n@attribute name string\n@data\nT1:1,2,3\n",
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_what_cannot_be_read_is_named(message):
+    with pytest.raises(ValueError, match=message):
+        read(REFUSED[message])

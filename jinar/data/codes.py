@@ -6,6 +6,9 @@ import pandas as pd
 WEEKS = {"iso": 0, "mmwr": 6}
 """The weekday on which each kind of week starts. Week 1 is the one that holds 4 January."""
 
+PERIODS = {"yyyymmdd": "D", "yyyymm": "M", "yyyyq": "Q", "iso": "W-SUN", "mmwr": "W-SAT"}
+"""Each way in which a number may spell a date, and the pandas period that it then names."""
+
 _NEVER = np.datetime64("NaT", "D")
 
 
@@ -46,21 +49,25 @@ def are_years(numbers: pd.Index | np.ndarray) -> bool:
 
 
 def code_of(numbers: pd.Index | np.ndarray) -> str:
-    """How whole numbers spell dates: "yyyymmdd", "yyyymm", a kind of week, or "" if they do not."""
-    if len(numbers) == 0 or numbers[0] < 150_000:
+    """How whole numbers spell dates: one of `PERIODS`, or "" if they do not."""
+    if len(numbers) == 0 or numbers[0] < 15_000:
         return ""
     numbers = pd.unique(np.asarray(numbers))
     if are_years(numbers // 10**4):
         tried = ["yyyymmdd"]
     elif are_years(numbers // 100):
         tried = ["yyyymm", kind_of_week(numbers // 100, numbers % 100)]
+    elif are_years(numbers // 10):
+        tried = ["yyyyq"]
     else:
         return ""
     return next((code for code in tried if not decoded(numbers, code).hasnans), "")
 
 
 def decoded(numbers: pd.Index | np.ndarray, code: str) -> pd.DatetimeIndex:
-    head, tail = np.divmod(np.asarray(numbers, np.int64), 100)
+    head, tail = np.divmod(np.asarray(numbers, np.int64), 10 if code == "yyyyq" else 100)
+    if code == "yyyyq":
+        return pd.DatetimeIndex(assemble(head, 3 * tail - 2, 1))
     if code in WEEKS:
         return pd.DatetimeIndex(week_starts(head, tail, code))
     parts = (head, tail, 1) if code == "yyyymm" else (head // 100, head % 100, tail)
@@ -71,6 +78,8 @@ def encoded(dates: pd.DatetimeIndex, code: str) -> pd.Index:
     if code in WEEKS:
         middle = dates + np.timedelta64(3, "D")
         numbers = 100 * middle.year + (middle.day_of_year + 6) // 7
+    elif code == "yyyyq":
+        numbers = 10 * dates.year + dates.quarter
     else:
         numbers = 100 * dates.year + dates.month
     return (100 * numbers + dates.day if code == "yyyymmdd" else numbers).astype(np.int64)

@@ -28,14 +28,18 @@ def as_pandas(data: Any) -> Any:
     if isinstance(data, pd.api.typing.SeriesGroupBy | pd.api.typing.DataFrameGroupBy):
         return _groups(data)
     if isinstance(data, Mapping):
-        return frame_of(data, "the data") if "ds" in data or "unique_id" in data else data
-    if isinstance(data, list) and data and all(map(_is_record, data)):
+        tabular = "ds" in data or "unique_id" in data or any(map(_is_time_column, data.items()))
+        return frame_of(data, "the data") if tabular else data
+    records = isinstance(data, list) and data and all(map(_is_record, data))
+    if records or (isinstance(data, np.ndarray) and data.dtype.names):
         return pd.DataFrame(data)
     if library in _PLAIN or library == "pandas":
         return list(data) if isinstance(data, Iterator) else data
     if library == "xarray" and getattr(data, "ndim", 0) in (1, 2):
         found = data.to_pandas()  # as in any array the series are rows, unless those are dated
         return found if data.ndim == 1 or found.index.dtype.kind == "M" else found.T
+    if library == "polars" and type(data).__name__ == "GroupBy":
+        return {key[0] if len(key) == 1 else key: as_pandas(part) for key, part in data}
     if library == "pyarrow":
         return (data.read_all() if hasattr(data, "read_all") else data).to_pandas()
 
@@ -45,6 +49,14 @@ def as_pandas(data: Any) -> Any:
     if found is data:
         return list(data) if isinstance(data, Iterator) else data
     return (found.collect() if isinstance(found, narwhals.LazyFrame) else found).to_pandas()
+
+
+def _is_time_column(item: tuple[Any, Any]) -> bool:
+    name, column = item
+    if not (is_date(name) and np.ndim(column := as_pandas(column)) == 1):
+        return False
+    found = times.as_times(pd.Index(column, tupleize_cols=False))
+    return found is not None and found.is_unique and times.are_dated(found)
 
 
 def _is_record(row: Any) -> bool:
@@ -81,7 +93,7 @@ def frame_of(columns: Mapping[Any, Any], subject: str) -> pd.DataFrame:
 
 
 def labelled(data: pd.Series | pd.DataFrame) -> Labelled:
-    """`unique_id` and `ds` count as columns and as levels. Without `ds`, a lone column of dates."""
+    """`unique_id` and `ds` count as columns and as levels. Without `ds`, a column of dates."""
     frame = data.to_frame(data.name) if isinstance(data, pd.Series) else data
     ids, when = (
         _from_levels(frame.index) if isinstance(frame.index, pd.MultiIndex) else (None, None)
@@ -93,7 +105,7 @@ def labelled(data: pd.Series | pd.DataFrame) -> Labelled:
     used = [name for name in ("unique_id", "ds") if name in frame.columns]
     if "ds" not in used and when is None and frame.index.dtype.kind == "i":
         dated = [name for name in _other_than_numbers(frame) if _holds_dates(frame[name])]
-        used += [name for name in dated if name not in used] if len(dated) == 1 else []
+        used += ([name for name in dated if _key(name) in names.DATES] or dated)[:1]
     for name in used:
         if isinstance(frame[name], pd.DataFrame):
             raise ValueError(f"two columns are named {name!r}")
@@ -114,42 +126,84 @@ def _holds_dates(column: pd.Series) -> bool:
     found = times.as_times(pd.Index(column[:50], tupleize_cols=False))
     if found is None or found.dtype.kind == "i":
         return False
-    return not isinstance(column.iloc[0], str) or _is_time(column.name) or column.is_unique
+    return not isinstance(column.iloc[0], str) or is_time(column.name) or column.is_unique
 
 
-def _is_time(name: Any) -> bool:
-    return names.is_time(names.key_of(str(name)))
+def _key(name: Any) -> str:
+    return names.key_of(name) if isinstance(name, str) else ""
+
+
+def is_time(name: Any) -> bool:
+    return names.is_time(_key(name))
+
+
+def is_date(name: Any) -> bool:
+    """Steps are none, even where their numbers look like years."""
+    return is_time(name) and _key(name) not in ("t", "step")
+
+
+def named_times(frame: pd.DataFrame) -> tuple[pd.Index, list[Any]] | None:
+    """Dates in columns of numbers that are called so, such as a year and a month; and those columns."""
+    called = [name for name in frame.columns.tolist() if is_date(name)]
+    if not called or frame.columns.has_duplicates:
+        return None
+    return _assembled({name: pd.Index(frame[name]) for name in called})
+
+
+def _assembled(columns: Mapping[Any, pd.Index]) -> tuple[pd.Index, list[Any]] | None:
+    for name, column in columns.items():
+        own = times.as_times(column)
+        if own is not None and own.dtype.kind == "i" and codes.code_of(own):
+            return own, [name]
+    parts: dict[str, Any] = {}
+    for name in columns:
+        parts.setdefault(names.part_of(_key(name)) or "year", name)  # a date may be a year
+    found = times.from_parts({part: columns[name] for part, name in parts.items()})
+    return found and (found[0], [parts[part] for part in found[1]])
 
 
 def _from_levels(index: pd.MultiIndex) -> tuple[pd.Index | None, pd.Index | None]:
-    """The level of times, and the others as the series' names; neither if it is not plain."""
-    levels = list(range(index.nlevels))
-    own = [times.as_times(level) for level in index.levels]
-    timed = (
-        [k for k in levels if index.names[k] == "ds"]
-        or [k for k, t in enumerate(own) if t is not None and t.dtype.kind != "i"]
-        or [k for k, t in enumerate(own) if t is not None and _is_time(index.names[k])]
-        or [k for k in levels[-1:] if own[k] is not None]
-    )
-    timed = [k for k in timed if index.names[k] != "unique_id"]
-    rest = [k for k in levels if index.names[k] == "unique_id"]
+    """The levels of names and those of times, each as one; neither if it is not plain."""
+    called = _level_names(index)
+    when, timed = _time_levels(index, called)
+    rest = [k for k, name in enumerate(called) if name == "unique_id"]
     if not rest:
-        if (coded := _year_and_part(index)) is not None:
-            return None, coded
-        rest = [k for k in levels if k not in timed]
-        if len(timed) != 1 or any(_is_time(index.names[k]) for k in rest):
+        rest = [k for k in range(index.nlevels) if k not in timed]
+        if when is None or any(is_time(called[k]) for k in rest):
             return None, None
-    ids = index.droplevel([k for k in levels if k not in rest]).to_flat_index()
-    return ids, index.get_level_values(timed[0]) if len(timed) == 1 else None
+    others = [k for k in range(index.nlevels) if k not in rest]
+    return index.droplevel(others).to_flat_index() if rest else None, when
 
 
-def _year_and_part(index: pd.MultiIndex) -> pd.Index | None:
-    """Years with their months or weeks, as `groupby` leaves them, as numbers such as 202401."""
-    if index.nlevels != 2 or any(level.dtype.kind not in "iu" for level in index.levels):
-        return None
-    year, part = (index.get_level_values(k).to_numpy(np.int64) for k in range(2))
-    if not codes.are_years(year) or part.min() < 1 or part.max() > 53:
-        return None
-    if part.max() == 4:
-        return pd.PeriodIndex.from_ordinals(4 * (year - 1970) + part - 1, freq="Q")
-    return pd.Index(100 * year + part) if part.max() in (12, 52, 53) else None
+def _level_names(index: pd.MultiIndex) -> list[Any]:
+    """`groupby([dates.year, dates.month])` leaves levels that only their numbers tell apart."""
+    called = list(index.names)
+    if index.nlevels > 1 and called[-1] == called[-2] and index.levels[-1].dtype.kind in "iu":
+        whole, part = index.levels[-2:]
+        if whole.dtype.kind in "iu" and codes.are_years(whole) and part.min() > 0:
+            if name := {4: "quarter", 12: "month", 52: "week", 53: "week"}.get(part.max()):
+                called[-2:] = "year", name
+        elif len(whole) and times.are_iso(whole[0]) and part.dtype == np.int32 and part.max() < 24:
+            called[-2:] = "date", "hour"
+    return called
+
+
+def _time_levels(index: pd.MultiIndex, called: list[Any]) -> tuple[pd.Index | None, list[int]]:
+    own = {
+        k: times.as_times(index.levels[k]) for k, name in enumerate(called) if name != "unique_id"
+    }
+    timed = [k for k in own if called[k] == "ds"]
+    timed = timed or [k for k, t in own.items() if t is not None and t.dtype.kind != "i"]
+    named = {called[k]: index.get_level_values(k) for k in own if is_time(called[k])}
+    if not timed and len(named) > 1 and (found := _assembled(named)):
+        return found[0], [called.index(name) for name in found[1]]
+    timed = timed or [k for k, t in own.items() if t is not None and is_time(called[k])]
+    timed = timed or [k for k in [index.nlevels - 1] if own.get(k) is not None]
+    if len(timed) != 1:
+        return None, []
+    when = index.get_level_values(timed[0])
+    for name, hours in named.items():
+        dates = times.as_times(when) if names.part_of(_key(name)) == "hour" else None
+        if isinstance(dates, pd.DatetimeIndex) and hours.dtype.kind in "iu":
+            return dates + pd.to_timedelta(hours, "h"), [*timed, called.index(name)]
+    return when, timed

@@ -185,16 +185,18 @@ def slots_of(
 
 
 def stray(times: pd.Index) -> tuple[int, float] | None:
-    """The row of a first or last time that lies far from the rest, as one with a wrong year does.
+    """The row of a time that lies far from the rest with few others, as one with a wrong year does.
 
-    With it comes its distance, over the span of the rest.
+    With it comes their distance, over the span of the rest.
     """
     dated = isinstance(times, pd.DatetimeIndex)
     raw = times.as_unit("us").asi8 if dated else times.to_numpy(np.int64)
     distinct = np.sort(pd.unique(raw))
     if len(distances := np.diff(distinct)) < 5:
         return None
-    for end, rest in (-1, distances[:-1]), (0, distances[1:]):
-        if distances[end] > max(8 * rest.max(), 300 * _DAY * dated):
-            return int(np.argmax(raw == distinct[end])), distances[end] / rest.sum()
-    return None
+    few = int(np.clip(len(distinct) // 10, 1, 5))
+    far = np.flatnonzero(distances > max(8 * distances[few:-few].max(), 300 * _DAY * dated))
+    if not len(far):
+        return None
+    first = distinct[far[-1] + 1 if far[-1] >= few else 0]
+    return int(np.argmax(raw == first)), distances[far].sum() / np.delete(distances, far).sum()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.data import codes, frames, frequency, long_frame, names
+from jinar.data import codes, frames, frequency, long_frame, names, spellings
 from jinar.data.calendar import Calendar, index_of, most_slots
 from jinar.data.counts import INVALID, MISSING, as_array, fault, to_counts
 from jinar.data.panel import Panel
@@ -42,7 +42,7 @@ def read_panel(data: Any) -> Source:
     if isinstance(data, pd.Series) and frames.labelled(data).ids is not None:
         data = data.to_frame("y")
     if isinstance(data, pd.DataFrame):
-        parts = frames.labelled(data)
+        parts = _with_times_down(frames.labelled(data))
         source = _from_wide(parts) if parts.ids is None else long_frame.read_long(data, parts)
     elif isinstance(data, Mapping):
         source = _from_list(list(data.values()), pd.Index(list(data), tupleize_cols=False))
@@ -79,6 +79,8 @@ def read_counts(data: Any) -> tuple[Panel, bool]:
 def is_one_series(data: Any) -> bool:
     if isinstance(data, pd.Series):
         return not _has_several(frames.labelled(data))
+    if isinstance(data, pd.DataFrame):
+        return {"ds", "y"} <= set(data.columns) and frames.labelled(data).ids is None
     if isinstance(data, list | tuple) or getattr(data, "dtype", None) == np.dtype("O"):
         return not any(np.ndim(frames.as_pandas(item)) for item in data[:1])
     return not isinstance(data, Mapping) and np.ndim(data) < 2
@@ -107,21 +109,35 @@ def _from_labelled(y: pd.Series | pd.DataFrame, like: Panel | None) -> Source:
     name = y.name if isinstance(y, pd.Series) else values.columns[0]
     named = pd.RangeIndex(1) if name is None else pd.Index([name], tupleize_cols=False)
     if ids is not None and ids.name == "unique_id" and len(ids):
-        named = ids[:1]
+        named = ids.unique()
     source = _from_table(as_array(values.iloc[:, 0])[None], named, y.index, when, like)
     return source._replace(frame=y) if isinstance(y, pd.DataFrame) else source
 
 
+def _with_times_down(parts: frames.Labelled) -> frames.Labelled:
+    """A frame that has a series in each row, and dates across its top, turned."""
+    frame, ids, when = parts
+    if when is not None or frame.empty or (across := as_times(frame.columns)) is None:
+        return parts
+    down = as_times(frame.index) if ids is None else None
+    timed = down is not None and (are_dated(down) or frames.is_time(down.name))
+    if timed or not are_dated(across):
+        return parts
+    if across.dtype.kind == "i":  # they may as well be the numbers of shops, or years of months
+        named = ids is not None or (
+            down is None and not spellings.month_number(str(frame.index[0]))
+        )
+        if not (named and len(across) > 2 and frequency.infer(across.unique().sort_values())):
+            return parts
+    return frames.Labelled((frame if ids is None else frame.set_axis(ids)).T, None, None)
+
+
 def _from_wide(parts: frames.Labelled) -> Source:
     frame, _, when = parts
-    if when is None and isinstance(frame.index, pd.RangeIndex) and frame.shape[1] > 1:
-        first = pd.Index(frame.iloc[:, 0])  # a table without an index may lead with its years
-        timely = names.is_time(names.key_of(str(first.name))) and first.is_unique
-        if timely and (own := as_times(first)) is not None and are_dated(own):
-            frame, when = frame.iloc[:, 1:], own
-    if when is None and len(frame) and as_times(frame.index) is None:
-        across = as_times(frame.columns)
-        frame = frame.T if across is not None and across.dtype.kind != "i" else frame
+    if when is None and frame.index.dtype.kind == "i" and frame.shape[1] > 1:
+        found = None if frame.index.name else frames.named_times(frame)
+        if found and found[0].is_unique and len(found[1]) < frame.shape[1]:
+            frame, when = frame.drop(columns=found[1]), found[0]
     if frame.columns.has_duplicates:
         raise ValueError(f"two series are named {frame.columns[frame.columns.duplicated()][0]!r}")
     return _from_table(as_array(frame).T, frame.columns, frame.index, when)
@@ -170,10 +186,18 @@ def _times(labels: pd.Index, certain: bool) -> pd.Index | None:
             raise ValueError(
                 "ds must hold dates or whole numbers; convert it with pandas.to_datetime"
             )
+        if _seem_times(labels):
+            exceptions.warn(
+                f"labels such as {shown(labels, 0)} could not be read as times, so the rows were "
+                "taken in their order; to match them, convert them to dates"
+            )
         return None
     rising = times.is_monotonic_increasing and times.is_unique
     if times.dtype.kind == "i" and not certain and not rising:
-        called = names.key_of(str(labels.name)) in {"t", "time", *names.PARTS["year"]}
+        key, falls = names.key_of(str(labels.name)), np.diff(times) < 0
+        # Weeks 40 to 52 and then 1 to 9 are in order.
+        wraps = names.part_of(key) != "year" and falls.sum() == 1 and times[-1] < times[0]
+        called = key in names.STEPS or (names.is_time(key) and not wraps)
         if times.has_duplicates or not (called or are_dated(times)):
             return None
         if labels.name is None and codes.are_years(times):
@@ -191,20 +215,35 @@ def _times(labels: pd.Index, certain: bool) -> pd.Index | None:
     return times
 
 
+def _seem_times(labels: pd.Index) -> bool:
+    """And may be out of order, which those that rise from a year or a duration are not."""
+    if isinstance(labels, pd.MultiIndex):
+        seem = any(map(frames.is_time, labels.names))
+        return seem and not labels.is_monotonic_increasing
+    text = labels[0] if isinstance(labels[0], str) else ""
+    if text[:4].isdecimal() or labels.dtype.kind == "m":
+        return (not text or bool(spellings.parts(text))) and not labels.is_monotonic_increasing
+    return spellings.parts(text) is not None
+
+
 def _axis(times: pd.Index, like: Panel | None) -> tuple[Calendar, Any, np.ndarray | None] | None:
     """The calendar, its first label, and each slot's row if rows must be sorted or spread."""
-    steps = slots = None
-    if like is not None and (own := expressed(times, like.calendar(), like.origins[0])) is not None:
-        plain = like.calendar() == Calendar() and not are_dated(like.origins)  # as an array has
-        if not plain and (slots := like.calendar().positions(own.min(), own)) is not None:
-            steps, times = like.calendar(), own
-    counted = isinstance(times, pd.RangeIndex) and times.step > 0 and not codes.code_of(times)
-    if steps is None and counted:
+    steps: Calendar | None
+    slots: np.ndarray | None
+    if like is not None and (found := _on_calendar_of(like, times)) is not None:
+        (times, slots), steps = found, like.calendar()
+    elif (
+        isinstance(times, pd.RangeIndex)
+        and times.step > 0
+        and codes.code_of(times) in ("", "yyyyq")
+    ):
         return Calendar("number", times.step), times.start, None
+    else:
+        steps, slots = frequency.stated(times), None
     order = times.argsort()
-    if steps is None and (steps := frequency.stated(times)) is not None:
-        slots = order
-    if slots is None or steps is None:
+    if steps is not None:
+        slots = order if slots is None else slots
+    else:
         if (steps := frequency.infer(times[order])) is None:
             return None
         ticks = steps.ticks(times)
@@ -216,16 +255,37 @@ def _axis(times: pd.Index, like: Panel | None) -> tuple[Calendar, Any, np.ndarra
     return steps, times[order[0]], None if np.array_equal(at, np.arange(len(times))) else at
 
 
+def _on_calendar_of(like: Panel, times: pd.Index) -> tuple[pd.Index, np.ndarray] | None:
+    """The times as its labels, and their slots from the first; None if they have another calendar."""
+    steps, origin = like.calendar(), like.origins[0]
+    if steps == Calendar() and not are_dated(like.origins):  # an array has none
+        return None
+    own = expressed(times, steps, origin)
+    if own is None or (slots := steps.positions(own.min(), own)) is None:
+        return None
+    # Weeks lie on a daily calendar too, but there they leave gaps, and on their own none.
+    if slots.max() >= len(slots) > 5 and (alone := _axis(times, None)) is not None:
+        plain = frequency.stated(times) or slots.max() >= 2 * (len(slots) - 1)
+        if plain and (alone[2] is None or alone[2].min() >= 0):
+            return None
+    return own, slots
+
+
 def _interleaved(counts: np.ndarray, axis: tuple[Calendar, Any, Any] | None) -> bool:
     """Whether the index is no calendar but a union of several, which the blanks tell apart."""
     if counts.min(initial=0) >= 0:
         return False
     if axis is None:
         return True
-    if (at := axis[2]) is None or at.min() >= 0:
-        return False
-    seen = (counts[:, at] >= 0) & (at >= 0)
-    return bool(np.any((seen.sum(axis=1) > 2) & ~(seen[:, 1:] & seen[:, :-1]).any(axis=1)))
+    steps, _, at = axis
+    seen = counts >= 0 if at is None else (counts[:, at] >= 0) & (at >= 0)
+    sizes, apart = seen.sum(axis=1), ~(seen[:, 1:] & seen[:, :-1]).any(axis=1)
+    if at is not None and at.min() < 0:
+        return bool(np.any(apart & (sizes > 2)))
+    # No date is absent, so it takes more to tell: a weekly series beside a daily one.
+    sparse = seen[apart & (sizes > 7)]
+    coarser = ~(sparse[:, 2:] & sparse[:, :-2]).any(axis=1)
+    return len(seen) > 1 and steps.unit != "offset" and bool(coarser.any())
 
 
 def _each_on_its_dates(array: np.ndarray, ids: pd.Index, index: Any, times: pd.Index) -> Source:
@@ -273,4 +333,4 @@ def _from_list(members: list[Any], ids: pd.Index | None) -> Source:
     slots = np.array([len(part) for part in parts], np.int64)
     values = np.concatenate(parts)
     panel = trimmed(values, slots, ids, index_of(origins), list(calendars), problems)
-    return Source(panel, slots, rows)
+    return Source(panel, slots, rows, members=members)

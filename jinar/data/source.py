@@ -1,6 +1,7 @@
 """Counts as they were read: a panel, and the rows of the input that its slots came from."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -42,12 +43,14 @@ class Source(NamedTuple):
         rows: Those that all series share, or those of each. With `frame`, its rows, in which
             the slots of all series lie end to end.
         frame: The input, if it was a long frame.
+        members: The inputs of the series, if each had its own.
     """
 
     panel: Panel
     slots: np.ndarray
     rows: Rows | list[Rows]
     frame: pd.DataFrame | None = None
+    members: Sequence[Any] = ()
 
     def rows_of_each(self) -> list[Rows]:
         if isinstance(self.rows, list):

@@ -1,10 +1,14 @@
-"""The ways in which people write a date, taken apart."""
+"""The ways in which people write a date, taken apart and put together."""
 
 import datetime
 import functools
 import re
 import unicodedata
 from typing import NamedTuple
+
+import numpy as np
+
+from jinar.data.codes import assemble
 
 _MONTH_NAMES = [
     "january januar janner janvier enero gennaio janeiro januari",
@@ -121,3 +125,38 @@ def _with_month_name(text: str) -> tuple[tuple[int, int, int], str] | None:
     if len(digits) == 1:  # Jan-24 may be a month of 2024, or a day of January
         return (int(digits[0]), month, 1), "ymd" if len(digits[0]) == 4 else "ym?"
     return (int(digits[1]), month, int(digits[0])), "ymd"
+
+
+def lack_years(found: list[Parts]) -> bool:
+    """Whether such as Jan-24 are days, as they are if the month seldom changes."""
+    months = np.array([own.fields[1] for own in found])
+    doubtful = any(own.order == "ym?" for own in found) and np.ptp(months) > 0
+    return bool(doubtful and np.mean(np.diff(months) == 0) > 0.5)
+
+
+def readings(found: list[Parts], order: str | None = None) -> dict[str, np.ndarray]:
+    """The dates under `order`, or else under each order that is open; NaT where impossible."""
+    fields, orders = np.array([p.fields for p in found]), np.array([p.order for p in found])
+    if order is not None:
+        orders[orders == "dmy"] = ""
+    seconds, offsets = np.array([(p.seconds, p.offset) for p in found]).T
+    if np.ptp(offsets) and np.ptp(seconds):  # hours run evenly in UTC, and days on the wall clock
+        seconds = seconds - offsets
+    tried = [order] if order else ["dmy", "mdy", "ymd"] if (orders == "").any() else ["ymd"]
+    return {own: _read(fields, np.where(orders == "", own, orders), seconds) for own in tried}
+
+
+def _read(fields: np.ndarray, orders: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    places = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2), "ym?": (0, 1, 2)}
+    year, month, day = np.take_along_axis(fields, np.array([places[o] for o in orders]), 1).T
+    return assemble(in_century(year), month, day) + np.round(seconds * 10**6).astype("m8[us]")
+
+
+def in_century(years: np.ndarray) -> np.ndarray:
+    """Two-digit years in full. They form one run, whose last year lies from 1950 to 2049."""
+    short = np.unique(years[years < 100])
+    if len(short) == 0:
+        return years
+    last = short[np.argmax(np.diff(short, append=short[0] + 100))]
+    last += 2000 if last < 50 else 1900
+    return np.where(years < 100, last - (last - years) % 100, years)

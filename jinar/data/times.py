@@ -1,6 +1,7 @@
 """Labels as times: whether they are any, and how those of two kinds are matched."""
 
 import datetime
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,9 @@ def as_times(index: pd.Index) -> pd.Index | None:
     if index.dtype.kind in "iu":
         return None if index.hasnans else index.astype(np.int64)
     if index.dtype.kind == "f":
-        whole = not index.hasnans and (index.to_numpy(float).clip(0, 1e9) % 1 == 0).all()
-        return _if_dated(index.astype(np.int64)) if whole and codes.are_years(index) else None
+        values = index.to_numpy(float, na_value=np.nan)
+        whole = np.array_equal(values, values.clip(0, 1e9).round())
+        return _if_dated(index.astype(np.int64)) if whole else None
     if (filled := index.dropna()).empty:
         return None
     if are_iso(first := filled[0]):
@@ -56,20 +58,18 @@ def _from_iso(index: pd.Index) -> pd.Index | None:
 
 
 def _from_text(index: pd.Index) -> pd.Index | None:
-    """Text that can be read in one way only: 2024, 202401, 2024Q1, Jan 2024, 31.01.2024."""
+    """Text that can be read in one way only: 2024, 202401, 2024Q1, Jan-24, 01/31/2024."""
     first = index.dropna()[0]
     if not (first.isdecimal() or spellings.parts(first)) or index.hasnans:
         return None
     rows, distinct = pd.factorize(index.astype(str))
     if all(text.isdecimal() and len(text) < 9 for text in distinct):
         return _if_dated(distinct.astype(np.int64)[rows])
-    found = [spellings.parts(text) for text in distinct]
-    if not all(own and own.order in ("ymd", "dmy") for own in found):
+    found = list(filter(None, map(spellings.parts, distinct)))
+    if len(found) < len(distinct) or spellings.lack_years(found):
         return None
-    fields = np.array([own.fields[:: 1 if own.order == "ymd" else -1] for own in found if own])
-    clock = np.array([round(own.seconds * 10**6) for own in found if own], "m8[us]")
-    dates = pd.DatetimeIndex(codes.assemble(*fields.T) + clock)
-    return None if dates.hasnans else dates[rows]
+    valid = [dates for dates in spellings.readings(found).values() if not np.isnat(dates).any()]
+    return pd.DatetimeIndex(valid[0])[rows] if len(valid) == 1 else None
 
 
 def _if_dated(numbers: pd.Index) -> pd.Index | None:
@@ -79,6 +79,36 @@ def _if_dated(numbers: pd.Index) -> pd.Index | None:
 def are_dated(times: pd.Index) -> bool:
     """Whether they tell a date, as years and 202401 do, and other whole numbers do not."""
     return times.dtype.kind != "i" or codes.are_years(times) or bool(codes.code_of(times))
+
+
+def from_parts(columns: Mapping[str, pd.Index]) -> tuple[pd.Index, list[str]] | None:
+    """Times from a year and any month, day, quarter or week; and which of those gave them."""
+    own = {part: _whole(column) for part, column in columns.items()}
+    if (year := own.get("year")) is None or not codes.are_years(year):
+        return None
+    month, day, quarter, week = map(own.get, ("month", "day", "quarter", "week"))
+    if month is not None and day is not None:
+        dates, code, used = codes.assemble(year, month, day), "", ["month", "day"]
+    elif week is not None:
+        kind = codes.kind_of_week(*np.divmod(np.unique(100 * year + week), 100))
+        dates, code, used = codes.week_starts(year, week, kind), "", ["week"]
+    elif month is not None:
+        dates, code, used = codes.assemble(year, month, 1), "yyyymm", ["month"]
+    elif quarter is not None:
+        dates, code, used = codes.assemble(year, 3 * quarter - 2, 1), "yyyyq", ["quarter"]
+    else:
+        return pd.Index(year), ["year"]
+    if (index := pd.DatetimeIndex(dates)).hasnans:
+        return None
+    return codes.encoded(index, code) if code else index, ["year", *used]
+
+
+def _whole(column: pd.Index) -> np.ndarray | None:
+    """Whole numbers, also from the names of months."""
+    rows, distinct = pd.factorize(column)
+    found = [spellings.month_number(v) if isinstance(v, str) else v for v in distinct.tolist()]
+    whole = all(isinstance(v, int | float) and abs(v) < 10**4 and v % 1 == 0 for v in found)
+    return np.array(found, np.int64)[rows] if whole and rows.min(initial=0) >= 0 else None
 
 
 def shown(labels: pd.Index, position: Any) -> str:
@@ -118,8 +148,7 @@ def _as_dated(times: pd.Index) -> pd.Index | None:
         return pd.PeriodIndex.from_ordinals(times.to_numpy() - 1970, freq="Y")
     if not (code := codes.code_of(times)):
         return None
-    frequency = {"yyyymmdd": "D", "yyyymm": "M", "iso": "W-SUN", "mmwr": "W-SAT"}[code]
-    return codes.decoded(times, code).to_period(frequency)
+    return codes.decoded(times, code).to_period(codes.PERIODS[code])
 
 
 def expressed(times: pd.Index, steps: Calendar, origin: Any) -> pd.Index | None:

@@ -30,11 +30,12 @@ def pmfs(
     horizon: int,
     total: bool,
     rng: np.random.Generator,
+    highest: float,
 ) -> Tables:
     """Of each count after `skip` unseen ones, or of their running sum.
 
     The result is the average over the rows of `params`, each with its row of `states`. The
-    regressors `x` have a row for each step.
+    regressors `x` have a row for each step. A mean above `highest` is an error.
     """
     owner, sums = np.arange(len(params)), np.zeros(len(params), np.int64)
     weight, found, simulated = np.full(len(params), 1 / len(params)), [], False
@@ -50,6 +51,8 @@ def pmfs(
             parts.append((rows[own], count, joint[own, count]))
         parent, count, weight = map(np.concatenate, zip(*parts, strict=True))
         shown, weight = sums[parent] + count, weight / weight.sum()
+        if (mean := weight @ count) > highest:
+            raise ValueError(tables.runs_away(mean))
         if step >= skip:
             found.append(np.bincount(shown, weight))
         if len(found) == horizon:

@@ -16,6 +16,7 @@ from jinar.engine.paths import ProcessSampler, draw_all
 from jinar.engine.tables import Tables
 
 LONGEST_HORIZON = 10_000
+_USUAL_MEAN, _GROWTH = 10_000, 100
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,6 +60,10 @@ class Outlook:
     @property
     def _trivial(self) -> np.ndarray:
         return (self.estimates.status == Status.DEGENERATE) & self.panel.constant
+
+    def _highest_mean(self, series: Any) -> Any:
+        """The mean at which a forecast is given up, so that it costs a panel little."""
+        return _USUAL_MEAN + _GROWTH * self.panel.largest[series] if len(self.panel) > 1 else np.inf
 
     # For one series, averaged over the rows of `draws`. These do not read `estimates`.
 
@@ -106,7 +111,10 @@ class Outlook:
     def _branched(self, series: int, params: np.ndarray, total: bool) -> Tables:
         rng = np.random.default_rng(substream(self.seed, series))
         (states, x), skip = self._present(series, params), int(self.panel.trail[series])
-        return branching.pmfs(self.layout, params, states, x, skip, self.horizon, total, rng)
+        highest = self._highest_mean(series)
+        return branching.pmfs(
+            self.layout, params, states, x, skip, self.horizon, total, rng, highest
+        )
 
     def _walked(
         self, series: int, params: np.ndarray, states: Any, x: Any, paths: int, seed: Any

@@ -136,6 +136,10 @@ def too_far(reach: float) -> str:
     return f"the forecast reaches {reach:,.3g}, too far to tabulate; shorten the horizon or count in larger units"
 
 
+def runs_away(mean: float) -> str:
+    return f"its forecast grows to a mean of {mean:,.3g}, far beyond its counts"
+
+
 def stacked(pmfs: Sequence[np.ndarray]) -> np.ndarray:
     """A row for each pmf, on the longest support."""
     size = max(map(len, pmfs), default=1)

@@ -38,10 +38,21 @@ def outlook_of(
 ) -> Outlook:
     """Check the arguments of a `forecast` method."""
     horizon = whole_number("the horizon h", h, 1, LONGEST_HORIZON)
-    future = future_of(
-        panel, model.terms, horizon, supplied, np.flatnonzero(estimates.status != Status.INVALID)
-    )
+    fitted = np.flatnonzero(estimates.status != Status.INVALID)
+    future = future_of(panel, model.terms, horizon, supplied, fitted, lenient=True)
+    if future.problems:
+        _warn_of_no_forecast(panel, future.problems)
+        estimates = estimates.take(np.arange(len(panel)))
+        for series, problem in future.problems.items():
+            estimates.refuse(np.array([series]), problem)
     return model.outlook(model.layout, panel, estimates, future, horizon, seed_sequence(seed))
+
+
+def _warn_of_no_forecast(panel: Panel, reasons: Mapping[int, str]) -> None:
+    exceptions.warn(
+        f"{len(reasons):,} series {'have' if len(reasons) > 1 else 'has'} no forecast; the first, "
+        f"{panel.ids[[min(reasons)]].tolist()[0]!r}: {reasons[min(reasons)]}"
+    )
 
 
 class Forecast(Distributions):
@@ -94,11 +105,8 @@ class Forecasts(Summaries):
     def __init__(self, outlook: Outlook, total: bool = False) -> None:
         super().__init__(outlook.tables(total))
         self._outlook, self._total, self._panel = outlook, total, outlook.panel
-        if refused := self._tables.refused:
-            exceptions.warn(
-                f"{len(refused):,} series {'have' if len(refused) > 1 else 'has'} no forecast; the first, "
-                f"{self._panel.ids[[min(refused)]].tolist()[0]!r}: {refused[min(refused)]}"
-            )
+        if self._tables.refused:
+            _warn_of_no_forecast(self._panel, self._tables.refused)
 
     @property
     def pmf(self) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jinar.data import covariates, inputs
 from jinar.data.panel import Panel
-from jinar.data.times import expressed, shown
+from jinar.data.times import are_dated, expressed, shown
 from jinar.engine.estimates import Estimates
 from jinar.engine.fitting import unusable
 from jinar.engine.model import Model
@@ -25,7 +25,10 @@ def on_new_data(
             raise ValueError(
                 f"the model was fitted {'with' if value is None else 'without'} {key}; the new data must match"
             )
-    shift = _steps_between(old, source.panel) if terms.season or terms.trend else 0
+    (rows,) = source.rows_of_each()
+    bare = rows.labels is None and rows.times is None
+    placed = (terms.season or terms.trend) and not (bare and old.calendar().unit == "number")
+    shift = _steps_between(old, source.panel) if placed else 0
     panel = covariates.attach_as(terms, source, supplied, int(old.first_t) + shift)
     if problems := unusable(model, panel):
         raise ValueError(problems[0])
@@ -45,9 +48,10 @@ def on_new_data(
 def _steps_between(old: Panel, new: Panel) -> int:
     """From the first slot of `old` to that of `new`, by their indexes."""
     steps, origin, labels = old.calendar(), old.origins[0], new.to_series(0).index
-    if (own := expressed(labels, steps, origin)) is None and (
-        (steps.unit == "number") != (new.calendar().unit == "number")
-    ):
+    own, numbered = expressed(labels, steps, origin), steps.unit == "number"
+    mixed = own is None and numbered != (new.calendar().unit == "number")
+    # Years do not continue an array, unless it is that long.
+    if mixed or (numbered and origin == 0 and are_dated(labels) and 2 * old.lengths[0] < labels[0]):
         raise ValueError(
             "with season or trend, the new series needs the same kind of index as the fitted one"
         )

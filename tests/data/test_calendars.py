@@ -177,3 +177,57 @@ def test_numbered_weeks_follow_their_definitions():
 def test_labels_that_cannot_be_times_are_named(index, message):
     with pytest.raises(ValueError, match=message):
         jinar.fit(pd.Series(Y, index))
+
+
+@pytest.mark.parametrize("index", [dates("W"), dates("B"), pd.DatetimeIndex(MONTHS, freq=None)])
+def test_apply_keeps_a_coarser_calendar_that_the_new_series_shows(index):
+    fit = jinar.fit(pd.Series(Y, dates("D")[:60]))
+    applied = fit.apply(pd.Series(Y, index[:60]))
+    assert (applied.missing, applied.forecast(1).index[0]) == (0, index[60])
+
+
+def test_an_array_starts_when_the_fitted_years_did():
+    y = pd.Series(Y, SHOWN["years"][:60])
+    fit = jinar.fit(y, trend=True)
+    assert_allclose(fit.apply(Y).llf, fit.llf)
+    with pytest.raises(ValueError, match="same kind of index"):
+        jinar.fit(Y, trend=True).apply(y)
+
+
+def levels(**parts):
+    return pd.MultiIndex.from_arrays(list(parts.values()), names=list(parts))
+
+
+DAYS, HOURS, QUARTERS = dates("D"), dates("h"), dates("QS")
+SPELLED = {
+    "month and year": levels(month=MONTHS.month, year=MONTHS.year),
+    "names of months": levels(Year=MONTHS.year, Month=MONTHS.month_name()),
+    "year, month and day": levels(year=DAYS.year, month=DAYS.month, day=DAYS.day),
+    "year and week": pd.MultiIndex.from_frame(dates("W").isocalendar()[["year", "week"]]),
+    "date and hour": pd.MultiIndex.from_arrays([HOURS.date, HOURS.hour]),
+    "unnamed year and quarter": pd.MultiIndex.from_arrays([QUARTERS.year, QUARTERS.quarter]),
+    "YYYYQ": pd.Index(10 * QUARTERS.year + QUARTERS.quarter),
+    "YYYYMM as floats": SHOWN["YYYYMM"].astype(float),
+    "Jan-19": MONTHS.strftime("%b-%y"),
+    "month first": DAYS.strftime("%m/%d/%Y"),
+    "numbered days": pd.Index(np.arange(64), name="day"),
+}
+
+
+@pytest.mark.parametrize("name", SPELLED)
+def test_times_in_parts_or_as_text_order_the_rows(name):
+    rows = np.random.default_rng(0).permutation(np.delete(np.arange(60), 7))
+    y = pd.Series(Y, SPELLED[name][:60]).iloc[rows]
+    expected = np.where(np.arange(60) == 7, np.nan, Y)
+    assert_array_equal(read_series(y).panel.to_series(0), expected)
+    panel = read_panel(pd.concat({"a": y, "b": y}, names=["store"])).panel
+    assert (panel.ids.tolist(), panel.missing.tolist()) == (["a", "b"], [1, 1])
+    assert_array_equal(panel.to_series(1), expected)
+
+
+def test_labels_that_only_look_like_times_get_a_notice():
+    for index in MONTHS.strftime("%m/%d/%Y"), pd.to_timedelta(-np.arange(64), "D"):
+        with pytest.warns(jinar.JinarWarning, match="rows were taken in their order"):
+            assert_array_equal(read_series(pd.Series(Y, index[:60])).panel.values, Y)
+    winter = pd.Index([*range(40, 53), *range(1, 8)], name="week")
+    assert_array_equal(read_series(pd.Series(Y[:20], winter)).panel.values, Y[:20])

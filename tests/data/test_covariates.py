@@ -230,3 +230,62 @@ def test_zero_exposure_under_every_law(law):
         pmf, stats.binom.pmf(np.arange(len(pmf)), y[2], fit.params["alpha"]), atol=1e-10
     )
     assert_array_equal(np.isfinite(fit.bootstrap(n_resamples=9, seed=0).estimates["mu"]), True)
+
+
+def test_numbers_that_tell_a_date_match_the_rows():
+    months = pd.date_range("2019-01", periods=N + 3, freq="MS")
+    x, coded = ALL.set_axis(months), 100 * months.year + months.month
+    fit = jinar.fit(Y.set_axis(months[:N]), exog=x)
+    parts = pd.MultiIndex.from_arrays([months.year, months.month], names=["year", "month"])
+    for table in (
+        x.set_axis(coded),
+        x.set_axis(parts),
+        x.assign(month=coded).reset_index(drop=True),
+        x.set_axis(parts).reset_index(),
+    ):
+        assert_allclose(fit.forecast(3, exog=table[N:][::-1]).mean, means(fit, COMING))
+        with pytest.raises(ValueError, match="no row for 2024-03-01"):
+            fit.forecast(3, exog=table[N - 1 : -1])
+    years = np.arange(1950, 1950 + N)
+    x = X.set_axis(years)[["promo"]].assign(year=years)
+    shuffled = jinar.fit(Y.set_axis(years), exog=pl.from_pandas(x[::-1]))
+    assert_allclose(shuffled.params, jinar.fit(Y, exog=x.set_axis(Y.index)).params)
+
+
+def test_numbers_that_count_rows_or_steps_are_no_dates():
+    fit = jinar.fit(Y, exog=X.rename(columns={"price": "t"}))
+    for first in 1801, 20051, 200101:
+        coming = COMING.set_axis([first, first + 1, first + 2]).rename(columns={"price": "t"})
+        assert_allclose(fit.forecast(3, exog=coming).mean, means(fit, COMING))
+    pieces = pd.concat([pd.Series(Y.to_numpy()[:30]), pd.Series(Y.to_numpy()[30:])])
+    assert_allclose(jinar.fit(pieces, exog=X.reset_index(drop=True)).llf, fit.llf)
+
+
+def test_exposure_by_the_numbers_of_the_series():
+    data = long(a=Y.to_frame("y"), b=Y.to_frame("y")).assign(unique_id=np.repeat([3, 1], N))
+    sizes = pd.Series(np.arange(1.0, 100), pd.Index(np.arange(1, 100), name="store"))
+    for exposure in (
+        sizes,
+        sizes.rename_axis("unique_id").reset_index(),
+        sizes.loc[[1, 3]].rename_axis(None),
+    ):
+        found = jinar.fit_many(data, exposure=exposure).params["mu"]
+        assert_allclose(found * [3, 1], jinar.fit(Y).params["mu"], rtol=1e-5)
+
+
+def test_a_missing_coming_value_spoils_only_its_series():
+    fits = jinar.fit_many({"a": Y, "b": Y}, exog=X)
+    blank = COMING.assign(price=[1, np.nan, 1])
+    with pytest.warns(
+        jinar.JinarWarning, match=r"'b': exog column 'price' is missing .*2023-03-05"
+    ):
+        found = fits.forecast(3, exog={"a": COMING, "b": blank}).mean
+    assert_allclose(found, [means(fits["a"], COMING), [np.nan] * 3])
+    assert fits.status["b"] == "converged"
+    with pytest.raises(ValueError, match="'price' is missing"):
+        fits.forecast(3, exog=blank)
+
+
+def test_one_series_in_long_form_with_its_long_future():
+    fit = jinar.fit(long(a=X.assign(y=Y)), exog=["promo", "price"])
+    assert_allclose(fit.forecast(3, exog=long(b=X, a=COMING)).mean, means(fit, COMING))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jinar
 from jinar.data import covariates, inputs
-from tests.examples import numpy_series
+from tests.examples import Echo, numpy_series
 
 pytestmark = pytest.mark.versions
 
@@ -59,6 +59,7 @@ def forms_of_counts(past, rng):
     yield frame.pivot(index="ds", columns="unique_id", values="y").reset_index()
     if not isinstance(frame["ds"].dtype, pd.PeriodDtype):
         yield pl.from_pandas(frame).lazy()
+        yield pl.from_pandas(frame).group_by("unique_id")
         yield pa.Table.from_pandas(frame, preserve_index=False)
         yield pl.from_pandas(frame).pivot("unique_id", index="ds", values="y")
 
@@ -165,3 +166,56 @@ def test_a_series_that_explodes_spoils_no_other():
     assert_allclose(forecasts.mean.loc["steady"], jinar.fit(y, trend=True).forecast(12).mean)
     assert forecasts.quantile(0.5).loc["first sale"].isna().all()
     assert forecasts.pmf.shape[-1] < 100
+
+
+@pytest.mark.parametrize("calendar", ["weeks", "years", "YYYYMM"])
+def test_wide_tables_with_their_times_in_a_column_or_across_the_top(calendar):
+    index = CALENDARS[calendar][:60].rename("year" if calendar == "years" else "date")
+    wide = pd.DataFrame({name: numpy_series(60, seed=k) for k, name in enumerate("abc")}, index)
+    flat = wide.reset_index()[::-1].iloc[:, [1, 2, 3, 0]]
+    across = wide[::-1].T
+    forms = [
+        flat,
+        pl.from_pandas(flat),
+        flat.to_dict("list"),
+        across,
+        across.rename_axis("unique_id"),
+    ]
+    for data in forms + [across.set_axis([101, 102, 103])] * (calendar == "weeks"):
+        panel = inputs.read_panel(data).panel
+        assert_array_equal(panel.values, wide.to_numpy().T.ravel())
+        assert panel.labels(2).tolist() == index.tolist()
+
+
+def test_a_weekly_column_beside_a_daily_one_stays_weekly():
+    daily = pd.Series(numpy_series(420), pd.date_range("2024-01-01", periods=420))
+    panel = inputs.read_panel(pd.DataFrame({"daily": daily, "weekly": daily[6::7]})).panel
+    assert (panel.lengths.tolist(), panel.missing.tolist()) == ([420, 60], [0, 0])
+    assert panel.labels(1, 60, 61)[0] == daily.index[-1] + pd.Timedelta(days=7)
+
+
+def test_frames_of_one_series_each_hold_their_covariates():
+    rng = np.random.default_rng(0)
+    frame = long(items(rng, [CALENDARS["weeks"]] * 4)[0], rng)
+    expected = jinar.fit_many(frame, exog="promo").llf.sort_index()
+    assert_allclose(jinar.fit_many(frame.groupby("unique_id"), exog="promo").llf, expected)
+    one = frame[frame["unique_id"] == "a"].drop(columns="unique_id")
+    assert_allclose(jinar.fit(one, exog="promo").llf, expected["a"])
+    assert len(inputs.read_either(one).panel) == 1
+    wide = frame.pivot(index="ds", columns="unique_id", values=["y", "promo"])
+    assert_allclose(jinar.fit_many(wide["y"], exog=wide[["promo"]]).llf, expected)
+
+
+def test_a_tail_too_heavy_to_tabulate_is_refused_at_once():
+    fits = jinar.fit_many({"steady": numpy_series(60), "spike": [0] * 59 + [3000]}, "pig")
+    with pytest.warns(jinar.JinarWarning, match=r"'spike': .* too far to tabulate"):
+        assert fits.forecast(24).mean.notna().all(axis=1).tolist() == [True, False]
+
+
+@pytest.mark.slow
+def test_a_users_process_that_explodes_spoils_no_other():
+    fits = jinar.fit_many(
+        {"steady": numpy_series(60), "first sale": [0] * 59 + [4]}, Echo(1.0, 0.5), trend=True
+    )
+    with pytest.warns(jinar.JinarWarning, match="'first sale'"):
+        assert fits.forecast(12).mean.notna().all(axis=1).tolist() == [True, False]

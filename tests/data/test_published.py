@@ -189,6 +189,9 @@ def zipped():
 REFUSED = {
     "2204-02-07 at line 15 lies far": cells(COUNTS).replace("2024-02-07", "2204-02-07"),
     "1024-01-30 at line 7 lies far": cells(COUNTS).replace("2024-01-30", "1024-01-30"),
+    "2204-02-04 at line 31 lies far": "date,n\n"
+    + "".join(f"{d:%F},1\n" for d in pd.date_range(end="2024-02-03", periods=29))
+    + "2204-02-04,1\n2204-02-05,1\n",
     "reaches the cell Z1048576": workbook_with_a_stray_cell(),
     "ZIP archive of 'x.csv'": zipped(),
     "is an HTML page": "<html><body><table><tr><td>1</td></tr></table></body></html>",
@@ -201,3 +204,114 @@ REFUSED = {
 def test_what_cannot_be_read_is_named(message):
     with pytest.raises(ValueError, match=message):
         read(REFUSED[message])
+
+
+def test_fiscal_months_and_weeks_count_from_the_start_of_the_year():
+    numbered = [(f"{2021 + k // 12}-{22 + k // 12}", 1 + k % 12) for k in range(N)]
+    text = "fiscal_year,fiscal_month,n\n" + rows("{d[0]},{d[1]},{y}", numbered)
+    check(read(text, year_start=4), pd.date_range("2021-04", periods=N, freq="MS"))
+    year = text.replace("fiscal_month", "month").partition("2022-23")[0]
+    y = noticed("month 1 .* name the column fiscal_month", year, year_start=4)
+    check(y, pd.date_range("2021-04", periods=12, freq="MS"), np.roll(COUNTS[:12], -3))
+    text = "fiscal_year,fiscal_week,n\n" + weeks("{y},{w},{n}", 2021, 47, 53)
+    check(read(text, year_start=5), pd.date_range("2021-12-20", periods=N, freq="7D"))
+
+
+def test_a_plain_year_is_fiscal_only_if_the_rows_leave_no_doubt():
+    for months in [10, 11, 12, *range(3, 10)], [*range(2, 13), 1]:
+        y = read("year,month,n\n" + "".join(f"2023,{m},{COUNTS[m]}\n" for m in months))
+        check(
+            y,
+            [pd.Timestamp(2023, m, 1) for m in sorted(months)],
+            [COUNTS[m] for m in sorted(months)],
+        )
+
+
+@pytest.mark.parametrize("first", ["2024-11-04", "2021-11-07"])
+def test_the_year_of_the_date_beside_an_iso_week(first):
+    days = pd.date_range(first, periods=N, freq="7D")
+    y = read("year,week,n\n" + rows("{d.year},{d.week},{y}", days))
+    check(y, days.to_period("W").start_time)
+
+
+def test_a_week_that_tells_less_than_the_month_is_not_the_time():
+    months = pd.date_range("2021-04", periods=N, freq="MS")
+    text = "year,month,reporting_week,n\n" + rows("{d.year},{d.month},{d.week},{y}", months)
+    check(read(text), months)
+    text = "year,month,week,n\n" + rows(
+        "2024,{d[0]},{d[1]},{y}", [(1 + k // 4, 1 + k % 4) for k in range(N)]
+    )
+    with pytest.raises(ValueError, match="line 2 and line 3"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "template", ["{d.year}-{d.quarter:02}", "{d.year}.{d.quarter}", "{d.year}{d.quarter}"]
+)
+def test_numbers_that_are_called_quarters(template):
+    quarters = pd.date_range("2018-04", periods=N, freq="QS")
+    check(read("quarter,n\n" + rows(template + ",{y}", quarters)), quarters)
+
+
+def test_weeks_across_the_top_or_without_a_year():
+    numbers = [*range(47, 53), *range(1, N - 5)]
+    body = "".join(f"{area},{','.join(map(str, COUNTS))}\n" for area in "ab")
+    texts = [
+        f"area,{','.join(f'{2022 + (w < 47)}{w:02}' for w in numbers)}\n{body}",
+        f"area,{','.join(f'Week {w}' for w in numbers)}\n{body}",
+        "area,week,n\n" + "".join(rows(area + ",{d},{y}", numbers) for area in "ab"),
+    ]
+    for text in texts:
+        assert read(text).groupby("unique_id")["y"].agg(list).to_dict() == {
+            "a": COUNTS,
+            "b": COUNTS,
+        }
+    counts = np.resize(COUNTS, (2, 52))
+    y = read(pd.DataFrame(counts, [2022, 2023], range(1, 53)).to_csv(index_label="year"))
+    check(y, pd.date_range("2022-01-03", periods=104, freq="7D"), counts.ravel())
+
+
+def test_codes_of_states_have_no_role():
+    frame = pd.DataFrame(dict.fromkeys(["CA", "HR", "ID", "KW", "IL"], COUNTS), DAYS)
+    assert_array_equal(read(frame.to_csv(index_label="date")), frame)
+
+
+def test_times_and_names_that_were_not_read_are_named():
+    quarters = [f"{2022 - k // 4}/{23 - k // 4} Q{4 - k % 4}" for k in range(N)]
+    noticed(
+        "'period' .* from '2022/23 Q4' .* rows were taken in their order",
+        "period,n\n" + rows("{d},{y}", quarters),
+    )
+    joined = cells([f"{'AB'[k // 7]},{n}" for k, n in enumerate(COUNTS)], "date,region,n")
+    check(noticed("one series; if the column 'region' names several", joined), DAYS)
+    merged = "country,state,date,n\n" + "X" + rows(",A,{d:%F},{y}")
+    noticed("blanks in the column 'country'", merged, id_column=["country", "state"])
+
+
+def test_running_totals_with_a_revision_or_for_the_year_to_date():
+    totals = np.arange(10, 90, 2)
+    totals[20] -= 3
+    noticed("hardly ever", "n\n" + "\n".join(map(str, totals)))
+    days = pd.date_range("2023-12-26", periods=N)
+    text = "date,n\n" + rows("{d:%F},{y}", days, pd.Series(COUNTS).groupby(days.year).cumsum())
+    check(read(text, cumulative=True), days, [np.nan, *COUNTS[1:]])
+
+
+def test_events_in_other_weeks_and_years_and_without_a_date():
+    log = "onset,age\n2024-03-30,5\n,7\n2024-03-31,61\n2024-04-01,33\n2024-04-07,2\n"
+    y = noticed(
+        "1 row.* line 3, have no date", log, count_rows=True, frequency="week", weeks="mmwr"
+    )
+    check(y, pd.date_range("2024-03-24", periods=3, freq="7D"), [1, 2, 1])
+    y = noticed("no date", log, count_rows=True, frequency="year", year_start=4)
+    check(y, pd.to_datetime(["2023-04-01", "2024-04-01"]), [2, 2])
+    noticed(
+        "do not fill their first or last week", cells(COUNTS), frequency="week", duplicates="sum"
+    )
+
+
+def test_a_total_below_each_year_and_a_footer():
+    months = pd.date_range("2021-01", periods=N, freq="MS")
+    lines = rows("{d.year},{d:%b},{y}", months).replace("2022,Jan", "2021,Total,9\n2022,Jan")
+    text = f"year,month,n\n{lines}2022,Total,9\n---\nDataset: invented\n"
+    check(noticed("taken for a note", text, totals="drop"), months)

@@ -194,7 +194,8 @@ def test_the_law_is_chosen_by_aic(jinar_, reference_folder):
     record = jinar_("fit wide.csv --json")
     best = record["comparison"][0]
     assert_allclose(
-        best["aic"], jinar.fit_many(jinar.read("wide.csv"), record["innovation"]).aic.sum()
+        best["aic"],
+        jinar.fit_many(pd.read_csv("wide.csv", index_col=0), record["innovation"]).aic.sum(),
     )
     assert best["aic"] == min(row["aic"] for row in record["comparison"])
 
@@ -305,3 +306,25 @@ def test_coming_categories_and_weeks_from_a_file_of_their_own(jinar_):
     assert found["ds"].tolist() == ["2026-01-04", "2026-01-11"]
     expected = jinar.fit(Y.to_numpy()[:53], exog=sky).forecast(2, exog=["wet", "dry"])
     assert_allclose(found["mean"], expected.mean, rtol=1e-5)
+
+
+def test_a_coming_file_is_matched_by_the_names_of_the_series(jinar_):
+    past = pd.DataFrame({"sold": Y, "promo": np.arange(80) % 3 // 2})
+    pd.concat({"a": past, "b": past}, names=["store"]).to_csv("long.csv")
+    line = f"forecast long.csv {POISSON} --exog promo --future coming.csv"
+    Path("coming.csv").write_text("store,date,promo\nb,2021-09-01,1\nb,2021-10-01,1\n")
+    assert "no rows for the series 'a'" in jinar_(line, fails=True)
+    Path("coming.csv").write_text("store,promo\nb,1\na,0\n")
+    jinar_(f"{line} --output out.csv")
+    fit = jinar.fit(Y, exog=past["promo"])
+    expected = [fit.forecast(1, exog=[promo]).mean.iloc[0] for promo in (0, 1)]
+    assert_allclose(pd.read_csv("out.csv")["mean"], expected)
+    Path("coming.csv").write_text("month,promo\nMar,1\nApr,0\n")
+    assert "'month' of coming.csv, from 'Mar' to 'Apr', was not read" in jinar_(line).stderr
+
+
+def test_hidden_last_counts_are_no_coming_rows(jinar_):
+    sold = [*Y[:77], "<5", "<5", None]
+    pd.DataFrame({"sold": sold, "promo": np.arange(80) % 2}, Y.index).to_csv("hidden.csv")
+    jinar_(f"forecast hidden.csv {POISSON} --exog promo --missing <5 --output out.csv")
+    assert pd.read_csv("out.csv")["ds"].tolist() == ["2021-08-01"]

@@ -17,6 +17,7 @@ class Future(NamedTuple):
 
     columns: Mapping[str, np.ndarray]
     rows: np.ndarray
+    problems: Mapping[int, str] = {}  # why a series has none, by its number
 
     def take(self, series: np.ndarray, steps: int) -> dict[str, np.ndarray]:
         """Each (series, steps, k)."""
@@ -27,9 +28,17 @@ class Future(NamedTuple):
 
 
 def future_of(
-    panel: Panel, terms: Terms, horizon: int, supplied: Mapping[str, Any], wanted: np.ndarray
+    panel: Panel,
+    terms: Terms,
+    horizon: int,
+    supplied: Mapping[str, Any],
+    wanted: np.ndarray,
+    lenient: bool = False,
 ) -> Future:
-    """The regressors of the `wanted` series over their trailing gaps and then the horizon."""
+    """The regressors of the `wanted` series over their trailing gaps and then the horizon.
+
+    If `lenient`, a value that cannot be used is a problem of its series, unless all have one.
+    """
     for key, value in supplied.items():
         if value is None and key in terms.supplied:
             listed = "" if key == "exposure" else f" ({', '.join(map(repr, terms.supplied[key]))})"
@@ -50,7 +59,7 @@ def future_of(
     # The input had rows for a trailing gap, so the fit holds its covariates.
     trailing = ranges(rows[wanted], panel.trail[wanted])
     fitted = ranges((panel.rows + panel.lengths)[wanted], panel.trail[wanted])
-    tables = {}
+    tables, problems = {}, dict[int, str]()
     for key in terms.supplied:
         columns = terms.reader(key)
         coming = columns.coded(_coming(supplied[key], columns, panel, wanted, horizon))[0]
@@ -59,11 +68,17 @@ def future_of(
             :, : table.shape[1]
         ]
         table[np.delete(np.arange(len(t)), trailing)] = coming
-        if len(bad := np.flatnonzero(unusable(key, table).any(axis=1))):
-            series = wanted[np.searchsorted(rows[wanted], bad[0], "right") - 1]
-            place = panel.place(series, panel.lengths[series] + bad[0] - rows[series])
-            raise ValueError(terms.complaint(key, table[bad[0]], place + panel.of(series)))
-    return Future(terms.columns(tables, t), rows)
+        bad = np.flatnonzero(unusable(key, table).any(axis=1))
+        owners, firsts = np.unique(np.repeat(wanted, steps)[bad], return_index=True)
+        for series, row in zip(owners.tolist(), bad[firsts], strict=True):
+            place = panel.place(series, panel.lengths[series] + row - rows[series])
+            problems.setdefault(series, terms.complaint(key, table[row], place + panel.of(series)))
+            if len(owners) == len(wanted):
+                break
+        if problems and (not lenient or len(wanted) in (len(owners), len(problems))):
+            raise ValueError(problems[min(problems)])
+        table[bad] = 1.0
+    return Future(terms.columns(tables, t), rows, problems)
 
 
 def _coming(
@@ -110,6 +125,9 @@ def _by_label(
     else:
         same_kind = numbered and panel.origins.dtype.kind == "i"
         disagree = table.firm or (same_kind and not counted and not table.unlabelled)
+        if numbered and not (disagree or same_kind):  # such as 202401 for a month of the series
+            past = rows_at(table, columns, panel, series, 0, first)
+            disagree = rows.max() >= 0 or (past is not None and past.max() >= 0)
     if not disagree:
         return None
     k, step = divmod(0 if rows is None else int(rows.argmin()), horizon)

@@ -12,6 +12,7 @@ from jinar.data.calendar import index_of
 from jinar.data.covariates.columns import Columns
 from jinar.data.covariates.tables import Table, rows_at, split, tables_of
 from jinar.data.covariates.terms import Terms, unusable
+from jinar.data.frames import as_pandas
 from jinar.data.panel import Panel, ranges
 from jinar.data.source import Rows, Source
 from jinar.data.times import are_dated, shown, slot_of
@@ -112,13 +113,16 @@ def _aligned(value: Any, columns: Columns, source: Source) -> tuple[np.ndarray, 
     """A row for each slot, and whether all series share those rows."""
     panel, frame, slots = source.panel, source.frame, source.slots
     if (names := _names(value, source)) is not None:
-        if absent := [name for name in names if frame is None or name not in frame.columns]:
-            raise ValueError(
-                f"{columns.key} names the column {absent[0]!r}, which is not in a long frame of the data"
-            )
-        assert frame is not None
-        assert isinstance(source.rows, Rows)
-        return _taken(columns.of_frame(frame[names]), source.rows.of_slots), False
+        if frame is not None and isinstance(source.rows, Rows):
+            named = columns.of_frame(_named(frame, names, columns.key))
+            return _taken(named, source.rows.of_slots), False
+        members = zip(source.members or [None], source.rows_of_each(), slots, strict=False)
+        parts = [
+            _taken(columns.of_frame(_named(as_pandas(own), names, columns.key)), rows.of_slots)
+            for own, rows, size in members
+            if size or not slots.any()
+        ]
+        return np.concatenate(parts), False
 
     wanted = np.flatnonzero(slots > 0) if slots.any() else np.zeros(1, int)
     tables = tables_of(value, columns, panel, wanted)
@@ -155,6 +159,14 @@ def _names(value: Any, source: Source) -> list[str] | None:
         return None
     covariate = len(value) >= source.slots.max() > len(set(map(str, value)))
     return list(value) if isinstance(value[0], str) and not covariate else None
+
+
+def _named(frame: Any, names: list[str], key: str) -> pd.DataFrame:
+    if absent := [name for name in names if name not in getattr(frame, "columns", ())]:
+        raise ValueError(
+            f"{key} names the column {absent[0]!r}, which is not in a long frame of the data"
+        )
+    return frame[names]
 
 
 def _distinct(source: Source, wanted: np.ndarray) -> list[Rows]:
@@ -236,6 +248,8 @@ def _by_label(
     if rows.labels is not None and not table.firm:
         if table.labels.equals(rows.labels):
             return rows.of_slots
+        if rows.times is None and table.unlabelled and rows.labels.has_duplicates:
+            return None  # pieces were joined, and each counts from 0
         if table.labels.is_unique and not doubtful:
             own = table.labels.get_indexer(rows.labels)
             if own.min() >= 0:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.data import frames
+from jinar.data import frames, names
 from jinar.data.covariates.columns import Columns
 from jinar.data.panel import Panel, ranges
-from jinar.data.times import as_times, comparable, shown
+from jinar.data.times import are_dated, as_times, comparable, shown
 
 
 class Table(NamedTuple):
@@ -48,7 +48,7 @@ def tables_of(
 
     A table with `ids` has `times` too, and its ids are the numbers of series, or -1.
     """
-    value = frames.as_pandas(value)
+    value, dated = frames.as_pandas(value), are_dated(panel.origins[wanted[:1]])
     if (parts := _by_series(value, columns, panel, wanted)) is not None:
         tables = []
         for k, part in enumerate(map(frames.as_pandas, parts)):
@@ -56,12 +56,12 @@ def tables_of(
             # A column that bears the name of its series does not say what it measures.
             if isinstance(part, pd.Series) and part.name == panel.ids[own[0]]:
                 part = part.rename(None)
-            table = _table(part, columns)
+            table = _table(part, columns, dated)
             tables += (
                 [table] if table.ids is None else split(_owned(table, columns, panel, own), own)
             )
         return tables
-    if (table := _table(value, columns)).ids is None:
+    if (table := _table(value, columns, dated)).ids is None:
         return table
     table = _owned(table, columns, panel, wanted)
     return split(table, wanted) if table.times is None or not table.firm else table
@@ -122,20 +122,20 @@ def _each_at(
 
 def _owned(table: Table, columns: Columns, panel: Panel, wanted: np.ndarray) -> Table:
     """With the series' numbers for their names."""
-    owners, names = pd.factorize(table.ids, use_na_sentinel=False)
-    numbers = panel.ids.to_flat_index().get_indexer(names)
-    if not _by_id(panel) and len(names) == 1 and numbers[0] < 0:
+    owners, given = pd.factorize(table.ids, use_na_sentinel=False)
+    numbers = panel.ids.to_flat_index().get_indexer(given)
+    if not _by_id(panel) and len(given) == 1 and numbers[0] < 0:
         if panel.ids[0] not in (0, "y"):  # the name of a Series may be that of what it counts
             exceptions.warn(
-                f"the rows of {names[0]!r} in {columns.key} were taken for the series {panel.ids[0]!r}"
+                f"the rows of {given[0]!r} in {columns.key} were taken for the series {panel.ids[0]!r}"
             )
         numbers[0] = 0
     if len(absent := np.setdiff1d(wanted, numbers)):
         raise ValueError(
             f"{columns.key} has no rows for the series {panel.ids[absent].tolist()[0]!r}; "
-            f"it has those of {', '.join(map(repr, names[:5].tolist()))}"
+            f"it has those of {', '.join(map(repr, given[:5].tolist()))}"
             + ", ..."
-            * (len(names) > 5)
+            * (len(given) > 5)
         )
     return table._replace(ids=numbers[owners])
 
@@ -178,6 +178,10 @@ def _by_name(value: Any, columns: Columns, panel: Panel) -> Any:
         return _keyed(value, panel)
     if isinstance(value, pd.DataFrame):
         values, ids, when = frames.labelled(value)
+        if isinstance(value.columns, pd.MultiIndex) and not isinstance(panel.ids, pd.MultiIndex):
+            return _by_level(value, columns, panel)
+        if key == "exposure" and ids is not None and when is None and values.shape[1] == 1:
+            return values.iloc[:, 0].set_axis(ids) if ids.is_unique else None
         if ids is not None or not _name_series(values.columns, columns, panel):
             return None
         if key == "exposure" or columns.fitted is not None:
@@ -188,11 +192,29 @@ def _by_name(value: Any, columns: Columns, panel: Panel) -> Any:
                 f"to the series of its name, pass dict({key})"
             )
     elif isinstance(value, Mapping):
-        names = pd.Index(list(value), tupleize_cols=False)
+        keys = pd.Index(list(value), tupleize_cols=False)
         tables = any(_depth(part) > 1 for part in value.values())
-        return value if tables or _name_series(names, columns, panel) else None
-    elif isinstance(value, pd.Series) and key == "exposure" and value.index.dtype.kind == "O":
-        return value if _name_series(value.index, columns, panel) else None
+        return value if tables or _name_series(keys, columns, panel) else None
+    elif isinstance(value, pd.Series) and key == "exposure":
+        index = value.index
+        # Whole numbers name series if they are called so, or are just the series' names.
+        called = index.name is not None and not frames.is_time(index.name)
+        numbers = index.dtype.kind == "i" and (
+            called or len(index) == len(panel) != panel.lengths.max()
+        )
+        return (
+            value
+            if (index.dtype.kind == "O" or numbers) and _name_series(index, columns, panel)
+            else None
+        )
+    return None
+
+
+def _by_level(frame: pd.DataFrame, columns: Columns, panel: Panel) -> dict[Any, Any] | None:
+    """Tables by series, from columns that have a level of the series' names, as `pivot` gives."""
+    for k, level in enumerate(frame.columns.remove_unused_levels().levels):
+        if _name_series(level, columns, panel):
+            return {name: frame.xs(name, axis=1, level=k) for name in level}
     return None
 
 
@@ -203,7 +225,8 @@ def _name_series(labels: pd.Index, columns: Columns, panel: Panel) -> bool:
     counted = labels.dtype.kind == "i" and labels.equals(pd.RangeIndex(len(labels)))
     if counted and len(panel) > 1:
         return len(labels) == len(panel) and bool(panel.ids.isin(labels).all())
-    return not counted and bool(panel.ids.isin(labels).all() or labels.isin(panel.ids).all())
+    labels, ids = labels.to_flat_index(), panel.ids.to_flat_index()
+    return not counted and bool(ids.isin(labels).all() or labels.isin(ids).all())
 
 
 def _keyed(parts: list[Any], panel: Panel) -> dict[Any, Any] | None:
@@ -218,7 +241,8 @@ def _keyed(parts: list[Any], panel: Panel) -> dict[Any, Any] | None:
     return dict(zip(keys, parts, strict=True)) if named else None
 
 
-def _table(value: Any, columns: Columns) -> Table:
+def _table(value: Any, columns: Columns, dated: bool) -> Table:
+    """`dated` says whether the times of the series tell a date."""
     key, value = columns.key, _framed(value, columns)
     if not isinstance(value, pd.Series | pd.DataFrame):
         return Table(_of_array(value, columns))
@@ -232,7 +256,28 @@ def _table(value: Any, columns: Columns) -> Table:
         raise ValueError(f"{key} holds the counts y; give only the covariates")
     named = value.ndim == 2 or value.name is not None
     firm = when is not None or (times is not None and times.dtype.kind != "i")
+    if dated and not firm:
+        times, firm = _dates_in(values, ids, times, key)
     return Table(columns.of_frame(values, named), values.index, times, ids, firm)
+
+
+def _dates_in(
+    values: pd.DataFrame, ids: pd.Index | None, times: pd.Index | None, key: str
+) -> tuple[pd.Index | None, bool]:
+    """Numbers that are called dates, in the index or in columns; those stay covariates too."""
+    if times is not None and are_dated(times) and frames.is_date(times.name):
+        return times, True
+    if found := frames.named_times(values):
+        rows = found[0] if ids is None else pd.MultiIndex.from_arrays([ids, found[0]])
+        if rows.is_unique:
+            return found[0], True
+    for name in values.columns:
+        if names.key_of(str(name)) in names.DATES and values[name].to_numpy().dtype == object:
+            exceptions.warn(
+                f"the column {name!r} of {key} could not be read as times, so the rows were taken "
+                "in their order; to match them, convert it with pandas.to_datetime"
+            )
+    return times, False
 
 
 def _framed(value: Any, columns: Columns) -> Any:
@@ -285,6 +330,6 @@ def _depth(value: Any) -> int:
     return np.ndim(frames.as_pandas(value))
 
 
-def _is_row(value: pd.Series, names: tuple[str, ...] | None) -> bool:
+def _is_row(value: pd.Series, wanted: tuple[str, ...] | None) -> bool:
     """Whether the index of a Series holds these names, and not times."""
-    return names is not None and value.index.dtype.kind == "O" and set(names) <= set(value.index)
+    return wanted is not None and value.index.dtype.kind == "O" and set(wanted) <= set(value.index)

@@ -102,7 +102,7 @@ def _without_notes(name: str, grid: Grid, body: np.ndarray, left: int) -> np.nda
     stop = len(body)
     while stop > 1 and grid.kinds[(codes := grid.codes[body[stop - 1]])[left]] == Kind.TEXT:
         text = str(grid.distinct[codes[left]])
-        alone = np.count_nonzero(codes) == 1 and re.search(r"[^\W\d]{3}", text)
+        alone = np.count_nonzero(codes) == 1 and re.search(r"[^\W\d]{3}|---", text)
         if not (alone or names.NOTE.match(text)):
             break
         stop -= 1

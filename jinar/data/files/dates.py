@@ -23,27 +23,14 @@ def from_column(table: Table, column: Column, order: str | None) -> pd.DatetimeI
     found = [_parts(cell) for cell in column.distinct]
     check(table, column, np.array([parts is None for parts in found]), "is not a date")
     parts = [own for own in found if own is not None]
-    fields, orders = np.array([p.fields for p in parts]), np.array([p.order for p in parts])
-    if (
-        (orders == "ym?").any()
-        and np.mean(np.diff(fields[:, 1]) == 0) > 0.5
-        and np.ptp(fields[:, 1])
-    ):
-        check(table, column, orders == "ym?", "has no year")
-    if order is not None:
-        orders[orders == "dmy"] = ""
-    seconds, offsets = np.array([(p.seconds, p.offset) for p in parts]).T
-    if np.ptp(offsets) and np.ptp(seconds):  # hours run evenly in UTC, and days on the wall clock
-        seconds = seconds - offsets
-
-    tried = [order] if order else list(_ORDERS) if (orders == "").any() else ["ymd"]
-    readings = {own: _read(fields, np.where(orders == "", own, orders), seconds) for own in tried}
+    if spellings.lack_years(parts):
+        check(table, column, np.array([own.order == "ym?" for own in parts]), "has no year")
+    readings = spellings.readings(parts, order)
     valid = {own: dates for own, dates in readings.items() if not np.isnat(dates).any()}
     if not valid:
         nearest = min(readings.values(), key=lambda dates: np.isnat(dates).sum())
-        weeks = f"; if it is a week, say so with {flag('weeks', 'iso')}" * bool(
-            (fields[:, 2] == 1).all()
-        )
+        monthly = all(own.fields[2] == 1 for own in parts)
+        weeks = f"; if it is a week, say so with {flag('weeks', 'iso')}" * monthly
         check(table, column, np.isnat(nearest), f"is not a possible date{weeks}")
     return pd.DatetimeIndex(_plain_reading(table, column, valid)[column.codes])
 
@@ -100,22 +87,6 @@ def _parts(cell: object) -> Parts | None:
     if isinstance(cell, datetime.date):
         return Parts((cell.year, cell.month, cell.day), "ymd")
     return spellings.parts(cell) if isinstance(cell, str) else None
-
-
-def _read(fields: np.ndarray, orders: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-    places = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2), "ym?": (0, 1, 2)}
-    year, month, day = np.take_along_axis(fields, np.array([places[o] for o in orders]), 1).T
-    return assemble(in_century(year), month, day) + np.round(seconds * 10**6).astype("m8[us]")
-
-
-def in_century(years: np.ndarray) -> np.ndarray:
-    """Two-digit years in full. They form one run, whose last year lies from 1950 to 2049."""
-    short = np.unique(years[years < 100])
-    if len(short) == 0:
-        return years
-    last = short[np.argmax(np.diff(short, append=short[0] + 100))]
-    last += 2000 if last < 50 else 1900
-    return np.where(years < 100, last - (last - years) % 100, years)
 
 
 def _plain_reading(table: Table, column: Column, valid: dict[str, np.ndarray]) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jinar import exceptions
-from jinar.data import names
+from jinar.data import codes, names
 from jinar.data.files import cells
 from jinar.data.files.cells import Kind
 from jinar.data.files.options import flag, quoted
@@ -72,13 +72,13 @@ def find(grid: Grid, filled: np.ndarray, usual: np.ndarray, spaced: bool) -> tup
 
 
 def _describe(grid: Grid, number: int, usual: np.ndarray) -> _Row:
-    codes = grid.codes[number]
-    kinds = grid.kinds[codes]
+    own = grid.codes[number]
+    kinds = grid.kinds[own]
     typed = np.isin(usual, [Kind.NUMBER, Kind.DATE]) & (kinds != Kind.BLANK)
     return _Row(
         number,
-        [cells.label(cell) for cell in grid.distinct[codes]],
-        int(np.count_nonzero(codes)),
+        [cells.label(cell) for cell in grid.distinct[own]],
+        int(np.count_nonzero(own)),
         int(np.sum(typed & (kinds == usual))),
         int(np.sum(typed & (kinds != usual))),
         Kind.TEXT in kinds,
@@ -107,5 +107,9 @@ def _names_are_numbers(grid: Grid, row: _Row, usual: np.ndarray) -> bool:
     if corner == "":
         below = grid.codes[row.number + 1 : row.number + 9, 0]
         return usual[0] == Kind.DATE or (consecutive and first == 0 and bool(below.all()))
+    if usual[0] == Kind.TEXT and len(rest) > 2 and max(map(len, rest)) <= 8:
+        numbers = np.array(rest, np.int64)  # 202401, 202402, ...
+        if first > 10**5 and codes.code_of(numbers) and np.median(np.diff(numbers)) == 1:
+            return True
     years = 1800 < first < 2100 and usual[0] == Kind.TEXT
     return consecutive and len(rest) >= 2 and (years or (corner == "0" and first == 1))

@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from jinar.data import names, spellings
+from jinar.data.codes import code_of
 from jinar.data.files import cells, periods, roles
 from jinar.data.files.cells import Kind
 from jinar.data.files.options import Options, quoted
@@ -16,13 +17,13 @@ def with_times_down(table: Table, options: Options) -> Table:
     """A table with a column for each date, or for each month of a year, as a long one."""
     if options.column or options.date_column is not None or options.count_rows:
         return table
-    months = [c for c in table.columns if spellings.month_number(c.name)]
-    if len(months) == len({spellings.month_number(c.name) for c in months}) == 12:
+    unit, months = _parts_of_a_year(table)
+    if months:
         rest = [c for c in table.columns if c not in months and not names.TOTAL.fullmatch(c.key)]
         years = [
             c for c in rest if names.part_of(c.key) == "year" or periods.split_years(c) is not None
         ]
-        if rest and not years and rest[0].kind == Kind.NUMBER:
+        if rest and not years and rest[0].kind == Kind.NUMBER and not months[0].name.isdecimal():
             rest[0] = dataclasses.replace(rest[0], name="year")
             years = rest[:1]
         if years:
@@ -31,10 +32,13 @@ def with_times_down(table: Table, options: Options) -> Table:
                 for c in rest
                 if c in years or roles.may_name_series(c) or c.name in (options.id_column or ())
             ]
-            return _melted(table, kept, months, "month")
+            return _melted(table, kept, months, unit)
     dated = [c for c in table.columns if _is_time(c.name)]
     if not dated and table.columns[0].kind == Kind.TEXT:  # item, d_1, d_2, ...
         dated = [c for c in table.columns if names.NUMBERED_TIME.fullmatch(c.key)]
+    codes = [int(c.name) for c in dated if c.name.isdecimal() and len(c.name) == 6]
+    if codes and not code_of(np.array(codes)):
+        return table
     across = set(dated)
     rest = [c for c in table.columns if c not in across]
     if len(dated) <= max(2, len(rest)) or any(
@@ -52,8 +56,20 @@ def with_times_down(table: Table, options: Options) -> Table:
     return _melted(table, labels, dated, "date")
 
 
+def _parts_of_a_year(table: Table) -> tuple[str, list[Column]]:
+    """The columns Jan to Dec, 1 to 12, or 1 to 52; and their unit."""
+    months = [c for c in table.columns if spellings.month_number(c.name)]
+    if len(months) == len({spellings.month_number(c.name) for c in months}) == 12:
+        return "month", months
+    numbered = [c for c in table.columns if c.name.isdecimal()]
+    whole = len(numbered) in (12, 52) and [int(c.name) for c in numbered] == [
+        *range(1, len(numbered) + 1)
+    ]
+    return "month" if len(numbered) == 12 else "week", numbered if whole else []
+
+
 def _is_time(name: str) -> bool:
-    years = re.fullmatch(r"(18|19|20)\d\d([-/](19|20)\d\d| ?-?[Ww]53)?", name)
+    years = re.fullmatch(r"(18|19|20)\d\d([-/](19|20)\d\d| ?-?[Ww]53|[0-5]\d)?", name)
     return cells.kind(name) == Kind.DATE or years is not None
 
 

@@ -19,6 +19,7 @@ _WEEKS = (
     re.compile(rf"(?P<year>\d{{4}})(?:[-/._, ]+|(?=\D|\d\d$))(?P<mark>{_MARK})?(?P<week>\d\d?)"),
     re.compile(rf"(?P<mark>{_MARK})?(?P<week>\d\d?)[-/._, ]+(?P<year>\d{{4}})"),
 )
+_QUARTER = re.compile(r"([12]\d{3})\D{0,2}0?([1-4])")
 _SPLIT_YEAR = re.compile(r"(?:fy ?)?(\d{4}) ?[-/–] ?(\d\d|\d{4})")
 _WEEK_NAMES = {"iso": "ISO weeks, from Monday", "mmwr": "MMWR weeks, from Sunday"}
 
@@ -50,6 +51,18 @@ def split_years(column: Column) -> np.ndarray | None:
     return np.array(years) if called or len(years) > 1 or years[0] % 100 > 11 else None
 
 
+def from_quarters(column: Column) -> Times | None:
+    """From cells such as 2018-02, 2018.2 and 20182, if their name says quarters."""
+    if names.part_of(column.key) != "quarter":
+        return None
+    found = [_QUARTER.fullmatch(cells.label(cell)) for cell in column.distinct]
+    fields = np.array([match.groups() for match in found if match], int).reshape(-1, 2)
+    if len(fields) < len(found) or not np.isin(fields[:, 1], [2, 3]).any():
+        return None
+    days = codes.assemble(fields[:, 0], 3 * fields[:, 1] - 2, 1)
+    return Times(pd.DatetimeIndex(days[column.codes]), [column])
+
+
 def from_weeks(table: Table, column: Column, options: Options) -> Times | None:
     """From cells such as 2020-W53; also 2020-47 and 202047, if their name or numbers say weeks."""
     found = []
@@ -78,11 +91,18 @@ def from_parts(
     """From a year with a month (and day), a quarter or a week. The `keys` may name series."""
     split = split_years(columns["year"])
     if split is None:
-        year = dates.in_century(dates.part(table, columns["year"], carried=True))
+        year = spellings.in_century(dates.part(table, columns["year"], carried=True))
     else:
         year = split[columns["year"].codes]
     unit = next(name for name in ("month", "quarter", "week") if name in columns)
     values = dates.part(table, columns[unit], carried="day" in columns)
+    fiscal = split is not None or names.FISCAL.fullmatch(columns["year"].key)
+    if unit == "week" and not fiscal and "day" not in columns:
+        year = _years_of_weeks(year, values)
+    # Quarters count from the start of the year, and so do months and weeks that are called fiscal.
+    counted = unit == "quarter" or (
+        bool(names.FISCAL.fullmatch(columns[unit].key)) and columns[unit].kind == Kind.NUMBER
+    )
     start = options.year_start or _start(
         table, columns, unit, year, values, keys, split is not None
     )
@@ -91,8 +111,17 @@ def from_parts(
             f"{flag('year_start', start)} is no {'week' if unit == 'week' else 'month'}"
         )
     note = f"years that start in {'week' if unit == 'week' else 'month'} {start}" * (start > 1)
-    if unit == "quarter":
-        values = np.where((values < 1) | (values > 4), 0, (3 * values + start - 4) % 12 + 1)
+    if counted and unit == "week":
+        return _fiscal_weeks(table, year, values, start, columns)
+    if counted:
+        months = 3 if unit == "quarter" else 1
+        possible = (values >= 1) & (values <= 12 // months)
+        values = np.where(possible, (months * (values - 1) + start - 1) % 12 + 1, 0)
+    elif options.year_start and start > 1 and columns[unit].kind == Kind.NUMBER and values[0] == 1:
+        exceptions.warn(
+            f"{unit} 1 in {quoted(columns[unit].name)} was read as that of the calendar; if it is "
+            f"the first of the fiscal year, name the column fiscal_{unit}"
+        )
     year = year + (values < start)
     if unit == "week":
         found = _weekly(table, year, values, columns, options)
@@ -100,6 +129,30 @@ def from_parts(
     days = codes.assemble(
         year, values, dates.part(table, columns["day"]) if "day" in columns else 1
     )
+    return Times(_possible(table, columns, days, "date"), list(columns.values()), note)
+
+
+def _years_of_weeks(year: np.ndarray, week: np.ndarray) -> np.ndarray:
+    """A week at New Year may be given with the year of its date, as the rows around it show."""
+    year = year.copy()
+    for k in np.flatnonzero((week[:-1] >= 52) & (week[1:] == 1) & (np.diff(year) == 0)).tolist():
+        if k and year[k - 1] == year[k] - 1 and week[k - 1] == week[k] - 1:
+            year[k] -= 1
+        elif k + 2 < len(year) and year[k + 2] == year[k] + 1 and week[k + 2] == 2:
+            year[k + 1] += 1
+    return year
+
+
+def _fiscal_weeks(
+    table: Table, year: np.ndarray, week: np.ndarray, start: int, columns: Mapping[str, Column]
+) -> Times:
+    """Each year follows the last, which has 53 weeks if the rows say so."""
+    sizes, own = np.full(np.ptp(year) + 1, 52), year - year.min()
+    sizes[own[week == 53]] = 53
+    first = codes.week_starts(np.array([year.min()]), np.array([start]), "iso")
+    days = first + (7 * ((np.cumsum(sizes) - sizes)[own] + week - 1)).astype("m8[D]")
+    days[(week < 1) | (week > 53)] = np.datetime64("NaT")
+    note = f"fiscal weeks, from ISO week {start} of {year.min()}"
     return Times(_possible(table, columns, days, "date"), list(columns.values()), note)
 
 
@@ -155,7 +208,7 @@ def _start(
     name, cycle = quoted(columns["year"].name), 53 if unit == "week" else 12
     fiscal = split or bool(names.FISCAL.fullmatch(columns["year"].key))
     start = 1 if unit == "quarter" else _turn(year, values, keys, cycle)
-    if start > 1:
+    if start > 1 and (fiscal or _runs_on(year, values, start, cycle)):
         if not split:
             exceptions.warn(
                 f"each year in {name} was taken to start in its {unit} {start} and to run into the "
@@ -165,17 +218,29 @@ def _start(
     if not fiscal:
         return 1
     seen = np.unique(values)
-    if unit == "week" and (seen[-1] < 27 or seen[0] >= 27 or np.diff(seen).max() > 4):
+    if (
+        unit == "week"
+        and not names.FISCAL.fullmatch(columns[unit].key)
+        and (seen[-1] < 27 or seen[0] >= 27 or np.diff(seen).max() > 4)
+    ):
         return int(np.append(seen[1:][np.diff(seen) > 4], 27)[0])  # the summer has no rows
     advice = f"name the {'week' if unit == 'week' else 'month'} with which they start with {flag('year_start')}"
-    if unit != "quarter" and (
-        (split and unit == "week") or spellings.month_number(str(columns[unit].cell(0)))
-    ):
+    seasons = split and unit == "week" and not names.FISCAL.fullmatch(columns[unit].key)
+    if seasons or spellings.month_number(str(columns[unit].cell(0))):
         raise ValueError(
             f"the years in {name} of {table.name} are fiscal years or seasons; {advice}"
         )
     exceptions.warn(f"the years in {name} were taken to start in January; {advice}")
     return 1
+
+
+def _runs_on(year: np.ndarray, values: np.ndarray, start: int, cycle: int) -> bool:
+    """Whether years from `start` leave no longer a span, and more than one row says so."""
+    slots = np.unique(cycle * year + values)
+    later = (slots - 1) % cycle + 1 < start
+    return bool(
+        min(later.sum(), (~later).sum()) > 1 and np.ptp(slots + cycle * later) <= np.ptp(slots)
+    )
 
 
 def _turn(year: np.ndarray, values: np.ndarray, keys: Sequence[Column], cycle: int) -> int:

@@ -15,7 +15,7 @@ from jinar.data.files.numerals import Numbers, covariate
 from jinar.data.files.options import Options, flag, listing, quoted
 from jinar.data.files.periods import Times
 from jinar.data.files.table import Column, Table
-from jinar.data.files.time_columns import find_times
+from jinar.data.files.time_columns import find_times, warn_of_unread
 from jinar.data.files.timeline import Timeline, timeline_of
 from jinar.data.files.totals import without_total_series, without_totals
 from jinar.data.times import shown
@@ -118,7 +118,10 @@ def read(
 
 
 class Reading(NamedTuple):
-    """The data, the columns that they came from, and their calendar in words."""
+    """The data, the columns that they came from, and their calendar in words.
+
+    `hidden` marks the values that a mark such as <5 made missing, series after series.
+    """
 
     data: pd.Series | pd.DataFrame
     counts: list[str]
@@ -127,11 +130,12 @@ class Reading(NamedTuple):
     calendar: str
     weeks: str | None
     sentence: str
+    hidden: np.ndarray | bool = False
 
 
 def read_with(file: Any, options: Options, least_panel: int = 2) -> Reading:
     """Fewer columns of counts than `least_panel` are a doubt, unless the options chose them."""
-    table = values.with_marks(formats.read_table(file, options), options)
+    table = roles.with_codes(values.with_marks(formats.read_table(file, options), options))
     table = layouts.with_times_down(without_totals(table, options), options)
     if (
         options.duplicates == "sum"
@@ -140,11 +144,25 @@ def read_with(file: Any, options: Options, least_panel: int = 2) -> Reading:
     ):
         exceptions.warn(f"{table.name} has no column of numbers, so its rows were counted")
         options = dataclasses.replace(options, count_rows=True, all_columns=False, cumulative=False)
+    table = _dated_events(table, options) if options.count_rows else table
     return _read(table, options, least_panel)
 
 
 def _is_log(table: Table) -> bool:
     return not any(Kind.NUMBER in column.kinds for column in table.columns)
+
+
+def _dated_events(table: Table, options: Options) -> Table:
+    dated = [column for column in table.columns if column.kind == Kind.DATE]
+    dated = [table.find(options.date_column)] if options.date_column else dated
+    if len(dated) != 1 or Kind.BLANK not in dated[0].kinds or dated[0].kind == Kind.BLANK:
+        return table
+    blank = dated[0].kinds[dated[0].codes] == Kind.BLANK
+    exceptions.warn(
+        f"{blank.sum():,} row(s), the first being {table.place(int(blank.argmax()))}, have no date "
+        f"in {quoted(dated[0].name)}, and were not counted"
+    )
+    return table.take(np.flatnonzero(~blank))
 
 
 def _names(given: Any) -> tuple[str, ...]:
@@ -179,16 +197,30 @@ def _read(table: Table, options: Options, least_panel: int) -> Reading:
                 f"{table.name} has no dates; name their column with {flag('date_column')}"
             )
         times = pd.Index(pd.Series(series).groupby(series).cumcount().to_numpy())
-    for name in "weeks", "year_start":
-        if getattr(options, name) and not (
-            when.weeks if name == "weeks" else len(when.columns) > 1
-        ):
-            raise ValueError(f"{flag(name)} has no use, as no times of {table.name} are such")
     others = [c for c in free if not any(c is own.column for own in counts)]
+    if when.labels is None and options.date_column is not False:
+        warn_of_unread(table, list(filter(_may_be_out_of_order, others)))
+    if options.weeks and not (when.weeks or options.frequency == "week"):
+        raise ValueError(f"{flag('weeks')} has no use, as {table.name} has no numbered weeks")
+    if (
+        options.year_start
+        and len(when.columns) < 2
+        and options.frequency not in ("quarter", "year")
+    ):
+        raise ValueError(f"{flag('year_start')} has no use, as {table.name} has no parts of years")
     line = timeline_of(table, series, times, others, options)
     found = values.on_timeline(counts, line, options)
     data = _shaped(table, line, found, labels, when, extras, bool(ids), options)
-    return _described(data, table, [] if options.count_rows else counts, when, ids, line)
+    said = _described(data, table, [] if options.count_rows else counts, when, ids, line)
+    return said._replace(hidden=values.hidden(counts, line, options))
+
+
+def _may_be_out_of_order(column: Column) -> bool:
+    """Weekdays or months that come round, by name or by rising numbers, raise no doubt."""
+    if column.kind != Kind.NUMBER:
+        return any(map(str.isdecimal, str(column.cell(0))))
+    numbers = pd.to_numeric(column.distinct, errors="coerce")[column.codes]
+    return bool(np.sum(np.diff(numbers) < 0) > np.sum(np.diff(numbers) > 0))
 
 
 def _shaped(

@@ -1,5 +1,6 @@
 """Which columns hold the series' names, and which the counts."""
 
+import dataclasses
 import re
 
 import numpy as np
@@ -12,6 +13,17 @@ from jinar.data.files.cells import Kind
 from jinar.data.files.numerals import Numbers, numbers_of
 from jinar.data.files.options import Options, flag, listing, quoted
 from jinar.data.files.table import Column, Table
+
+
+def with_codes(table: Table) -> Table:
+    """Among states and countries, ID is no id, HR no hour and KW no week."""
+    coded = {
+        c for c in table.columns[1:] if re.fullmatch("[A-Z]{2}", c.name) and c.kind == Kind.NUMBER
+    }
+    if sum(not names.is_time(c.key) and c.key != "id" for c in coded) < 2:
+        return table
+    columns = [dataclasses.replace(c, coded=True) if c in coded else c for c in table.columns]
+    return dataclasses.replace(table, columns=columns)
 
 
 def may_name_series(column: Column) -> bool:
@@ -41,8 +53,10 @@ def find_ids(
     elif options.missing_dates == "zero":
         found, doubts = named, []
     else:  # without repeated times, only its name and its rows in blocks mark a column out
-        found = [c for c in named if np.count_nonzero(np.diff(c.codes)) == len(c.distinct) - 1]
-        doubts = candidates if times is None else []
+        blocks = [
+            c for c in candidates if np.count_nonzero(np.diff(c.codes)) == len(c.distinct) - 1
+        ]
+        found, doubts = [c for c in named if c in blocks], candidates if times is None else blocks
     if doubts and not found:
         exceptions.warn(
             f"all rows were read as one series; if the column {quoted(doubts[0].name)} "
@@ -72,7 +86,7 @@ def _telling_apart(
     complete = [column for column in found if left[column] == 0]
     # An item's code and its description name the same series.
     if complete and all(np.array_equal(c.codes, complete[0].codes) for c in complete):
-        return ([column for column in complete if column in named] or complete)[:1]
+        return [min(complete, key=lambda c: (Kind.BLANK in c.kinds, c not in named))]
     return found
 
 
@@ -147,6 +161,7 @@ def _named_count(table: Table, read: list[Numbers], long: bool) -> list[Numbers]
         return named
     named = [own for own in read if own.column.key in names.COUNTS]
     others = [own.column.name for own in read if own.share_of_counts > 0.5]
+    others = [] if table.across else others
     if len(named) == 1 and (others := [name for name in others if name != named[0].column.name]):
         exceptions.warn(
             f"the column {quoted(named[0].column.name)} was read, and not {listing(others)}; "
@@ -186,7 +201,13 @@ def series_names(table: Table, columns: list[Column]) -> tuple[np.ndarray, pd.In
     codes = np.zeros(len(table), np.int64)
     for column in columns:
         codes = pd.factorize(codes * len(column.distinct) + column.codes)[0]
-    rows = np.unique(codes, return_index=True)[1]
+    _, rows, sizes = np.unique(codes, return_index=True, return_counts=True)
+    for column, own in zip(columns, blank, strict=True):
+        if own.any() and (sizes[codes[~own]] == 1).all() and sizes.max() > 1:
+            exceptions.warn(
+                f"the blanks in the column {quoted(column.name)} were read as names of their own; "
+                "if they repeat the cell above them, fill them in"
+            )
     if len(columns) == 1 and columns[0].distinct.dtype.kind in "iu":
         return codes, pd.Index(columns[0].distinct[columns[0].codes[rows]])
     # The number 7 and the text "7" are one name.

@@ -21,17 +21,21 @@ MOST_CELLS = 200_000_000
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Column:
-    """Row k holds `distinct[codes[k]]`, whose kind is `kinds[codes[k]]`."""
+    """Row k holds `distinct[codes[k]]`, whose kind is `kinds[codes[k]]`.
+
+    If `coded`, its name is the code of a series, such as ID for Idaho, and gives it no role.
+    """
 
     name: str
     codes: np.ndarray
     distinct: np.ndarray
     kinds: np.ndarray
+    coded: bool = False
 
     @functools.cached_property
     def key(self) -> str:
         """The name as it is compared: "Unique ID" is unique_id."""
-        return key_of(self.name)
+        return self.name if self.coded else key_of(self.name)
 
     @functools.cached_property
     def kind(self) -> Kind:
@@ -44,7 +48,8 @@ class Column:
 
     def take(self, rows: np.ndarray) -> "Column":
         codes, used = pd.factorize(self.codes[rows])
-        return Column(self.name, codes.astype(np.int32), self.distinct[used], self.kinds[used])
+        own = codes.astype(np.int32), self.distinct[used], self.kinds[used]
+        return Column(self.name, *own, self.coded)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -74,7 +79,7 @@ class Table:
         """The column of that name, in any letter case, or else of that number."""
         name = cells.tidy(str(name))
         found = [c for c in self.columns if c.name == name] or [
-            c for c in self.columns if c.key == key_of(name)
+            c for c in self.columns if key_of(c.name) == key_of(name)
         ]
         if not found and name.isdecimal() and 1 <= int(name) <= len(self.columns):
             found = [self.columns[int(name) - 1]]

@@ -6,11 +6,12 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from jinar import exceptions
 from jinar.data import codes, names, spellings
 from jinar.data.files import dates, periods, roles
 from jinar.data.files.cells import Kind
 from jinar.data.files.numerals import numbers_of
-from jinar.data.files.options import Options, flag, listing
+from jinar.data.files.options import Options, flag, listing, quoted
 from jinar.data.files.periods import Times
 from jinar.data.files.table import Column, Table
 
@@ -39,8 +40,10 @@ def find_times(table: Table, free: list[Column], options: Options) -> Times:
     elif "week" in parts and (weeks := periods.from_weeks(table, parts["week"], options)):
         found = weeks
     elif "year" in parts and parts.keys() & {"month", "quarter", "week"}:
-        if "week" in parts and not {"month", "day"} <= parts.keys():
-            parts = {part: parts[part] for part in ("year", "week") if part in parts}
+        if "week" in parts and not _outdoes_week(parts):
+            parts = {part: parts[part] for part in ("year", "week")}
+        else:
+            parts.pop("week", None)
         parts.pop("hour", None)
         keys = [c for c in table.columns if roles.may_name_series(c) and c not in parts.values()]
         keys += map(table.find, options.id_column or ())
@@ -50,6 +53,20 @@ def find_times(table: Table, free: list[Column], options: Options) -> Times:
     else:
         return _from_steps(table, free, parts, options) or _from_unnamed(table, free, options)
     return _with_clock(table, found, [column for column in free if column not in dated])
+
+
+def warn_of_unread(table: Table, columns: list[Column]) -> None:
+    """About a column that may hold times, where none were read."""
+    for column in columns:
+        leading = column is table.columns[0] and column.kind == Kind.TEXT
+        if len(table) > 1 and (
+            names.is_time(column.key) or (leading and len(column.distinct) == len(table))
+        ):
+            exceptions.warn(
+                f"the column {quoted(column.name)} of {table.name}, from {quoted(column.cell(0))} to "
+                f"{quoted(column.cell(-1))}, was not read as dates, so the rows were taken in their order"
+            )
+            return
 
 
 def _parts(free: list[Column]) -> dict[str, Column]:
@@ -65,6 +82,14 @@ def _parts(free: list[Column]) -> dict[str, Column]:
                 else {part: column}
             )
     return {part: found[part] for part in names.PARTS if part in found}
+
+
+def _outdoes_week(parts: dict[str, Column]) -> bool:
+    """Whether the month tells more, as it does with a day, or where weeks count within it."""
+    if "month" not in parts or "day" in parts:
+        return "month" in parts
+    years, month, week = (parts[part].codes.astype(np.int64) for part in ("year", "month", "week"))
+    return len(pd.unique(years << 32 | month)) >= len(pd.unique(years << 32 | week))
 
 
 def _is_epidemiological(column: Column) -> bool:
@@ -87,9 +112,9 @@ def _from_one(table: Table, column: Column, options: Options) -> Times:
     if (years := periods.split_years(column)) is not None:
         return Times(pd.Index(years[column.codes]), [column], "fiscal years, by their first year")
     if column.kind == Kind.TEXT and all(str(cell)[:2].lower() == "fy" for cell in column.distinct):
-        return Times(pd.Index(dates.in_century(dates.part(table, column))), [column])
-    weeks = periods.from_weeks(table, column, options)
-    return weeks or Times(_labels(table, column, options), [column])
+        return Times(pd.Index(spellings.in_century(dates.part(table, column))), [column])
+    found = periods.from_quarters(column) or periods.from_weeks(table, column, options)
+    return found or Times(_labels(table, column, options), [column])
 
 
 def _labels(table: Table, column: Column, options: Options) -> pd.Index:
@@ -113,7 +138,18 @@ def _labels(table: Table, column: Column, options: Options) -> pd.Index:
         (numbers.distinct % 1 != 0) | (abs(numbers.distinct) > 2**53),
         "is not a whole number of steps",
     )
-    return pd.Index(values.astype(np.int64))
+    return pd.Index(_unwrapped(values.astype(np.int64), column))
+
+
+def _unwrapped(steps: np.ndarray, column: Column) -> np.ndarray:
+    """In a panel, weeks 40 to 52 and then 1 to 9 go on as 53 to 61; so too months."""
+    distinct = pd.unique(steps)
+    falls = np.flatnonzero(np.diff(distinct) < 0)
+    if len(falls) != 1 or len(distinct) == len(steps) or column.key in names.STEPS:
+        return steps
+    last, first = distinct[falls[0] : falls[0] + 2]
+    wraps = last in (12, 52, 53) and first == 1 and distinct[-1] < distinct[0]
+    return steps + last * (wraps & (steps < distinct[0]))
 
 
 def _from_steps(

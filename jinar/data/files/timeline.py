@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.data import frequency
+from jinar.data import frequency, names
 from jinar.data.calendar import Calendar, labels_at, numbered
+from jinar.data.files.dates import IGNORE
 from jinar.data.files.options import Options, flag, quoted
 from jinar.data.files.table import MOST_CELLS, Column, Table
 from jinar.data.panel import ranges
@@ -22,6 +23,7 @@ _FREQUENCIES = {
     "quarter": ("Q", Calendar("MS", 3)),
     "year": ("Y", Calendar("MS", 12)),
 }
+_MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
 
 
 class Timeline(NamedTuple):
@@ -52,9 +54,9 @@ def timeline_of(
 ) -> Timeline:
     """`others` are the columns that were not read."""
     steps, zero = None, options.absent_is_zero
-    _check_strays(table, times, refuse=not zero)
+    _check_strays(table, times, refuse=not (zero or options.frequency))
     if options.frequency is not None:
-        times, steps = _coarsened(table, times, options.frequency)
+        times, steps = _coarsened(table, times, options)
     rows = np.lexsort((times.to_numpy(), series))
     series, times = series[rows], times[rows]
     repeated = np.append(False, (np.diff(series) == 0) & (times[1:] == times[:-1]))
@@ -100,7 +102,7 @@ def _check_strays(table: Table, times: pd.Index, refuse: bool) -> None:
         f"{shown(times, row)} at {table.place(row)} lies far from the other dates; is it mistyped?"
     )
     if refuse and times_the_rest > 10:
-        raise ValueError(f"{text} Correct it, or delete its row")
+        raise ValueError(f"{text} If not, name the period of a row with {flag('frequency')}")
     exceptions.warn(text)
 
 
@@ -114,6 +116,8 @@ def _twice(
         keys = slots * len(column.distinct) + column.codes[rows]
         if len(column.distinct) <= max(len(rows) / 3, 2) and len(pd.unique(keys)) == len(rows):
             text += f", and {quoted(column.name)} tells such rows apart"
+            if names.is_time(column.key):
+                return f"{text}, but cannot be read as a part of the date; {IGNORE}"
             break
     return (
         f"{text}; name their series with {flag('id_column')}, add them up with "
@@ -122,15 +126,30 @@ def _twice(
     )
 
 
-def _coarsened(table: Table, times: pd.Index, frequency: str) -> tuple[pd.Index, Calendar]:
+def _coarsened(table: Table, times: pd.Index, options: Options) -> tuple[pd.Index, Calendar]:
     """Each date as the start of its period."""
     if not isinstance(times, pd.DatetimeIndex):
         raise ValueError(f"{flag('frequency')} needs dates, and {table.name} has none")
-    period, steps = _FREQUENCIES[frequency]
-    if frequency == "business-day" and (weekend := times.day_of_week > 4).any():
+    period, steps = _FREQUENCIES[str(options.frequency)]
+    if period == "W" and options.weeks == "mmwr":
+        period = "W-SAT"
+    elif period in "QY" and options.year_start:
+        if options.year_start > 12:
+            raise ValueError(f"{flag('year_start', options.year_start)} is no month")
+        period += f"-{_MONTHS[options.year_start - 2]}"  # pandas names the last month
+    if options.frequency == "business-day" and (weekend := times.day_of_week > 4).any():
         row = int(weekend.argmax())
         raise ValueError(f"{shown(times, row)} at {table.place(row)} is not a business day")
-    return times.to_period(period).to_timestamp().as_unit("us"), steps
+    periods = times.to_period(period)
+    if options.duplicates == "sum" and not options.absent_is_zero and period[0] in "WMQY":
+        days, first, last = times.normalize().unique(), periods.min(), periods.max()
+        daily = len(days) == (days.max() - days.min()).days + 1
+        if daily and (days.min() > first.start_time or days.max() < last.end_time.normalize()):
+            exceptions.warn(
+                f"the days from {days.min():%Y-%m-%d} to {days.max():%Y-%m-%d} do not fill their "
+                f"first or last {options.frequency}, whose sum is therefore too low"
+            )
+    return periods.to_timestamp().as_unit("us"), steps
 
 
 def _calendars_of(

@@ -4,6 +4,7 @@ import numpy as np
 
 from jinar import exceptions
 from jinar.data import names, spellings
+from jinar.data.files import roles
 from jinar.data.files.cells import Kind
 from jinar.data.files.numerals import Numbers, numbers_of
 from jinar.data.files.options import Options, flag, quoted
@@ -76,7 +77,7 @@ def _labelled_totals(table: Table) -> np.ndarray:
     labelled, timed = np.zeros(len(table), bool), np.zeros(len(table), bool)
     for column in table.columns[:8]:
         marked = _says_total(column)
-        if column.kind == Kind.TEXT and np.sum(marked[column.codes]) > 1:
+        if roles.may_name_series(column) and np.sum(marked[column.codes]) > 1:
             marked[:] = False
         labelled |= marked[column.codes]
         if column.kind == Kind.DATE or column.key in names.DATES | names.STEPS:

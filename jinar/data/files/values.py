@@ -1,6 +1,7 @@
 """From a column of numbers to counts: marks, flags, negative values and running totals."""
 
 import dataclasses
+import re
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,8 @@ def _marked(column: Column, marks: tuple[str, ...]) -> np.ndarray:
     if not marks:
         return np.zeros(len(column.distinct), bool)
     own, wanted = (
-        ["".join(cells.label(c).lower().split()) for c in o]
-        for o in (column.distinct.tolist(), marks)
+        [re.sub(r"\s|[.,]0$", "", cells.label(cell).lower()) for cell in given]
+        for given in (column.distinct.tolist(), marks)
     )
     return pd.Index(own).isin(wanted)
 
@@ -130,37 +131,57 @@ def on_timeline(counts: list[Numbers], line: Timeline, options: Options) -> list
         )
     if rising:
         several = len(counts) * len(starts)
+        who = (
+            f"{rising:,} of {several:,} series never fall"
+            if several > 1
+            else "the series never falls"
+        )
         exceptions.warn(
-            f"{f'{rising:,} of {several:,} series never fall' if several > 1 else 'the series never falls'}"
-            f"; to read running totals as their differences, use {flag('cumulative', True)}"
+            f"{who}, or hardly ever; to read running totals as their differences, use {flag('cumulative', True)}"
         )
     return found
+
+
+def hidden(counts: list[Numbers], line: Timeline, options: Options) -> np.ndarray | bool:
+    """For each slot of each column, whether its cell was declared to be missing."""
+    if not options.missing:
+        return False
+    marks = (_marked(own.column, options.missing)[own.column.codes] * 1.0 for own in counts)
+    return np.concatenate([line.spread(own, 0.0, summed=True) for own in marks]) > 0
 
 
 def _differences(
     values: np.ndarray, line: Timeline, starts: np.ndarray, carried: bool
 ) -> np.ndarray:
-    """What came before a series' first total is not known. If `carried`, no row is no change."""
+    """What came before a series' first total is not known. If `carried`, no row is no change.
+
+    A total that drops by more than half with the new year counts the year to date.
+    """
     if carried:
         rowed = np.zeros(len(values), int)
         rowed[line.slots] = line.slots
         values = values[np.maximum.accumulate(rowed)]
-    values = np.diff(np.where(np.isinf(values), np.nan, values), prepend=np.nan)
+    totals = np.where(np.isinf(values), np.nan, values)
+    values = np.diff(totals, prepend=np.nan)
+    if isinstance(line.times, pd.DatetimeIndex):
+        new_year = np.isin(line.times.day_of_year, [*range(1, 11), *range(363, 367)])
+        new_year |= np.diff(line.times.year, prepend=0) > 0
+        values = np.where(new_year & (-values > totals), totals, values)
     values[starts] = np.nan
     return values
 
 
 def _never_falling(values: np.ndarray, starts: np.ndarray) -> int:
-    """How many series rise often, and never fall."""
+    """How many series rise often, and fall too seldom to be counts."""
     seen = np.flatnonzero(np.isfinite(values))
-    if len(starts) == 1 and (np.diff(values[seen[:50]]) < 0).any():
+    if len(starts) == 1 and np.sum(np.diff(values[seen[:50]]) < 0) > 5:
         return 0
     steps, series = np.diff(values[seen]), np.searchsorted(starts, seen, "right") - 1
     steps[np.diff(series) != 0] = 0
     rises, falls = (
         np.bincount(series[1:][own], minlength=len(starts)) for own in (steps > 0, steps < 0)
     )
-    return int(np.sum((falls == 0) & (rises >= _RISES)))
+    return int(np.sum(rises >= _RISES * (1 + falls)))
 
 
 def _typed(values: np.ndarray, numbers: Numbers, line: Timeline) -> np.ndarray:

@@ -113,7 +113,7 @@ def counts(given: SimpleNamespace) -> pd.Series | pd.DataFrame:
 def study(given: SimpleNamespace) -> Iterator["Study"]:
     data, named, future = counts(given), covariates(given), None
     if named:
-        data, future = coming.split_off(data)
+        data, future = coming.split_off(data, given.read.hidden)
     if getattr(given, "future", None) is not None:
         future = coming_file(given, named)
 
@@ -139,10 +139,7 @@ def coming_file(given: SimpleNamespace, named: dict[str, list[str]]) -> pd.DataF
     if not named:
         raise ValueError("--future gives coming covariates, and the model has none")
     wanted = list(dict.fromkeys(name for own in named.values() for name in own))
-    weeks = given.weeks or (given.read and given.read.weeks)  # a few weeks do not show their kind
-    return coming.read_coming(
-        given.future, wanted, dataclasses.replace(reading(given), weeks=weeks)
-    )
+    return coming.read_coming(given.future, wanted, reading(given), given.read)
 
 
 @contextlib.contextmanager

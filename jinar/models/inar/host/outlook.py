@@ -14,8 +14,7 @@ from jinar.models.inar.host.plan import Plan, in_sample
 from jinar.models.inar.solver.layout import InarLayout
 
 _MOST_FILTERED = 100  # draws of the parameters, if each needs a particle filter of its own
-# A panel tabulates means up to the first, plus the second times a series' largest count.
-_USUAL_MEAN, _GROWTH = 10_000, 100
+_HEAVIEST = 500_000  # the variance over the mean beyond which a tail costs a panel gigabytes
 
 
 class InarOutlook(Outlook):
@@ -73,17 +72,20 @@ class InarOutlook(Outlook):
                     result.put(np.array([series]), Tables.of(pmf, True))
 
     def _within_reach(self, result: Tables, own: np.ndarray, plan: Plan, total: bool) -> np.ndarray:
-        """Refuse, from their means alone, the series that explode; and say which are left."""
-        with np.errstate(over="ignore", invalid="ignore"):
+        """Refuse, from their moments alone, the series that explode; and say which are left."""
+        with np.errstate(all="ignore"):
             means = np.nan_to_num(plan.means(False), nan=np.inf, posinf=np.inf)
-            highest, largest = means.max(axis=1), self.panel.largest[own]
+            highest = means.max(axis=1)
             reach = means.sum(axis=1) if total else highest
+            mean, variance = plan.arrival_moments
+            spread = np.nan_to_num(variance / mean, posinf=0.0).max(axis=1)
         hopeless = reach > tables.MOST_CELLS / self.horizon
-        runaway = (highest > _USUAL_MEAN + _GROWTH * largest) & (len(self.panel) > 1)
-        for k in np.flatnonzero(hopeless | runaway).tolist():
-            grows = f"its forecast grows to a mean of {highest[k]:,.3g} from counts of at most {largest[k]:,}"
-            result.refuse(int(own[k]), tables.too_far(reach[k]) if hopeless[k] else grows)
-        return ~(hopeless | runaway)
+        heavy = (spread > _HEAVIEST) & (len(self.panel) > 1)
+        refused = hopeless | heavy | (highest > self._highest_mean(own))
+        for k in np.flatnonzero(refused).tolist():
+            far = reach[k] if hopeless[k] else spread[k] if heavy[k] else 0
+            result.refuse(int(own[k]), tables.too_far(far) if far else tables.runs_away(highest[k]))
+        return ~refused
 
     def _paths(
         self, series: int, params: np.ndarray, paths: int, seed: np.random.SeedSequence

@@ -31,6 +31,7 @@ MONTHS = {
     for length in (3, 4, None)
     if name[:length] != "jui"
 }
+_LEADING = {name[:3] for name in MONTHS} | {"mon", "tue", "wed", "thu", "fri", "sat", "sun"}
 _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
 _TIME = re.compile(rf"(?:[t\s,]+|^){_CLOCK}\s*(?:z|utc|gmt)?\s*(?:([-+])(\d\d):?(\d\d)?)?$")
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d))?)?")
@@ -79,7 +80,10 @@ def parts(text: str) -> Parts | None:
     if match := _ISO.fullmatch(text):  # the usual case, ten times sooner
         year, month, day, hour, minute, second = map(int, match.groups("0"))
         return Parts((year, month, day), "ymd", 3600 * hour + 60 * minute + second)
-    text, seconds, offset = clock(folded(text))
+    text = folded(text)
+    if text[:3].isalpha() and text[:3] not in _LEADING:
+        return None
+    text, seconds, offset = clock(text)
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de) ", "", _WEEKDAY.sub("", text))
     found = _date(re.sub(r"\s*[年月日]\s*", "-", text).strip(" -."))
     return None if found is None else Parts(*found, seconds, offset)

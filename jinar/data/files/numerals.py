@@ -34,9 +34,11 @@ class Numbers(NamedTuple):
     @property
     def share_of_counts(self) -> float:
         """Among the filled cells. One such as <5 is a count, though it does not say which."""
+        if (counts := self.are_counts).all():
+            return 1.0
         tally = np.bincount(self.column.codes, minlength=len(self.distinct))
         bounds = (self.distinct == -np.inf) & (self.column.kinds == Kind.NUMBER)
-        return tally[self.are_counts | bounds].sum() / max(tally[~np.isnan(self.distinct)].sum(), 1)
+        return tally[counts | bounds].sum() / max(tally[~np.isnan(self.distinct)].sum(), 1)
 
     def certain(self) -> "Numbers":
         if self.doubt is not None:

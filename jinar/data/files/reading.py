@@ -197,7 +197,8 @@ def _read(table: Table, options: Options, least_panel: int) -> Reading:
                 f"{table.name} has no dates; name their column with {flag('date_column')}"
             )
         times = pd.Index(pd.Series(series).groupby(series).cumcount().to_numpy())
-    others = [c for c in free if not any(c is own.column for own in counts)]
+    counted = {own.column for own in counts}
+    others = [column for column in free if column not in counted]
     if when.labels is None and options.date_column is not False:
         warn_of_unread(table, list(filter(_may_be_out_of_order, others)))
     if options.weeks and not (when.weeks or options.frequency == "week"):

@@ -160,9 +160,11 @@ def _named_count(table: Table, read: list[Numbers], long: bool) -> list[Numbers]
     if conventional and (named := [own for own in read if own.column.key == "y"]):
         return named
     named = [own for own in read if own.column.key in names.COUNTS]
-    others = [own.column.name for own in read if own.share_of_counts > 0.5]
-    others = [] if table.across else others
-    if len(named) == 1 and (others := [name for name in others if name != named[0].column.name]):
+    if len(named) != 1 or table.across:
+        return named
+    if others := [
+        own.column.name for own in read if own is not named[0] and own.share_of_counts > 0.5
+    ]:
         exceptions.warn(
             f"the column {quoted(named[0].column.name)} was read, and not {listing(others)}; "
             f"{flag('column')} chooses another"
@@ -178,8 +180,9 @@ def _holding_counts(read: list[Numbers], long: bool, options: Options) -> list[N
     if len(found) < 2 or long:
         return found
     # A series that is empty or full of faults is still one of the panel, and the fit says why.
-    found += [own for own in read if own.share_of_counts > 0.25 or own.column.kind == Kind.BLANK]
     kept = {own.column for own in found}
+    rest = [own for own in read if own.column not in kept]
+    kept |= {o.column for o in rest if o.share_of_counts > 0.25 or o.column.kind == Kind.BLANK}
     if left := [own.column.name for own in read if own.column not in kept]:
         exceptions.warn(f"the column(s) {listing(left)} hold no counts, and were left out")
     return [own for own in read if own.column in kept]

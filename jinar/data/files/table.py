@@ -110,10 +110,12 @@ class Grid(NamedTuple):
     def of(cls, name: str, rows: Iterable[tuple[int, list]]) -> "Grid":
         numbered: dict[Any, int] = collections.defaultdict(itertools.count(1).__next__, {"": 0})
         flat, lines, sizes = array.array("i"), array.array("i"), array.array("i")
-        for line, fields in rows:
-            flat.extend(map(numbered.__getitem__, fields))
-            lines.append(line)
-            sizes.append(len(fields))
+        rows = iter(rows)
+        while block := list(itertools.islice(rows, 256)):
+            numbers, fields = zip(*block, strict=True)
+            flat.extend(map(numbered.__getitem__, itertools.chain.from_iterable(fields)))
+            lines.extend(numbers)
+            sizes.extend(map(len, fields))
         merged, distinct = pd.factorize(objects(map(cells.tidy, numbered)), use_na_sentinel=False)
         widths = np.asarray(sizes)
         width = int(widths.max(initial=0))

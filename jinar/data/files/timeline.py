@@ -34,10 +34,14 @@ class Timeline(NamedTuple):
     rows: np.ndarray
     slots: np.ndarray
     calendars: tuple[Calendar, ...]
+    complete: bool  # whether each slot has one row
 
     def spread(self, values: np.ndarray, absent: float, summed: bool) -> np.ndarray:
         """A value for each slot. Rows that share one give their sum, mean, or first category."""
-        result, values = np.full(len(self.times), absent, values.dtype), values[self.rows]
+        values = values[self.rows]
+        if self.complete:
+            return values
+        result = np.full(len(self.times), absent, values.dtype)
         firsts = np.flatnonzero(np.diff(self.slots, prepend=-1))
         if values.dtype == object:
             values = values[firsts]
@@ -91,7 +95,7 @@ def timeline_of(
         slots = slots[np.cumsum(new) - 1]
     else:
         rows = rows[np.roll(new, -1) if options.duplicates == "last" else new]
-    return Timeline(owners, every, rows, slots, calendars)
+    return Timeline(owners, every, rows, slots, calendars, len(rows) == len(dates) == len(every))
 
 
 def _check_strays(table: Table, times: pd.Index, refuse: bool) -> None:

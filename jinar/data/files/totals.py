@@ -42,7 +42,8 @@ def without_total_series(
     kept = [own for own in counts if not names.TOTAL.fullmatch(own.column.key)] or counts
     if len(kept) == len(counts) > 2:
         kept = _but_sum(counts)
-    found += [own.column.name for own in counts if not any(own is other for other in kept)]
+    staying = {own.column for own in kept}
+    found += [own.column.name for own in counts if own.column not in staying]
     if not found or options.totals == "drop":
         return np.flatnonzero(~rows) if rows.any() else None, kept
     exceptions.warn(

@@ -173,9 +173,9 @@ def _differences(
 
 def _never_falling(values: np.ndarray, starts: np.ndarray) -> int:
     """How many series rise often, and fall too seldom to be counts."""
-    seen = np.flatnonzero(np.isfinite(values))
-    if len(starts) == 1 and np.sum(np.diff(values[seen[:50]]) < 0) > 5:
+    if len(starts) == 1 and np.count_nonzero(values[1:] < values[:-1]) * _RISES > len(values):
         return 0
+    seen = np.flatnonzero(np.isfinite(values))
     steps, series = np.diff(values[seen]), np.searchsorted(starts, seen, "right") - 1
     steps[np.diff(series) != 0] = 0
     rises, falls = (

@@ -47,10 +47,17 @@ class Calendar:
         if self.unit == "offset" and len(wall):
             every = pd.date_range(wall.min(), wall.max(), freq=self.offset, unit=wall.unit)
             return every.searchsorted(wall)
-        days = wall.to_numpy().astype("M8[D]")
+        days = wall.asi8 // (np.timedelta64(1, "D") // np.timedelta64(1, wall.unit))
+        if self.unit == "D" or not len(days):
+            return days
+        # A long frame has many rows for each day.
+        every = np.arange(days.min(), days.max() + 1) if np.ptp(days) < len(days) else days
+        dates = every.view("M8[D]")
         if self.unit == "B":
-            return np.busday_count(np.datetime64("1970-01-01"), days)
-        return (days if self.unit == "D" else days.astype("M8[M]")).astype(np.int64)
+            ticks = np.busday_count(np.datetime64("1970-01-01"), dates)
+        else:
+            ticks = dates.astype("M8[M]").view(np.int64)
+        return ticks if every is days else ticks[days - every[0]]
 
     def labels(self, origin: Any, first: int, stop: int) -> pd.Index:
         """The labels of slots first, ..., stop - 1, where slot 0 is `origin`."""

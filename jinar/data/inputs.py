@@ -174,7 +174,12 @@ def _from_table(
             raise ValueError(frequency.NO_CALENDAR)
     if rows.at is not None:
         counts = np.where(rows.at < 0, np.int32(MISSING), counts[:, rows.at])
-    slots, origins = np.full(series, counts.shape[1]), index_of([origin]).repeat(series)
+    slots = np.full(series, counts.shape[1])
+    origins = (
+        pd.Index(np.full(series, origin))
+        if isinstance(origin, int)
+        else index_of([origin]).repeat(series)
+    )
     return Source(trimmed(counts.ravel(), slots, ids, origins, [steps], problems), slots, rows)
 
 

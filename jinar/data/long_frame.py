@@ -54,8 +54,10 @@ def from_rows(
 ) -> Source:
     """Row k has the value `array[k]` of the series numbered `series[k]`, at `times[k]`."""
     problems = {int(s): "one of its dates is missing" for s in series[times.isna()]}
-    order = np.lexsort((pd.factorize(times, sort=True)[0], series))
-    repeated = (np.diff(series[order]) == 0) & (times[order][1:] == times[order][:-1])
+    ranks = pd.factorize(times, sort=True)[0]
+    keys = series * (ranks.max(initial=0) + 2) + ranks
+    order = np.argsort(keys, kind="stable")
+    repeated = np.diff(keys[order]) == 0
     for row in order[1:][repeated]:
         problems.setdefault(int(series[row]), f"ds {shown(times, row)} occurs twice")
     counts = to_counts(array)
@@ -63,7 +65,7 @@ def from_rows(
         place = f"position {row} (ds {shown(times, row)})"
         problems.setdefault(int(series[row]), fault(array[row], place))
 
-    order = order[~np.isin(series[order], list(problems))]
+    order = order[~np.isin(series[order], list(problems))] if problems else order
     series, sorted_times = series[order], times[order]
     found = [stated] * len(ids) if stated else frequency.infer_each(sorted_times, series, len(ids))
     if (usual := next(filter(None, found), None)) is None:

@@ -124,6 +124,10 @@ def _aligned(value: Any, columns: Columns, source: Source) -> tuple[np.ndarray, 
         ]
         return np.concatenate(parts), False
 
+    stacked = type(value) is np.ndarray and value.ndim == 3
+    rows = source.rows if isinstance(source.rows, Rows) and frame is None else None
+    if stacked and rows and rows.at is None and value.shape[:2] == (len(panel), rows.size):
+        return columns.of_array(value.reshape(-1, value.shape[2])), False
     wanted = np.flatnonzero(slots > 0) if slots.any() else np.zeros(1, int)
     tables = tables_of(value, columns, panel, wanted)
     if isinstance(tables, list):

@@ -225,8 +225,10 @@ def _name_series(labels: pd.Index, columns: Columns, panel: Panel) -> bool:
     counted = labels.dtype.kind == "i" and labels.equals(pd.RangeIndex(len(labels)))
     if counted and len(panel) > 1:
         return len(labels) == len(panel) and bool(panel.ids.isin(labels).all())
-    labels, ids = labels.to_flat_index(), panel.ids.to_flat_index()
-    return not counted and bool(ids.isin(labels).all() or labels.isin(ids).all())
+    both = labels.to_flat_index(), panel.ids.to_flat_index()
+    return not counted and any(
+        all(name in other for name in one) for one, other in (both, both[::-1])
+    )
 
 
 def _keyed(parts: list[Any], panel: Panel) -> dict[Any, Any] | None:

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.data import codes, frames, frequency, long_frame, names, spellings
-from jinar.data.calendar import Calendar, index_of, most_slots
+from jinar.data import codes, frames, frequency, long_frame, row_labels, spellings
+from jinar.data.axis import axis_of, is_interleaved, times_of
+from jinar.data.calendar import Calendar, index_of
 from jinar.data.counts import INVALID, MISSING, as_array, fault, to_counts
 from jinar.data.panel import Panel
 from jinar.data.source import Rows, Source, trimmed
-from jinar.data.times import are_dated, are_iso, as_times, expressed, shown
+from jinar.data.times import are_dated, are_iso, as_times, shown
 
 
 def read_series(y: Any, like: Panel | None = None) -> Source:
@@ -39,10 +40,10 @@ def read_series(y: Any, like: Panel | None = None) -> Source:
 def read_panel(data: Any) -> Source:
     """Many series. What is wrong with a single one goes to `Panel.problems`."""
     data = frames.as_pandas(data)
-    if isinstance(data, pd.Series) and frames.labelled(data).ids is not None:
+    if isinstance(data, pd.Series) and row_labels.labelled(data).ids is not None:
         data = data.to_frame("y")
     if isinstance(data, pd.DataFrame):
-        parts = _with_times_down(frames.labelled(data))
+        parts = _with_times_down(row_labels.labelled(data))
         source = _from_wide(parts) if parts.ids is None else long_frame.read_long(data, parts)
     elif isinstance(data, Mapping):
         source = _from_list(list(data.values()), pd.Index(list(data), tupleize_cols=False))
@@ -78,15 +79,15 @@ def read_counts(data: Any) -> tuple[Panel, bool]:
 
 def is_one_series(data: Any) -> bool:
     if isinstance(data, pd.Series):
-        return not _has_several(frames.labelled(data))
+        return not _has_several(row_labels.labelled(data))
     if isinstance(data, pd.DataFrame):
-        return {"ds", "y"} <= set(data.columns) and frames.labelled(data).ids is None
+        return {"ds", "y"} <= set(data.columns) and row_labels.labelled(data).ids is None
     if isinstance(data, list | tuple) or getattr(data, "dtype", None) == np.dtype("O"):
         return not any(np.ndim(frames.as_pandas(item)) for item in data[:1])
     return not isinstance(data, Mapping) and np.ndim(data) < 2
 
 
-def _has_several(parts: frames.Labelled) -> bool:
+def _has_several(parts: row_labels.Labelled) -> bool:
     """Stretches of one series may have keys, as from `pandas.concat`, but share no time."""
     if parts.ids is None or parts.ids.nunique(dropna=False) <= 1:
         return False
@@ -94,7 +95,7 @@ def _has_several(parts: frames.Labelled) -> bool:
 
 
 def _from_labelled(y: pd.Series | pd.DataFrame, like: Panel | None) -> Source:
-    values, ids, when = parts = frames.labelled(y)
+    values, ids, when = parts = row_labels.labelled(y)
     if ids is not None and _has_several(parts):
         raise ValueError(
             f"expected one series of counts, but got {ids.nunique():,}; for several series use fit_many"
@@ -114,28 +115,37 @@ def _from_labelled(y: pd.Series | pd.DataFrame, like: Panel | None) -> Source:
     return source._replace(frame=y) if isinstance(y, pd.DataFrame) else source
 
 
-def _with_times_down(parts: frames.Labelled) -> frames.Labelled:
+def _with_times_down(parts: row_labels.Labelled) -> row_labels.Labelled:
     """A frame that has a series in each row, and dates across its top, turned."""
     frame, ids, when = parts
     if when is not None or frame.empty or (across := as_times(frame.columns)) is None:
         return parts
     down = as_times(frame.index) if ids is None else None
-    timed = down is not None and (are_dated(down) or frames.is_time(down.name))
-    if timed or not are_dated(across):
+    timed = down is not None and (are_dated(down) or row_labels.is_time(down.name))
+    if timed or not are_dated(across) or len(across) < 3:
         return parts
-    if across.dtype.kind == "i":  # they may as well be the numbers of shops, or years of months
+    # They may as well be codes of parts, the numbers of shops, or years beside months.
+    if (
+        isinstance(frame.columns[0], str)
+        and across.dtype.kind == "M"
+        and not codes.are_years(across.year)
+    ):
+        return parts
+    if across.dtype.kind == "i":
         named = ids is not None or (
             down is None and not spellings.month_number(str(frame.index[0]))
         )
-        if not (named and len(across) > 2 and frequency.infer(across.unique().sort_values())):
+        if not (named and frequency.infer(across.unique().sort_values())):
             return parts
-    return frames.Labelled((frame if ids is None else frame.set_axis(ids)).T, None, None)
+    if down is not None and down.name is None:
+        exceptions.warn("the columns are dates, so each row of the frame was read as a series")
+    return row_labels.Labelled((frame if ids is None else frame.set_axis(ids)).T, None, None)
 
 
-def _from_wide(parts: frames.Labelled) -> Source:
+def _from_wide(parts: row_labels.Labelled) -> Source:
     frame, _, when = parts
     if when is None and frame.index.dtype.kind == "i" and frame.shape[1] > 1:
-        found = None if frame.index.name else frames.named_times(frame)
+        found = None if frame.index.name else row_labels.named_times(frame)
         if found and found[0].is_unique and len(found[1]) < frame.shape[1]:
             frame, when = frame.drop(columns=found[1]), found[0]
     if frame.columns.has_duplicates:
@@ -160,12 +170,12 @@ def _from_table(
             label = "" if plain else f" ({shown(labels, at)})"
             problems[row] = fault(array[row, at], f"position {at}{label}")
     steps, origin, rows = Calendar(), 0, Rows(n, labels=index)
-    if labels is not None and n and (times := _times(labels, when is not None)) is not None:
-        found, index = _axis(times, like), None if labels is index else index
-        if times.dtype.kind != "i" and like is None and _interleaved(counts, found):
+    if labels is not None and n and (times := times_of(labels, when is not None)) is not None:
+        found, index = axis_of(times, like), None if labels is index else index
+        if times.dtype.kind != "i" and like is None and is_interleaved(counts, found):
             return _each_on_its_dates(array, ids, index, times)
         if found is not None:
-            steps, origin, rows = found[0], found[1], Rows(n, found[2], times, index)
+            steps, origin, rows = found.steps, found.origin, Rows(n, found.at, times, index)
         elif (
             when is not None
             or are_iso(labels[0])
@@ -181,116 +191,6 @@ def _from_table(
         else index_of([origin]).repeat(series)
     )
     return Source(trimmed(counts.ravel(), slots, ids, origins, [steps], problems), slots, rows)
-
-
-def _times(labels: pd.Index, certain: bool) -> pd.Index | None:
-    """The labels as times, or None if they only name rows."""
-    times = as_times(labels)
-    if times is None:
-        if certain:
-            raise ValueError(
-                "ds must hold dates or whole numbers; convert it with pandas.to_datetime"
-            )
-        if _seem_times(labels):
-            exceptions.warn(
-                f"labels such as {shown(labels, 0)} could not be read as times, so the rows were "
-                "taken in their order; to match them, convert them to dates"
-            )
-        return None
-    rising = times.is_monotonic_increasing and times.is_unique
-    if times.dtype.kind == "i" and not certain and not rising:
-        key, falls = names.key_of(str(labels.name)), np.diff(times) < 0
-        # Weeks 40 to 52 and then 1 to 9 are in order.
-        wraps = names.part_of(key) != "year" and falls.sum() == 1 and times[-1] < times[0]
-        called = key in names.STEPS or (names.is_time(key) and not wraps)
-        if times.has_duplicates or not (called or are_dated(times)):
-            return None
-        if labels.name is None and codes.are_years(times):
-            exceptions.warn(
-                f"the index, from {times.min()} to {times.max()}, was read as years, and sorted; "
-                "if it only numbers rows, pass the values without it"
-            )
-    if times.hasnans:
-        raise ValueError(f"the date at position {np.argmax(times.isna())} is missing")
-    if times.has_duplicates:
-        raise ValueError(
-            f"the date {shown(times, int(np.argmax(times.duplicated())))} occurs twice; "
-            "a frame of several series needs the columns unique_id, ds and y"
-        )
-    return times
-
-
-def _seem_times(labels: pd.Index) -> bool:
-    """And may be out of order, which those that rise from a year or a duration are not."""
-    if isinstance(labels, pd.MultiIndex):
-        seem = any(map(frames.is_time, labels.names))
-        return seem and not labels.is_monotonic_increasing
-    text = labels[0] if isinstance(labels[0], str) else ""
-    if text[:4].isdecimal() or labels.dtype.kind == "m":
-        return (not text or bool(spellings.parts(text))) and not labels.is_monotonic_increasing
-    return spellings.parts(text) is not None
-
-
-def _axis(times: pd.Index, like: Panel | None) -> tuple[Calendar, Any, np.ndarray | None] | None:
-    """The calendar, its first label, and each slot's row if rows must be sorted or spread."""
-    steps: Calendar | None
-    slots: np.ndarray | None
-    if like is not None and (found := _on_calendar_of(like, times)) is not None:
-        (times, slots), steps = found, like.calendar()
-    elif (
-        isinstance(times, pd.RangeIndex)
-        and times.step > 0
-        and codes.code_of(times) in ("", "yyyyq")
-    ):
-        return Calendar("number", times.step), times.start, None
-    else:
-        steps, slots = frequency.stated(times), None
-    order = times.argsort()
-    if steps is not None:
-        slots = order if slots is None else slots
-    else:
-        if (steps := frequency.infer(times[order])) is None:
-            return None
-        ticks = steps.ticks(times)
-        slots = (ticks - ticks.min()) // steps.step
-    if (size := int(slots.max()) + 1) > most_slots(len(times)):
-        raise ValueError(long_frame.too_wide(times[order], size))
-    at = np.full(size, -1)
-    at[slots] = np.arange(len(times))
-    return steps, times[order[0]], None if np.array_equal(at, np.arange(len(times))) else at
-
-
-def _on_calendar_of(like: Panel, times: pd.Index) -> tuple[pd.Index, np.ndarray] | None:
-    """The times as its labels, and their slots from the first; None if they have another calendar."""
-    steps, origin = like.calendar(), like.origins[0]
-    if steps == Calendar() and not are_dated(like.origins):  # an array has none
-        return None
-    own = expressed(times, steps, origin)
-    if own is None or (slots := steps.positions(own.min(), own)) is None:
-        return None
-    # Weeks lie on a daily calendar too, but there they leave gaps, and on their own none.
-    if slots.max() >= len(slots) > 5 and (alone := _axis(times, None)) is not None:
-        plain = frequency.stated(times) or slots.max() >= 2 * (len(slots) - 1)
-        if plain and (alone[2] is None or alone[2].min() >= 0):
-            return None
-    return own, slots
-
-
-def _interleaved(counts: np.ndarray, axis: tuple[Calendar, Any, Any] | None) -> bool:
-    """Whether the index is no calendar but a union of several, which the blanks tell apart."""
-    if counts.min(initial=0) >= 0:
-        return False
-    if axis is None:
-        return True
-    steps, _, at = axis
-    seen = counts >= 0 if at is None else (counts[:, at] >= 0) & (at >= 0)
-    sizes, apart = seen.sum(axis=1), ~(seen[:, 1:] & seen[:, :-1]).any(axis=1)
-    if at is not None and at.min() < 0:
-        return bool(np.any(apart & (sizes > 2)))
-    # No date is absent, so it takes more to tell: a weekly series beside a daily one.
-    sparse = seen[apart & (sizes > 7)]
-    coarser = ~(sparse[:, 2:] & sparse[:, :-2]).any(axis=1)
-    return len(seen) > 1 and steps.unit != "offset" and bool(coarser.any())
 
 
 def _each_on_its_dates(array: np.ndarray, ids: pd.Index, index: Any, times: pd.Index) -> Source:

@@ -6,7 +6,7 @@ import pandas as pd
 from jinar.data import frequency
 from jinar.data.calendar import Calendar, most_slots, numbered
 from jinar.data.counts import INVALID, MISSING, as_array, fault, to_counts
-from jinar.data.frames import Labelled
+from jinar.data.row_labels import Labelled
 from jinar.data.source import Rows, Source, trimmed
 from jinar.data.times import as_times, shown
 

@@ -181,7 +181,9 @@ def test_wide_tables_with_their_times_in_a_column_or_across_the_top(calendar):
         across,
         across.rename_axis("unique_id"),
     ]
-    for data in forms + [across.set_axis([101, 102, 103])] * (calendar == "weeks"):
+    for data in forms + [across.set_axis(pd.Index([101, 102, 103], name="store"))] * (
+        calendar == "weeks"
+    ):
         panel = inputs.read_panel(data).panel
         assert_array_equal(panel.values, wide.to_numpy().T.ravel())
         assert panel.labels(2).tolist() == index.tolist()
@@ -219,3 +221,17 @@ def test_a_users_process_that_explodes_spoils_no_other():
     )
     with pytest.warns(jinar.JinarWarning, match="'first sale'"):
         assert fits.forecast(12).mean.notna().all(axis=1).tolist() == [True, False]
+
+
+def test_columns_that_only_look_like_dates_stay_series():
+    counts = np.arange(36).reshape(12, 3)
+    months = pd.date_range("2024", periods=12, freq="MS").month_name()
+    for frame in (
+        pd.DataFrame(counts, columns=["1001-01", "1001-02", "1001-03"]),
+        pd.DataFrame(counts, months, [2021, 2022, 2023]),
+    ):
+        assert inputs.read_panel(frame).panel.ids.tolist() == list(frame)
+    with pytest.warns(jinar.JinarWarning, match="each row of the frame was read as a series"):
+        assert (
+            len(inputs.read_panel(pd.DataFrame(counts, columns=CALENDARS["days"][:3])).panel) == 12
+        )

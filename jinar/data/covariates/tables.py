@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.data import frames, names
+from jinar.data import frames, names, row_labels
 from jinar.data.covariates.columns import Columns
 from jinar.data.panel import Panel, ranges
 from jinar.data.times import are_dated, as_times, comparable, shown
@@ -177,7 +177,7 @@ def _by_name(value: Any, columns: Columns, panel: Panel) -> Any:
     if isinstance(value, list):
         return _keyed(value, panel)
     if isinstance(value, pd.DataFrame):
-        values, ids, when = frames.labelled(value)
+        values, ids, when = row_labels.labelled(value)
         if isinstance(value.columns, pd.MultiIndex) and not isinstance(panel.ids, pd.MultiIndex):
             return _by_level(value, columns, panel)
         if key == "exposure" and ids is not None and when is None and values.shape[1] == 1:
@@ -198,7 +198,7 @@ def _by_name(value: Any, columns: Columns, panel: Panel) -> Any:
     elif isinstance(value, pd.Series) and key == "exposure":
         index = value.index
         # Whole numbers name series if they are called so, or are just the series' names.
-        called = index.name is not None and not frames.is_time(index.name)
+        called = index.name is not None and not row_labels.is_time(index.name)
         numbers = index.dtype.kind == "i" and (
             called or len(index) == len(panel) != panel.lengths.max()
         )
@@ -237,7 +237,7 @@ def _keyed(parts: list[Any], panel: Panel) -> dict[Any, Any] | None:
     for part in parts:
         if not isinstance(part, pd.Series | pd.DataFrame):
             return None
-        ids, name = frames.labelled(part).ids, part.name if part.ndim == 1 else None
+        ids, name = row_labels.labelled(part).ids, part.name if part.ndim == 1 else None
         keys += [name] * (name in panel.ids) if ids is None else ids.unique().tolist()
     named = _by_id(panel) and len(set(keys)) == len(parts) == len(keys) > 0
     return dict(zip(keys, parts, strict=True)) if named else None
@@ -248,7 +248,7 @@ def _table(value: Any, columns: Columns, dated: bool) -> Table:
     key, value = columns.key, _framed(value, columns)
     if not isinstance(value, pd.Series | pd.DataFrame):
         return Table(_of_array(value, columns))
-    values, ids, when = frames.labelled(value)
+    values, ids, when = row_labels.labelled(value)
     times = as_times(values.index if when is None else when)
     if when is not None and times is None:
         raise ValueError(
@@ -267,9 +267,9 @@ def _dates_in(
     values: pd.DataFrame, ids: pd.Index | None, times: pd.Index | None, key: str
 ) -> tuple[pd.Index | None, bool]:
     """Numbers that are called dates, in the index or in columns; those stay covariates too."""
-    if times is not None and are_dated(times) and frames.is_date(times.name):
+    if times is not None and are_dated(times) and row_labels.is_date(times.name):
         return times, True
-    if found := frames.named_times(values):
+    if found := row_labels.named_times(values):
         rows = found[0] if ids is None else pd.MultiIndex.from_arrays([ids, found[0]])
         if rows.is_unique:
             return found[0], True

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy.fft
 
-from jinar.data import frames, inputs
+from jinar.data import frames, inputs, row_labels
 from jinar.data.correlation import with_nan
 from jinar.data.counts import as_array
 from jinar.inference.long_memory.batches import Found
@@ -29,7 +29,7 @@ def read(y: Any) -> tuple[list[np.ndarray], pd.Index, dict[int, str], bool]:
 
     def positions(part: Any) -> Any:
         if isinstance(part := frames.as_pandas(part), pd.DataFrame):
-            values, ids, _ = frames.labelled(part)
+            values, ids, _ = row_labels.labelled(part)
             own = ["y"] if ids is not None and "y" in values else values.columns
             return part.apply(lambda x: positions(x) if x.name in own else x)
         if isinstance(part, dict):

@@ -20,6 +20,7 @@ from jinar.engine import scheduling
 from jinar.engine.estimates import STATUS_NAMES
 from jinar.engine.outlook import LONGEST_HORIZON
 from jinar.engine.smoothing import estimate
+from jinar.engine.whitening import warn_of_left_out
 from jinar.inference import saved_model
 from jinar.inference.fits import Fits
 from jinar.innovations import Innovation
@@ -142,6 +143,9 @@ def fit_parquet(
     ):
         for ids, panel, stop in chunks:
             sized, estimates = estimate(model, panel, executor=executor)
+            warn_of_left_out(sized, estimates.left_out)
+            if h is not None:  # a notice about a forecast names its series
+                panel = dataclasses.replace(panel, ids=pd.Index(ids.to_pandas()))
             fits = Fits(sized, panel, estimates)
             forecasts = {} if h is None else forecast_columns(fits, h, level, seed, series)
             if writing is not None:

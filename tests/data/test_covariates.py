@@ -169,7 +169,8 @@ def test_levels_that_a_series_lacks_are_left_out_there(tmp_path):
         assert_allclose([fits.llf[name], fits.aic[name]], [alone.llf, alone.aic])
         assert_allclose(forecasts.mean.loc[name], alone.forecast(3, exog=shelf).mean, rtol=1e-5)
     frame[::-1].to_parquet(tmp_path / "long.parquet")
-    jinar.fit_parquet(tmp_path / "long.parquet", tmp_path / "out", exog="shelf", chunk_size=N)
+    with pytest.warns(jinar.JinarWarning, match="left out"):
+        jinar.fit_parquet(tmp_path / "long.parquet", tmp_path / "out", exog="shelf", chunk_size=N)
     assert_allclose(
         pd.read_parquet(tmp_path / "out").set_index("unique_id")["llf"][list(fits)], fits.llf
     )
@@ -289,3 +290,54 @@ def test_a_missing_coming_value_spoils_only_its_series():
 def test_one_series_in_long_form_with_its_long_future():
     fit = jinar.fit(long(a=X.assign(y=Y)), exog=["promo", "price"])
     assert_allclose(fit.forecast(3, exog=long(b=X, a=COMING)).mean, means(fit, COMING))
+
+
+@pytest.mark.parametrize(
+    ("data", "exog", "message"),
+    [
+        (Y, X.assign(ds="soon"), "ds in exog must hold dates"),
+        (Y, long(a=X.assign(y=Y)), "holds the counts y"),
+        (Y, [X["price"], [0] * N], "mixes entries with labels and without"),
+        (Y, {"a": [1, 2], "b": [3]}, "do not line up: they are 'a' of 2, 'b' of 1"),
+        (Y, [[1, 2], [3]], "a row for each time"),
+        (Y, X[["price", "price"]], "two covariates are named 'price'"),
+        (Y, pd.Series([[k] for k in range(N)], Y.index), "neither numbers nor categories"),
+        (Y, pd.Series([f"level {k}" for k in range(300)]), "300 levels; the limit is 200"),
+        (
+            Y,
+            X.set_axis(X.index.astype(str) + "?"),
+            "its labels, such as 2022-01-02\\?, do not cover",
+        ),
+        (Y, "price", "names the column 'price', which is not in"),
+    ],
+)
+def test_covariates_that_cannot_be_used_are_named(data, exog, message):
+    with pytest.raises(ValueError, match=message):
+        jinar.fit(data, exog=exog)
+
+
+def test_a_guess_about_labels_is_said():
+    expected, data = jinar.fit(Y, exog=X).llf, pd.DataFrame({"a": Y, "b": Y})
+    with pytest.warns(
+        jinar.JinarWarning, match="rows of 'b' in exog were taken for the series 'a'"
+    ):
+        assert jinar.fit(data["a"], exog=long(b=X)).llf == expected
+    with pytest.warns(jinar.JinarWarning, match="not the order of their times"):
+        assert jinar.fit(Y.to_numpy(), exog=X.set_axis(X.index[::-1])).llf == expected
+    with pytest.warns(jinar.JinarWarning, match=r"pass dict\(exog\)"):
+        jinar.fit_many(data, exog=X.set_axis(["a", "b"], axis=1))
+    own = jinar.fit_many(data, exog=dict(X.set_axis(["b", "a"], axis=1)))
+    assert_allclose(own.llf, [jinar.fit(Y, exog=X[name]).llf for name in ("price", "promo")])
+    with pytest.warns(jinar.JinarWarning, match="'date' of exog could not be read as times"):
+        jinar.fit(Y, exog=X).forecast(1, exog=[{"date": "03/02/2023", "promo": 1, "price": 0}])
+
+
+def test_series_in_several_zones_and_stacked_covariates():
+    expected = jinar.fit(Y, exog=X).llf
+    zoned = {zone: Y.tz_localize(zone) for zone in ("UTC", "Asia/Tokyo")}
+    assert_allclose(jinar.fit_many(zoned, exog=ALL[::-1]).llf, expected)
+    assert_allclose(jinar.fit_many(np.array([Y, Y]), exog=np.array([X, X])).llf, expected)
+    rows = jinar.fit(Y, exog=X.to_records(index=False))
+    assert_allclose(
+        rows.forecast(3, exog=[row for _, row in COMING.iterrows()]).mean, means(rows, COMING)
+    )

@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jinar
@@ -158,7 +159,7 @@ def test_tables_of_other_libraries_have_a_series_in_each_column():
         assert_array_equal(inputs.read_series(column).panel.to_series(0), np.array(gappy, float))
 
 
-def test_a_series_that_explodes_spoils_no_other():
+def test_a_series_that_explodes_spoils_no_other(tmp_path):
     y = numpy_series(60)
     fits = jinar.fit_many({"steady": y, "first sale": [0] * 59 + [4]}, trend=True)
     with pytest.warns(jinar.JinarWarning, match=r"1 series has no forecast.* 'first sale'"):
@@ -166,6 +167,13 @@ def test_a_series_that_explodes_spoils_no_other():
     assert_allclose(forecasts.mean.loc["steady"], jinar.fit(y, trend=True).forecast(12).mean)
     assert forecasts.quantile(0.5).loc["first sale"].isna().all()
     assert forecasts.pmf.shape[-1] < 100
+    names, ds = np.repeat(["steady", "first sale"], 60), np.tile(np.arange(60), 2)
+    pd.DataFrame({"unique_id": names, "ds": ds, "y": [*y, *[0] * 59, 4]}).to_parquet(
+        tmp_path / "long"
+    )
+    with pytest.warns(jinar.JinarWarning, match="the first, 'first sale'"):
+        jinar.fit_parquet(tmp_path / "long", tmp_path / "out", trend=True, h=12)
+    assert_allclose(np.stack(pd.read_parquet(tmp_path / "out")["forecast_mean"]), forecasts.mean)
 
 
 @pytest.mark.parametrize("calendar", ["weeks", "years", "YYYYMM"])
@@ -235,3 +243,36 @@ def test_columns_that_only_look_like_dates_stay_series():
         assert (
             len(inputs.read_panel(pd.DataFrame(counts, columns=CALENDARS["days"][:3])).panel) == 12
         )
+
+
+LONG = pd.DataFrame({"unique_id": "a", "ds": CALENDARS["days"][:9], "y": np.arange(9)})
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (LONG.drop(columns="ds"), "ds is not there"),
+        (LONG[["unique_id", "ds", "y", "y"]], "y is there twice"),
+        (LONG[["unique_id", "ds", "ds", "y"]], "two columns are named 'ds'"),
+        (LONG[:0], "no series"),
+        (LONG.assign(unique_id=[[k] for k in range(9)]), "must hold names"),
+        (LONG.assign(unique_id=[*"aaaa", None, *"aaaa"]), "missing in row 4"),
+        (LONG.assign(ds="soon"), "ds must hold dates"),
+        (LONG.groupby("unique_id")["y"], "the groups have no times"),
+        (LONG.assign(ds=LONG["ds"] + pd.to_timedelta(LONG["y"] ** 5, "s")), "no regular calendar"),
+    ],
+)
+def test_long_frames_that_cannot_be_read_are_named(data, message):
+    with pytest.raises(ValueError, match=message):
+        jinar.fit_many(data)
+
+
+def test_a_level_states_its_calendar_and_an_xarray_keeps_its_labels():
+    open_days = pd.date_range("2024-01-01", periods=9, freq=pd.offsets.CDay(weekmask="1111001"))
+    wide = pd.DataFrame({"a": np.arange(9), "b": np.arange(9)}, open_days)
+    stacked = pd.Series(
+        np.tile(np.arange(9), 2), pd.MultiIndex.from_product([["a", "b"], open_days])
+    )
+    assert inputs.read_panel(stacked).panel.missing.tolist() == [0, 0]
+    for array in xarray.DataArray(wide), xarray.DataArray(wide.T):
+        assert inputs.read_panel(array).panel.ids.tolist() == ["a", "b"]

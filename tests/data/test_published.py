@@ -315,3 +315,37 @@ def test_a_total_below_each_year_and_a_footer():
     lines = rows("{d.year},{d:%b},{y}", months).replace("2022,Jan", "2021,Total,9\n2022,Jan")
     text = f"year,month,n\n{lines}2022,Total,9\n---\nDataset: invented\n"
     check(noticed("taken for a note", text, totals="drop"), months)
+
+
+def test_a_stray_cell_and_a_total_without_its_name():
+    text = cells([f"{n},{'x' * (k == 3)}" for k, n in enumerate(COUNTS)], "date,n,")
+    check(noticed("stray cell 'x' in row 5 and column 3", text), DAYS)
+    summed = cells([f"{n + 3},1,{n},2" for n in COUNTS], "date,all,a,b,c")
+    assert list(read(summed, totals="drop")) == ["a", "b", "c"]
+
+
+def test_a_likelier_column_is_not_passed_over_in_silence():
+    text = cells([f"{n if n > 4 else 'few'},{40 + n % 3}" for n in COUNTS], "date,deaths,tests")
+    noticed("'tests' was read, and not 'deaths'", text)
+    assert read(text, column="deaths", missing="few").count() == 5
+
+
+def test_fiscal_years_whose_start_the_rows_do_not_show():
+    def text(unit, cells_):
+        return f"financial_year,{unit},n\n" + "".join(f"2021/22,{c},{c == 2:d}\n" for c in cells_)
+
+    with pytest.raises(ValueError, match=r"name the month .* --year-start"):
+        read(text("month", ["Apr", "May", "Jun"]))
+    y = noticed("taken to start in January", text("quarter", [1, 2, 3]))
+    check(y, pd.date_range("2021-01", periods=3, freq="QS"), [0, 1, 0])
+    check(
+        read(text("week", [1, 2, 3])), pd.date_range("2022-01-03", periods=3, freq="7D"), [0, 1, 0]
+    )
+    for options in {"weeks": "iso"}, {"year_start": 4}:
+        with pytest.raises(ValueError, match="has no use"):
+            read(cells(COUNTS), **options)
+
+
+def test_a_running_total_without_a_row_has_not_changed():
+    text = "date,n\n2024-03-01,5\n2024-03-02,7\n2024-03-04,11\n"
+    assert_array_equal(read(text, cumulative=True, missing_dates="zero"), [np.nan, 2, 0, 4])

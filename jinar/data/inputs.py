@@ -228,14 +228,11 @@ def _from_list(members: list[Any], ids: pd.Index | None) -> Source:
     if ids is None:
         named = len(set(keys)) == len(members)
         ids = pd.Index(keys, name="unique_id") if named else pd.RangeIndex(len(members))
-    # A series that could not be read borrows labels, which keeps those of the panel of one kind.
-    plain = 0, Calendar()
-    borrowed = next(iter(labels.values()), plain)
-    origins, calendars = zip(
-        *(labels.get(k, borrowed if k in problems else plain) for k in range(len(members))),
-        strict=True,
-    )
+    origins, calendars = pd.Index(np.zeros(len(members), int)), [Calendar()]
+    if labels:  # a series that could not be read borrows some, which keeps them of one kind
+        borrowed, plain = next(iter(labels.values())), (0, Calendar())
+        each = [labels.get(k, borrowed if k in problems else plain) for k in range(len(members))]
+        origins, calendars = index_of([own[0] for own in each]), [own[1] for own in each]
     slots = np.array([len(part) for part in parts], np.int64)
-    values = np.concatenate(parts)
-    panel = trimmed(values, slots, ids, index_of(origins), list(calendars), problems)
+    panel = trimmed(np.concatenate(parts), slots, ids, origins, calendars, problems)
     return Source(panel, slots, rows, members=members)

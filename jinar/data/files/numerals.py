@@ -50,6 +50,8 @@ def numbers_of(table: Table, column: Column, decimal: str | None, counts: bool =
     """`counts` says that the column should hold whole numbers, which settles most doubts."""
     if column.distinct.dtype != object:
         return Numbers(column, column.distinct.astype(float))
+    if column.plain:
+        return Numbers(column, column.distinct.astype(float))
     if decimal is not None:
         return Numbers(column, _read(column, decimal))
     if not any(isinstance(c, str) and ("." in c or "," in c) for c in column.distinct):

@@ -40,8 +40,15 @@ class Column:
     @functools.cached_property
     def kind(self) -> Kind:
         """What most of the filled cells are."""
+        if len(self.codes) and self.plain:
+            return Kind.NUMBER
         tally = np.bincount(self.kinds[self.codes], minlength=len(Kind))
         return Kind(1 + int(tally[1:].argmax())) if tally[1:].any() else Kind.BLANK
+
+    @functools.cached_property
+    def plain(self) -> bool:
+        """Whether every cell is text that holds a few digits and nothing else, as most are."""
+        return all(type(c) is str and c.isdecimal() and len(c) < 16 for c in self.distinct)
 
     def cell(self, row: int) -> Any:
         return self.distinct[self.codes[row]]

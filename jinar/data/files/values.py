@@ -15,6 +15,7 @@ from jinar.data.files.numerals import Numbers
 from jinar.data.files.options import Options, flag, listing, quoted
 from jinar.data.files.table import Column, Table
 from jinar.data.files.timeline import Timeline
+from jinar.data.times import shown
 
 _RISES = 7  # eight values in no order rise so often once in 40,320 times
 
@@ -44,6 +45,8 @@ def _marked(column: Column, marks: tuple[str, ...]) -> np.ndarray:
 
 def declared(numbers: Numbers, options: Options) -> Numbers:
     """With the values that the options give to marks."""
+    if not options.missing and not options.zero:
+        return numbers
     missing, zero = (_marked(numbers.column, own) for own in (options.missing, options.zero))
     return numbers._replace(
         distinct=np.where(zero, 0.0, np.where(missing, np.nan, numbers.distinct))
@@ -56,6 +59,8 @@ def check(table: Table, counts: list[Numbers], options: Options, alone: bool) ->
     no_zero = not any((own.distinct == 0).any() for own in counts)
     for numbers in counts:
         distinct, column = numbers.distinct, numbers.column
+        if column.plain:
+            continue
         # Rows that are added up may be negative, as returns are.
         wrong = np.isinf(distinct) if options.summed else ~numbers.are_counts & ~np.isnan(distinct)
         if options.negatives:
@@ -117,11 +122,13 @@ def on_timeline(counts: list[Numbers], line: Timeline, options: Options) -> list
             values = _differences(values, line, starts, options.absent_is_zero)
         else:
             rising += _never_falling(values, starts)
-        negative = (values < 0) & np.isfinite(values)
         if options.negatives:
-            values[negative] = 0.0 if options.negatives == "zero" else np.nan
-        elif (options.cumulative or options.summed) and negative.any() and not fallen:
-            fallen = f"{values[negative][0]:g} at {line.times[negative].astype(str)[0]}"
+            values[(values < 0) & np.isfinite(values)] = (
+                0.0 if options.negatives == "zero" else np.nan
+            )
+        elif (options.cumulative or options.summed) and not fallen:
+            for slot in np.flatnonzero((values < 0) & np.isfinite(values))[:1]:
+                fallen = f"{values[slot]:g} at {shown(line.times, slot)}"
         found.append(_typed(values, numbers, line))
     if fallen:
         exceptions.warn(
@@ -191,5 +198,5 @@ def _typed(values: np.ndarray, numbers: Numbers, line: Timeline) -> np.ndarray:
         for k in np.flatnonzero(text[codes]):
             values[line.slots[k]] = _as_given(numbers, codes[k])
         return values
-    whole = (np.abs(values) < 2**53).all() and (values == np.floor(values)).all()
+    whole = np.abs(values).max() < 2**53 and (values == np.floor(values)).all()
     return values.astype(np.int64) if whole else values

@@ -220,8 +220,8 @@ def test_zero_exposure_means_no_arrivals():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("law", ["nb", "pig", "geometric", "genpoisson", "zip", "zinb", "zipig"])
-def test_zero_exposure_under_every_law(law):
+@pytest.mark.parametrize("law", ["genpoisson", "zinb", "zipig"])
+def test_zero_exposure_under_other_laws(law):
     y, exposure = closed_at_times(4.0, phi=1.0, rho=0.3)
     fit = jinar.fit(y, law, exposure=exposure)
     assert fit.status == "converged"

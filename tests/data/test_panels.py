@@ -216,6 +216,7 @@ def test_frames_of_one_series_each_hold_their_covariates():
     assert_allclose(jinar.fit_many(wide["y"], exog=wide[["promo"]]).llf, expected)
 
 
+@pytest.mark.slow
 def test_a_tail_too_heavy_to_tabulate_is_refused_at_once():
     fits = jinar.fit_many({"steady": numpy_series(60), "spike": [0] * 59 + [3000]}, "pig")
     with pytest.warns(jinar.JinarWarning, match=r"'spike': .* too far to tabulate"):

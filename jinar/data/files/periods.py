@@ -151,7 +151,7 @@ def _fiscal_weeks(
     sizes[own[week == 53]] = 53
     first = codes.week_starts(np.array([year.min()]), np.array([start]), "iso")
     days = first + (7 * ((np.cumsum(sizes) - sizes)[own] + week - 1)).astype("m8[D]")
-    days[(week < 1) | (week > 53)] = np.datetime64("NaT")
+    days[(week < 1) | (week > 53)] = np.datetime64("NaT", "us")
     note = f"fiscal weeks, from ISO week {start} of {year.min()}"
     return Times(_possible(table, columns, days, "date"), list(columns.values()), note)
 

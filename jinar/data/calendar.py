@@ -75,12 +75,16 @@ class Calendar:
                 raise ValueError(f"{stop:,} steps from {origin} is past the last date") from None
             return self.labels(origin.as_unit("us"), first, stop)  # nanoseconds end in 2262
 
+    def slots(self, origin: Any, labels: pd.Index) -> np.ndarray:
+        """The slot in which each label falls, where slot 0 is `origin`."""
+        ticks = self.ticks(index_of([origin]).append(labels))
+        return (ticks[1:] - ticks[0]) // self.step
+
     def positions(self, origin: Any, labels: pd.Index) -> np.ndarray | None:
         """The slot of each label, or None if one of them lies on no slot."""
         if self.code and codes.decoded(labels, self.code).hasnans:
             return None
-        ticks = self.ticks(index_of([origin]).append(labels))
-        found = (ticks[1:] - ticks[0]) // self.step
+        found = self.slots(origin, labels)
         first, stop = int(found.min()), int(found.max()) + 1
         if stop - first > most_slots(len(labels)):
             return None

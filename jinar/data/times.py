@@ -155,8 +155,7 @@ def expressed(times: pd.Index, steps: Calendar, origin: Any) -> pd.Index | None:
     """Labels of any kind as those of the calendar through `origin`, if they can be."""
     if (near := _near(times, steps, origin)) is None or near is times:
         return near
-    ticks = steps.ticks(index_of([origin]).append(near))
-    slots = (ticks[1:] - ticks[0]) // steps.step
+    slots = steps.slots(origin, near)
     around = steps.labels(origin, int(slots.min()) - 1, int(slots.max()) + 2)
     if (pair := comparable(times, around)) is None or not pair[0].is_unique:
         return None
@@ -169,8 +168,7 @@ def slot_of(time: pd.Index, steps: Calendar, origin: Any) -> int | None:
     own = expressed(time, steps, origin)
     if (own := _near(time, steps, origin) if own is None else own) is None:
         return None
-    ticks = steps.ticks(index_of([origin]).append(own))
-    return int(ticks[1] - ticks[0]) // steps.step
+    return int(steps.slots(origin, own)[0])
 
 
 def _near(times: pd.Index, steps: Calendar, origin: Any) -> pd.Index | None:

@@ -4,10 +4,11 @@ import dataclasses
 import decimal
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from jinar.data.files import cells
 
 Levels = Mapping[str, tuple[str, ...]]
 """The levels of each categorical column. The first is the baseline, and has no dummy."""
@@ -102,7 +103,7 @@ class Columns:
                     f"{subject} is not numeric: it holds {distinct[real.index(False)]!r}; "
                     "convert it with pandas.to_numeric" + ' or astype("category")' * (not settled)
                 )
-        labels, seen = list(map(_label, distinct)), self._seen.setdefault(name, [])
+        labels, seen = list(map(cells.label, distinct)), self._seen.setdefault(name, [])
         self._ordered |= {name} if declared else set()
         seen[:] = dict.fromkeys([*seen, *labels])
         if len(seen) > MOST_LEVELS and self.fitted is None:
@@ -141,10 +142,6 @@ def levels_of(key: str, name: str, parts: Iterable[pd.Series]) -> tuple[str, ...
 def with_dummies(levels: Sequence[str]) -> Sequence[str]:
     """A lone level keeps its dummy, which is then left out as any constant is."""
     return levels[1:] or levels
-
-
-def _label(level: Any) -> str:
-    return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)
 
 
 def _unnamed(width: int) -> tuple[str, ...]:

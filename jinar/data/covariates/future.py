@@ -41,9 +41,8 @@ def future_of(
     """
     for key, value in supplied.items():
         if value is None and key in terms.supplied:
-            listed = "" if key == "exposure" else f" ({', '.join(map(repr, terms.supplied[key]))})"
             raise ValueError(
-                f"the model has {key}{listed}, so the forecast needs {key}= for the {horizon} coming steps"
+                f"the model has {terms.reader(key)}, so the forecast needs {key}= for the {horizon} coming steps"
             )
         if value is not None and key not in terms.supplied:
             raise ValueError(f"the model was fitted without {key}, so the forecast takes none")

@@ -20,7 +20,7 @@ class Table(NamedTuple):
         labels: The rows' own labels, if they have any.
         times: Those labels, or the column `ds`, if they are times.
         ids: The series of each row, if the table says.
-        firm: Whether `times` can be nothing but times, as numbers in an index can.
+        firm: Whether `times` can be nothing but times; numbers in an index may only count rows.
     """
 
     values: np.ndarray

@@ -48,9 +48,7 @@ class Numbers(NamedTuple):
 
 def numbers_of(table: Table, column: Column, decimal: str | None, counts: bool = True) -> Numbers:
     """`counts` says that the column should hold whole numbers, which settles most doubts."""
-    if column.distinct.dtype != object:
-        return Numbers(column, column.distinct.astype(float))
-    if column.plain:
+    if column.distinct.dtype != object or column.plain:
         return Numbers(column, column.distinct.astype(float))
     if decimal is not None:
         return Numbers(column, _read(column, decimal))

@@ -218,15 +218,11 @@ def _start(
     if not fiscal:
         return 1
     seen = np.unique(values)
-    if (
-        unit == "week"
-        and not names.FISCAL.fullmatch(columns[unit].key)
-        and (seen[-1] < 27 or seen[0] >= 27 or np.diff(seen).max() > 4)
-    ):
+    calendar_weeks = unit == "week" and not names.FISCAL.fullmatch(columns[unit].key)
+    if calendar_weeks and (seen[-1] < 27 or seen[0] >= 27 or np.diff(seen).max() > 4):
         return int(np.append(seen[1:][np.diff(seen) > 4], 27)[0])  # the summer has no rows
     advice = f"name the {'week' if unit == 'week' else 'month'} with which they start with {flag('year_start')}"
-    seasons = split and unit == "week" and not names.FISCAL.fullmatch(columns[unit].key)
-    if seasons or spellings.month_number(str(columns[unit].cell(0))):
+    if (split and calendar_weeks) or spellings.month_number(str(columns[unit].cell(0))):
         raise ValueError(
             f"the years in {name} of {table.name} are fiscal years or seasons; {advice}"
         )

@@ -57,7 +57,7 @@ def log_power(base: Real, exponent: Real) -> Array:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def log1p_ratio(x: Real, order: int = 0) -> Array:
     """That derivative of log(1 + x) / x, by its series near 0, where the formula cancels."""
-    small = x < 0.01
+    small = abs(x) < 0.01
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
     series: Real = 0.0
     for power in range(order + 7, order - 1, -1):

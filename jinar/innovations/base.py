@@ -3,6 +3,7 @@
 from typing import Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jinar.core.numerics import Real, is_traced, support
@@ -86,6 +87,14 @@ class Innovation(Parametric):
     def _series_table(self, size: int) -> Array:
         """That c(k), for k < size. It depends on one parameter at most."""
         raise NotImplementedError
+
+    def _log_pmf(self, count: Array) -> Array | None:
+        """log P(arrivals = count) without a table. This too is asked only of jinar's own classes."""
+        return None
+
+    def _draws(self, stream: np.random.Generator, mu: Real) -> Real:
+        """Likewise a draw by NumPy at each value of `mu`; the other parameters broadcast."""
+        return None
 
     def _by_mean(self) -> "Innovation":
         """This family with a parameter `mu`, on which covariates can act."""

@@ -69,6 +69,10 @@ class GoodByMean(Innovation):
     def _series_table(self, size: int) -> Array:
         return -self.nu * jnp.log(support(size) + 1)
 
+    def _log_pmf(self, count: Array) -> Array:
+        law = self._natural()
+        return law.log_pmf_table(1)[0] + law.log_q * count - self.nu * jnp.log1p(count)
+
     @property
     def mean(self) -> Real:
         return self.mu
@@ -86,14 +90,23 @@ class GoodByMean(Innovation):
 
 @jax.custom_jvp
 def _log_q(target: Array, nu: Array) -> Array:
-    """The `log_q` that gives a mean: by bisection of its logarithm, and then by Newton's steps."""
+    """The `log_q` that gives a mean, by Newton's steps in log(-log_q), kept inside a bracket."""
+    tolerance = jnp.finfo(target.dtype).eps ** 0.55
 
-    def improve(step: Array, log_q: Array) -> Array:
-        mean, variance, _ = _mean_and_slopes(log_q, nu)
-        halved = log_q * jnp.exp(jnp.where(mean > target, 10.0, -10.0) * 0.5**step)
-        return jnp.where(step < 20, halved, log_q + jnp.log(target / mean) * mean / variance)
+    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        at, low, high, _, steps = state
+        mean, variance, _ = _mean_and_slopes(-jnp.exp(at), nu)
+        low, high = jnp.where(mean > target, at, low), jnp.where(mean > target, high, at)
+        ahead = at + jnp.log(mean / target) * mean / (variance * jnp.exp(at))
+        ahead = jnp.where((ahead >= low) & (ahead <= high), ahead, (low + high) / 2)
+        return ahead, low, high, jnp.abs(ahead - at), steps + 1
 
-    return lax.fori_loop(0, 23, improve, jnp.full((), -np.exp(-8.0), target.dtype))
+    # This start is right at nu = 0, and in the limits of a small and of a large mean.
+    geometric = jnp.log1p(1 / target)
+    rate = jnp.maximum(geometric - nu * jnp.log1p(1 / (1 + target)), geometric / 20)
+    first = jnp.stack([jnp.log(rate), -60.0, 20.0, 1.0, 0.0]).astype(target.dtype)
+    found = lax.while_loop(lambda s: (s[3] > tolerance) & (s[4] < 64), improve, tuple(first))
+    return -jnp.exp(found[0])
 
 
 @_log_q.defjvp

@@ -1,11 +1,25 @@
 """The Poisson inverse Gaussian law."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jinar.core.numerics import Real, log_factorials, log_power, namespace, sums_before, support
 from jinar.core.pytree import over_batch
+from jinar.innovations import saddle_point
 from jinar.innovations.overdispersed import Overdispersed
+
+_TABULATED = 48  # from this count on Debye's series is right to 1e-11
+_DEBYE = (  # the coefficients of his polynomials u[j](p) / p^j in p², and their divisors
+    ((3, -5), 24),
+    ((81, -462, 385), 1152),
+    ((30375, -369603, 765765, -425425), 414720),
+    ((4465125, -94121676, 349922430, -446185740, 185910725), 39813120),
+    (
+        (1519035525, -49286948607, 284499769554, -614135872350, 566098157625, -188699385875),
+        6688604160,
+    ),
+)
 
 
 class PoissonInverseGaussian(Overdispersed):
@@ -19,6 +33,28 @@ class PoissonInverseGaussian(Overdispersed):
         log_zero = -2 * self.mu / (1 + jnp.sqrt(1 + 2 * self.mu / self.phi))
         mixing = sums_before(jnp.log(self._mixing_means(size)), start=log_zero)
         return mixing + log_power(self.mu, support(size)) - log_factorials(size)
+
+    def _log_pmf(self, count: Array) -> Array:
+        """P(k) is the Poisson probability times E[Z^k exp(mu - mu Z)], which is a Bessel function
+        of the order k - 1/2. Debye's series for that holds uniformly in `phi`.
+        """
+        k, spread = jnp.maximum(count, _TABULATED), 1 / self.phi
+        order, widening = k - 0.5, 1 + 2 * self.mu * spread
+        root = jnp.sqrt((order * spread) ** 2 + widening)
+        squared = (order * spread / root) ** 2
+        series = sum(
+            (-spread / root) ** j * sum(c / divisor * squared**n for n, c in enumerate(terms))
+            for j, (terms, divisor) in enumerate(_DEBYE, 1)
+        )
+        shortfall = (order**2 * spread + 2 * self.mu) / (1 + root)
+        mixing = order * jnp.log((order * spread + root) / widening) + (self.mu - shortfall)
+        far = saddle_point.poisson(k, self.mu) + mixing + jnp.log1p(series) - jnp.log(root) / 2
+        near = jnp.where(support(_TABULATED) == count, self.log_pmf_table(_TABULATED), 0.0).sum()
+        return jnp.where(count < _TABULATED, near, far)
+
+    def _draws(self, stream: np.random.Generator, mu: Real) -> Real:
+        mixing = stream.wald(1.0, np.minimum(self.phi, 1e30), np.shape(mu))
+        return stream.poisson(np.clip(mu * mixing, 0.0, 1e18))
 
     def _mixing_means(self, size: int) -> Array:
         """E[Z | k] = (k + 1) P(k + 1) / (mu P(k)), by the Bessel functions' recurrence."""

@@ -1,6 +1,7 @@
 """The negative binomial law, and its special case the geometric law."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jinar.core.numerics import (
@@ -14,6 +15,7 @@ from jinar.core.numerics import (
 )
 from jinar.core.parameters import parameter
 from jinar.core.pytree import over_batch
+from jinar.innovations import saddle_point
 from jinar.innovations.base import Innovation, average_count
 from jinar.innovations.overdispersed import Overdispersed
 
@@ -34,6 +36,13 @@ class NegativeBinomial(Overdispersed):
 
     def _series_table(self, size: int) -> Array:
         return sums_before(jnp.log1p(support(size) * (1 / self.phi)), 0.0) - log_factorials(size)
+
+    def _log_pmf(self, count: Array) -> Array:
+        return saddle_point.negative_binomial(count, self.mu, 1 / self.phi)
+
+    def _draws(self, stream: np.random.Generator, mu: Real) -> Real:
+        phi = np.minimum(self.phi, 1e30)
+        return stream.poisson(np.minimum(stream.gamma(phi, mu / phi), 1e18))
 
     @property
     def third_central_moment(self) -> Real:
@@ -69,6 +78,12 @@ class Geometric(Innovation):
 
     def _series_table(self, size: int) -> Array:
         return jnp.zeros(size)
+
+    def _log_pmf(self, count: Array) -> Array:
+        return saddle_point.negative_binomial(count, self.mu, 1.0)
+
+    def _draws(self, stream: np.random.Generator, mu: Real) -> Real:
+        return stream.geometric(1 / (1 + mu)) - 1
 
     @property
     def mean(self) -> Real:

@@ -1,10 +1,12 @@
 """The Poisson law."""
 
+import numpy as np
 from jax import Array
 
 from jinar.core.numerics import Real, log_factorials, log_power, namespace, support
 from jinar.core.parameters import parameter
 from jinar.core.pytree import over_batch
+from jinar.innovations import saddle_point
 from jinar.innovations.base import Innovation, average_count
 
 
@@ -40,6 +42,12 @@ class Poisson(Innovation):
 
     def _series_table(self, size: int) -> Array:
         return -log_factorials(size)
+
+    def _log_pmf(self, count: Array) -> Array:
+        return saddle_point.poisson(count, self.mu)
+
+    def _draws(self, stream: np.random.Generator, mu: Real) -> Real:
+        return stream.poisson(mu)
 
     def pgf(self, z: Real) -> Real:
         return namespace((self, z)).exp(self.mu * (z - 1))

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jinar.core.numerics import Real, log_power
@@ -28,11 +29,25 @@ class ZeroInflated(Innovation):
     @over_batch
     def log_pmf_table(self, size: int) -> Array:
         table = self.base.log_pmf_table(size)
+        return self._inflated(jnp.arange(size), table, table[0])
+
+    def _log_pmf(self, count: Array) -> Array | None:
+        base = self.base._log_pmf(count)
+        return (
+            None if base is None else self._inflated(count, base, jnp.where(count > 0, 0.0, base))
+        )
+
+    def _inflated(self, counts: Array, logs: Array, at_zero: Array) -> Array:
+        """From the base's log probabilities of `counts`, and of 0."""
         # rho stays a plain factor, as its logarithm would lose the derivative at rho = 0.
-        scale = lax.stop_gradient(jnp.maximum(table[0], log_power(self.rho, 1)))
-        boost = jnp.exp(jnp.minimum(-scale, 0.95 * jnp.log(jnp.finfo(table.dtype).max)))
-        zero = scale + jnp.log(self.rho * boost + (1 - self.rho) * jnp.exp(table[0] - scale))
-        return jnp.where(jnp.arange(size) == 0, zero, table + log_power(1 - self.rho, 1))
+        scale = lax.stop_gradient(jnp.maximum(at_zero, log_power(self.rho, 1)))
+        boost = jnp.exp(jnp.minimum(-scale, 0.95 * jnp.log(jnp.finfo(logs.dtype).max)))
+        zero = scale + jnp.log(self.rho * boost + (1 - self.rho) * jnp.exp(at_zero - scale))
+        return jnp.where(counts == 0, zero, logs + log_power(1 - self.rho, 1))
+
+    def _draws(self, stream: np.random.Generator, mu: Real) -> Real:
+        base = self.base._draws(stream, mu)
+        return None if base is None else np.where(stream.random(np.shape(mu)) < self.rho, 0, base)
 
     def _power_series(self, log_mu: Array) -> tuple[Array, ...] | None:
         if (base := self.base._power_series(log_mu)) is None:

@@ -9,6 +9,8 @@ RESOLUTION ?= highest
 # Tests, examples and notebooks compile many of the same programs, in many processes.
 test test-slow test-versions notebooks: export JAX_COMPILATION_CACHE_DIR ?= $(abspath $(VENV))/jax-cache
 test test-slow test-versions notebooks: export JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS ?= 0
+# Most of their time goes into compiling. test-versions by default keeps the optimiser as users have it.
+test test-slow notebooks: export XLA_FLAGS ?= --xla_backend_optimization_level=1
 
 .PHONY: demo test test-slow test-versions lint docs notebooks wheel-check bench replicate
 

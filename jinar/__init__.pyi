@@ -54,6 +54,7 @@ from .innovations import Poisson as Poisson
 from .innovations import PoissonInverseGaussian as PoissonInverseGaussian
 from .innovations import ZeroInflated as ZeroInflated
 from .interface.plotting import plot as plot
+from .models.feedback.process import Feedback as Feedback
 from .models.gaussian import LongMemoryGaussian as LongMemoryGaussian
 from .models.inar.process import INAR as INAR
 from .models.modulated.process import Modulated as Modulated

@@ -62,3 +62,15 @@ class PlainINAR(jinar.INAR):
 
     def first_state(self, count):
         return super().first_state(count)
+
+
+def feedback_series(n, alpha=0.3, mu=1.0, gain=0.4, decay=0.5, phi=3.0, seed=0, paths=None):
+    """NB series with feedback, drawn with NumPy alone, from the definition."""
+    rng, y = np.random.default_rng(seed), np.zeros((n, paths or 1), int)
+    y[0] = round(mu / max(1 - alpha - gain, 0.1))
+    summed, weight = y[0] * 1.0, 1.0
+    for t in range(1, n):
+        mean = mu + gain * summed / weight
+        y[t] = rng.binomial(y[t - 1], alpha) + rng.negative_binomial(phi, phi / (phi + mean))
+        summed, weight = decay * summed + y[t], decay * weight + 1
+    return y.T if paths else y[:, 0]

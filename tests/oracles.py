@@ -119,3 +119,20 @@ def fits_pmf(draws, probabilities):
         len(draws) - observed.sum() - rest
     ) ** 2 / max(rest, 1)
     return stats.chi2.sf(statistic, len(expected))
+
+
+def recent(y, t, decay):
+    """The weighted mean of the counts seen before time t; at decay = 0, its limit."""
+    seen = np.flatnonzero(~np.isnan(np.asarray(y, float)[:t]))
+    return np.average(np.asarray(y)[seen], weights=float(decay) ** (seen[-1] - seen))
+
+
+def feedback_llf(y, name, alpha, mu, gain, decay, rho=0.0, **law):
+    """`alpha`, `mu` and `rho` may have a value for each time."""
+    alpha, mu, rho = (np.broadcast_to(own, len(y)) for own in (alpha, mu, rho))
+    k = np.arange(90 if np.isnan(y).any() else int(np.max(y)) + 1)
+
+    def arrivals(t):
+        return pmf(name, k, mu[t] + gain * recent(y, t, decay), rho=rho[t], **law)
+
+    return llf(y, (1,), lambda t: alpha[t], functools.cache(arrivals))

@@ -51,7 +51,7 @@ def test_the_examples_run(page, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["Process", "mle"])
+@pytest.mark.parametrize("name", ["Process", "mle", "Feedback"])
 def test_the_example_in_a_docstring(name):
     (example,) = (own for own in doctest.DocTestFinder().find(getattr(jinar, name)) if own.examples)
     example.globs |= {"jinar": jinar, "jax": jax}

@@ -31,7 +31,7 @@ class Ridge(NamedTuple):
     @classmethod
     def of(cls, model: Model, panel: Panel, space: Space) -> "Ridge | None":
         y, name = panel.values[panel.values >= 0], "const" if "mu" in model.terms.names else "mu"
-        if y[:-1].mean() < _LARGE_MEAN or not model.layout.survival.any() or name not in space.free:
+        if y[:-1].mean() < _LARGE_MEAN or not model.layout.persists or name not in space.free:
             return None
         if space.bounded[space.names.index(name)] != (name == "mu", False):
             return None
@@ -74,6 +74,5 @@ class Constant:
 
     def _unpacked(self, q: Array) -> tuple[Array, Array]:
         if self.ridge is not None:
-            survival = self.space.constrain(q)[0][self.counts.layout.survival].sum()
-            q += self.ridge.shift(survival)
+            q += self.ridge.shift(self.counts.layout.persistence(self.space.constrain(q)[0]))
         return self.space.constrain(q)

@@ -1,5 +1,6 @@
 """`bayes.fit` and `bayes.fit_many`."""
 
+import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,6 +14,7 @@ from jinar.bayes.posterior import Posterior
 from jinar.core.process import Process
 from jinar.data import covariates, inputs
 from jinar.engine import scheduling
+from jinar.engine.model import Model
 from jinar.engine.whitening import Whitening, warn_of_left_out
 from jinar.innovations import Innovation
 from jinar.models.families import specify
@@ -24,6 +26,7 @@ def fit(
     innovation: str | Innovation | Process = "poisson",
     *,
     order: int | Sequence[int] = 1,
+    feedback: bool = False,
     exog: Any = None,
     exog_alpha: Any = None,
     exog_rho: Any = None,
@@ -63,7 +66,7 @@ def fit(
     sampler = Sampling.of(method, draws, warmup, chains, target_accept, seed, progress)
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
     panel, terms = covariates.attach(inputs.read_series(y), supplied, season, harmonics, trend)
-    model = specify(innovation, order, terms)
+    model = _holding(specify(innovation, order, terms, feedback=feedback), fixed)
     checks.require_usable(model, panel)
     enough = len(panel.values) > model.layout.size + model.lags[-1]
     if terms and enough and priors is None and fixed is None:
@@ -83,6 +86,7 @@ def fit_many(
     innovation: str | Innovation | Process = "poisson",
     *,
     order: int | Sequence[int] = 1,
+    feedback: bool = False,
     exog: Any = None,
     exog_alpha: Any = None,
     exog_rho: Any = None,
@@ -114,10 +118,17 @@ def fit_many(
     panel, terms = covariates.attach(
         inputs.read_panel(data), supplied, season, harmonics, trend, pooled=True
     )
-    model = specify(innovation, order, terms)
+    model = _holding(specify(innovation, order, terms, feedback=feedback), fixed)
     checks.require_usable(model, panel, pooled=True)
     if len(panel) < 2:
         raise ValueError("pooling needs several series; for one use jinar.bayes.fit")
     target, metric, observations = Hierarchy.of(model, panel, priors, fixed)
     found = sampler.run(target, metric)
     return checks.warn_about(PanelPosterior(model, panel, target, observations, found))
+
+
+def _holding(model: Model, fixed: Any) -> Model:
+    """A fixed value may spare a model work. The posterior's `Space` checks these."""
+    return (
+        dataclasses.replace(model, fixed=dict(fixed.items())) if hasattr(fixed, "items") else model
+    )

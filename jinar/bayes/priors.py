@@ -60,6 +60,8 @@ def parameters(model: Model, panel: Panel) -> list[Parameter]:
         for k, (name, start) in enumerate(zip(names, np.ravel(starts).tolist(), strict=True)):
             if name == "mu" and (lower, upper) == (0, math.inf):
                 prior = dist.Exponential(1 / scales.typical)
+            elif name == "gain" and (lower, upper) == (0, math.inf):
+                prior = dist.HalfNormal(1.0)
             elif name == "phi" and slot.domain.reciprocal:
                 prior = dist.LogNormal(math.log(counted), 2.0)
             else:

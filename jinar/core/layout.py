@@ -32,6 +32,13 @@ class Slot(NamedTuple):
     def span(self) -> slice:
         return slice(self.first, self.first + self.size)
 
+    @property
+    def scalable(self) -> bool:
+        """Whether it is a `mu` that a solver can move in any unit."""
+        return self.name == "mu" and not (
+            self.regressors or self.domain.lower or self.domain.reciprocal
+        )
+
     def link(self, value: Real) -> Real:
         """log for `mu`; the multinomial logit, which for one value is the logit, otherwise."""
         if self.name == "mu":
@@ -65,15 +72,17 @@ class Layout:
 
     structure: Any
     slots: tuple[Slot, ...]
+    leaves: tuple[str, ...]  # the parameter that each leaf of the structure holds
 
     @classmethod
     def of(cls, process: Any, regressors: Mapping[str, int]) -> Self:
         """`regressors` has the number of columns of each parameter that has any."""
-        values, slots, first = process._values(), [], 0
-        for name, domain in process._domains().items():
-            slots.append(Slot(name, domain, np.shape(values[name]), regressors.get(name, 0), first))
+        values, domains, slots, first = process._values(), process._domains(), [], 0
+        for name in process._listed():
+            shape = np.shape(values[name])
+            slots.append(Slot(name, domains[name], shape, regressors.get(name, 0), first))
             first += slots[-1].size
-        return cls(jax.tree.structure(process), tuple(slots))
+        return cls(jax.tree.structure(process), tuple(slots), tuple(domains))
 
     @property
     def nonparametric(self) -> bool:
@@ -85,6 +94,15 @@ class Layout:
         """Which entries of the vector are chances of survival, and so sum to at most 1."""
         own = [slot.domain.survival and not slot.regressors for slot in self.slots]
         return np.repeat(own, [slot.size for slot in self.slots])
+
+    @property
+    def persists(self) -> bool:
+        """Whether `persistence` is known."""
+        return bool(self.survival.any())
+
+    def persistence(self, natural: Real) -> Real:
+        """The share of a steady level that the past brings about again at each step."""
+        return natural[..., self.survival].sum(axis=-1)
 
     @property
     def size(self) -> int:
@@ -138,7 +156,12 @@ class Layout:
         return values
 
     def process(self, values: Mapping[str, Real]) -> Any:
-        return jax.tree.unflatten(self.structure, [values[slot.name] for slot in self.slots])
+        return jax.tree.unflatten(self.structure, [values[name] for name in self.leaves])
+
+    def vector(self, process: Any) -> np.ndarray:
+        """Its parameters, end to end in the order of the slots."""
+        values = process._values()
+        return np.concatenate([np.zeros(0), *(np.ravel(values[slot.name]) for slot in self.slots)])
 
     def in_time(self, natural: Real, x: Mapping[str, Real]) -> Callable[[Array], Any]:
         """The process at each time, where `x` has a row for each; the last serves beyond."""

@@ -141,6 +141,10 @@ class Parametric:
             domains |= own
         return domains
 
+    def _listed(self) -> list[str]:
+        """The parameters in the order in which fits report them."""
+        return list(self._domains())
+
     def _values(self) -> dict[str, Real]:
         return dict(zip(self._domains(), jax.tree.leaves(self), strict=True))
 

@@ -32,7 +32,7 @@ class Starts:
 
         self.layout, self.template, self.task, self.box = layout, template, task, task.box(layout)
         sums = total(features)
-        self.transitions, self.changes = sums[0], sums[-1]
+        self.transitions, self.short = sums[0], sums[-1] < _INFORMATIVE
         _, self.before, self.after, before2, product, after2, self.lesser, _ = sums / sums[0]
         self.spread_before = before2 - self.before**2
         self.spread_after = after2 - self.after**2
@@ -60,7 +60,7 @@ class Starts:
         """How many attempts to make, given the result of the first."""
         doubtful = self.suspect(self.box.on_edge(first.x) & ~self.task.fixed) | ~first.converged
         few = jnp.where(doubtful, self.distinct, 0)
-        return 1 + jnp.where(self.changes < _INFORMATIVE, self.distinct * len(self.nested), few)
+        return 1 + jnp.where(self.short, self.distinct * len(self.nested), few)
 
     def suspect(self, stuck: Array) -> Array:
         """Whether a peak with these coordinates on an edge may hide a higher one."""

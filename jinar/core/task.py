@@ -39,6 +39,7 @@ class Task(NamedTuple):
     unit: Real = None
     origin: Real = None
     exposure: Real = None  # its mean
+    scale: Real = None  # what a unit of mu's coordinate stands for, if not 1
 
     @classmethod
     def free(cls, layout: Layout) -> "Task":
@@ -47,8 +48,9 @@ class Task(NamedTuple):
 
     def coordinates(self, layout: Layout, values: dict[str, Real]) -> Array:
         """The point at which each parameter is, on average over time, at its value."""
-        if self.exposure is not None:
-            values = values | {"mu": values["mu"] / self.exposure}
+        for factor in self.exposure, self.scale:
+            if factor is not None:
+                values = values | {"mu": values["mu"] / factor}
         parts = []
         for slot in layout.slots:
             part = jnp.ravel(values[slot.name]).astype(float)

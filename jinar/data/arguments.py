@@ -24,6 +24,12 @@ def whole_number(name: str, value: Any, least: int = 1, most: float = np.inf) ->
     return int(float(value))
 
 
+def true_or_false(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} is True or False, not {value!r}")
+    return bool(value)
+
+
 def probability(name: str, value: Any) -> float:
     """A level or the like, strictly between 0 and 1."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < 1:

@@ -42,7 +42,7 @@ class Call(NamedTuple):
 
 
 class Batch:
-    """Coefficients are `transform` times the coordinates in which the solver moves.
+    """The `transformed` parameters are `transform` times the coordinates in which the solver moves.
 
     Its `panel` has the whitened covariates.
     """
@@ -52,10 +52,13 @@ class Batch:
     def __init__(self, model: "Model", panel: Panel, size: int, bulk: bool) -> None:
         self.model, self.panel, self.size, self.bulk = model, panel, size, bulk
         self.whitening, self.transform = None, None
+        self.transformed = np.array(
+            [s.regressors > 0 or s.scalable for s in model.layout.slots for _ in range(s.size)]
+        )
         if model.terms:
             self.whitening = own = Whitening(model, panel)
             self.panel = dataclasses.replace(panel, columns=own.columns, rows=own.rows)
-            self.transform = own.transform if model.terms.names else None
+            self.transform = own.transform
 
     def search(self, natural: np.ndarray, fixed: np.ndarray) -> np.ndarray:
         theta = self.model.layout.search(natural, fixed)

@@ -54,8 +54,10 @@ def fit_chunk(
     else:
         _by_likelihood(model, batch, tasks, estimates, keep_trace)
 
-    absent = fixed | estimates.boundary
-    estimates.boundary &= ~fixed
+    fixed, idle = fixed | model.idle, model.unidentified(estimates.params)
+    absent = fixed | idle | estimates.boundary
+    estimates.boundary &= ~(fixed | idle)
+    estimates.params[idle] = 0.0
     estimates.covariance[absent[:, :, None] | absent[:, None, :]] = np.nan
     estimates.free[:] = np.sum(~fixed, axis=1) - model.layout.nonparametric
     estimates.penalty[:] = penalty
@@ -105,13 +107,13 @@ def _by_likelihood(
     )
     boundary, hessian = information.on_boundary(model, params), optimum.hessian
     if batch.transform is not None:
-        coefficients = np.concatenate(
-            [np.full(slot.size, slot.regressors > 0) for slot in model.layout.slots]
+        params = np.where(
+            batch.transformed, np.einsum("sij,sj->si", batch.transform, theta), params
         )
-        params = np.where(coefficients, np.einsum("sij,sj->si", batch.transform, theta), params)
         slopes = batch.transform @ slopes
         boundary |= information.separated(model, hessian, batch.transform)
     free = ~fixed & (theta > model.layout.bounds[0]) & (theta < model.layout.bounds[1])
+    free &= ~model.unidentified(params)
     covariance, undetermined = information.covariance(hessian, free, slopes)
     covariance[undetermined[:, :, None] | undetermined[:, None, :]] = np.nan
 

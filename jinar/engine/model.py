@@ -52,8 +52,12 @@ class Model:
     """The sizes of table that fits are compiled for."""
     markov: ClassVar[bool] = False
     """Whether the counts at `lags` are known to say all that the past does."""
+    feedback: ClassVar[bool] = False
+    """Whether it is what `feedback=True` asks for."""
     outlook: ClassVar[type[Outlook]] = Outlook
     """The class that forecasts it."""
+    walker: ClassVar[type[ProcessSampler]] = ProcessSampler
+    """The class that draws its paths."""
 
     @classmethod
     def of(cls, process: Any, terms: Terms) -> "Model":
@@ -120,6 +124,11 @@ class Model:
     def held(self) -> np.ndarray:
         """Which parameters the user fixed."""
         return np.array([name in self.fixed for name in self.names])
+
+    @functools.cached_property
+    def idle(self) -> np.ndarray:
+        """Which of the others the fixed values leave without effect."""
+        return self.unidentified(np.where(self.held, self.given, np.nan)[None])[0]
 
     @functools.cached_property
     def given(self) -> np.ndarray:
@@ -203,6 +212,18 @@ class Model:
 
     # Using it, at the parameters `params`.
 
+    def unidentified(self, params: np.ndarray) -> np.ndarray:
+        """The free parameters that the values of others leave without effect; (series, d)."""
+        return np.zeros(params.shape, bool)
+
+    def explosive(self, panel: Panel, params: np.ndarray) -> np.ndarray:
+        """Whether the mean of each series is known to grow without bound."""
+        return np.zeros(len(params), bool)
+
+    def moments(self, panel: Panel, params: np.ndarray) -> np.ndarray | None:
+        """The one-step means and variances (2, times) of a single series, if they need no tables."""
+        return None
+
     def log_probabilities(self, panel: Panel, series: int, params: np.ndarray) -> np.ndarray:
         """log P(y[t] given the past) for each t; NaN where the model explains nothing."""
         return series_log_probabilities(self, panel, series, params)
@@ -225,13 +246,13 @@ class Model:
 
     def sampler(self, panel: Panel, params: np.ndarray) -> Sampler:
         """Of series like a single one, with its first values and its covariates."""
-        return ProcessSampler.like(self.layout, panel, 0, params[None])
+        return self.walker.like(self.layout, panel, 0, params[None])
 
     def replicates(
         self, panel: Panel, series: int, params: np.ndarray, stream: np.random.Generator
     ) -> np.ndarray:
         """The same for each row of `params`, (draws, n), with the counts capped."""
-        sampler = ProcessSampler.like(self.layout, panel, series, params, cap_for(panel))
+        sampler = self.walker.like(self.layout, panel, series, params, cap_for(panel))
         seed = np.random.SeedSequence(stream.integers(2**63))
         return draw_all(sampler, seed, len(params), int(panel.lengths[series]))
 

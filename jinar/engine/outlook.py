@@ -10,13 +10,13 @@ from jinar.core.task import Status
 from jinar.data.arguments import substream
 from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel
-from jinar.engine import branching, buckets, filtering, scheduling, tables
+from jinar.engine import branching, buckets, filtering, scheduling
 from jinar.engine.estimates import Estimates
 from jinar.engine.paths import ProcessSampler, draw_all
 from jinar.engine.tables import Tables
 
 LONGEST_HORIZON = 10_000
-_USUAL_MEAN, _GROWTH = 10_000, 100
+_USUAL_MEAN, _GROWTH = 10_000.0, 100.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Outlook:
             values = self.panel.largest[series] * (
                 np.arange(1, self.horizon + 1) if total else np.ones(self.horizon, int)
             )
-            result.put(np.array([series]), Tables.of(tables.frequencies(values[None]), False))
+            result.put(np.array([series]), Tables.certain(values))
         self._fill(result, np.flatnonzero(self._fitted & ~self._trivial), total)
         return result
 

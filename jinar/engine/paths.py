@@ -76,7 +76,7 @@ class ProcessSampler:
     def of(cls, process: Any, n: int, start: np.ndarray | None) -> "ProcessSampler":
         """For `jinar.simulate`."""
         layout, order = Layout.of(process, {}), process.order
-        params = np.concatenate([np.zeros(0), *map(np.ravel, jax.tree.leaves(process))])[None]
+        params = layout.vector(process)[None]
         history = np.zeros((1, order), int) if start is None else start
         distinct, which = np.unique(history, axis=0, return_inverse=True)
         states = [filtering.last_states(layout, params, row, {}) for row in distinct]
@@ -102,6 +102,21 @@ class ProcessSampler:
 
     @own_settings()
     def draw(self, seed: np.random.SeedSequence, first: int, paths: int) -> np.ndarray:
+        y = self._drawn(seed, first, paths)
+        if self.beyond is not None:
+            y = np.where(y == sampling.FAILED, self.beyond, np.minimum(y, self.beyond))
+        elif (y == sampling.FAILED).any():
+            raise ValueError(
+                f"cannot simulate this process: its probabilities do not sum to 1 within {_LARGEST_TABLE:,} counts; "
+                "it explodes, or its log_pmf_table is not normalised"
+            )
+        history = np.broadcast_to(
+            rows_from(self.history, first, paths), (paths, self.history.shape[1])
+        )
+        return np.hstack([history, y])[:, self.skipped : history.shape[1] + self.steps]
+
+    def _drawn(self, seed: np.random.SeedSequence, first: int, paths: int) -> np.ndarray:
+        """The `steps` draws of each path; FAILED from where it leaves the tables."""
         length, numbers = streams.batch_shape(max(self.steps, 1))[1], first + np.arange(paths)
         own = jax.tree.map(lambda rows: rows[numbers % len(rows)], (self.params, self.states))
         x = {name: buckets.padded(rows, length, 1.0) for name, rows in self.x.items()}
@@ -115,17 +130,7 @@ class ProcessSampler:
                 rows = buckets.take((numbers, *own), waiting)
                 lanes = 1 if len(waiting) == 1 else min(self.lanes, _LANES)
                 y[waiting] = buckets.in_blocks(walk, rows, lanes)[:, : self.steps]
-        if self.beyond is not None:
-            y = np.where(y == sampling.FAILED, self.beyond, np.minimum(y, self.beyond))
-        elif (y == sampling.FAILED).any():
-            raise ValueError(
-                f"cannot simulate this process: its probabilities do not sum to 1 within {largest:,} counts; "
-                "it explodes, or its log_pmf_table is not normalised"
-            )
-        history = np.broadcast_to(
-            rows_from(self.history, first, paths), (paths, self.history.shape[1])
-        )
-        return np.hstack([history, y])[:, self.skipped : history.shape[1] + self.steps]
+        return y
 
 
 @jax.jit(static_argnames=("layout", "sizes", "steps"), compiler_options=OPTIONS)

@@ -73,10 +73,12 @@ class PanelLikelihood:
 def series_log_probabilities(
     model: "Model", panel: Panel, series: int, params: np.ndarray
 ) -> np.ndarray:
-    likelihood, observations = PanelLikelihood.of(model, panel.take(np.array([series])))
+    likelihood, observations = model.posterior_likelihood(panel.take(np.array([series])))
     result = np.full(panel.lengths[series], np.nan)
     result[observations.slots] = np.asarray(_terms(likelihood, params[None]))[observations.rows]
     return result
 
 
-_terms = jax.jit(PanelLikelihood.terms)
+@jax.jit
+def _terms(likelihood: Any, params: Array) -> Array:
+    return likelihood.terms(params)

@@ -4,20 +4,29 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
+from jinar.engine.histogram import Histogram
+
 MOST_CELLS = 2**27  # in the table of one series
+_WIDE_CELLS = 2**16  # beyond which histograms stay as they are
 
 
 @dataclasses.dataclass(eq=False)
 class Tables:
-    """`groups` holds (series numbers, pmfs (series, steps, size)); a series may be in none."""
+    """`groups` holds (series numbers, pmfs (series, steps, size)); a series may be in none.
+
+    One whose pmfs would be long has a histogram for each step in `wide` instead.
+    """
 
     groups: list[tuple[np.ndarray, np.ndarray]]
     mean: np.ndarray  # (series, steps)
     simulated: np.ndarray  # (series,)
     refused: dict[int, str] = dataclasses.field(default_factory=dict)  # why a series has no table
+    wide: dict[int, Sequence[Histogram]] = dataclasses.field(default_factory=dict)
+    variance: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)  # if known exactly
 
     @classmethod
     def empty(cls, series: int, steps: int) -> "Tables":
@@ -32,12 +41,34 @@ class Tables:
             np.array([simulated]),
         )
 
+    @classmethod
+    def of_histograms(
+        cls, steps: Sequence[Histogram], mean: np.ndarray, simulated: bool
+    ) -> "Tables":
+        """One series' distributions, and their means."""
+        result = cls([], mean[None], np.array([simulated]), wide={0: steps})
+        if result.size * len(steps) > _WIDE_CELLS:
+            return result
+        return cls([(np.zeros(1, int), result.dense())], result.mean, result.simulated)
+
+    @classmethod
+    def certain(cls, counts: np.ndarray) -> "Tables":
+        """One series that has these counts for sure."""
+        if (int(counts.max()) + 1) * len(counts) <= _WIDE_CELLS:
+            return cls.of(frequencies(counts[None]), False)
+        return cls.of_histograms(
+            [Histogram.of_draws(own) for own in counts[:, None]], counts * 1.0, False
+        )
+
     def put(self, rows: np.ndarray, part: "Tables") -> None:
+        self.wide |= {int(rows[own]): steps for own, steps in part.wide.items()}
+        self.variance |= {int(rows[own]): steps for own, steps in part.variance.items()}
         self.groups += [(rows[own], pmf) for own, pmf in part.groups]
         self.mean[rows], self.simulated[rows] = part.mean, part.simulated
 
     def refuse(self, series: int, reason: str) -> None:
         self.refused[series], self.mean[series] = reason, np.nan
+        self.variance.pop(series, None)
 
     @contextlib.contextmanager
     def trying(self, series: int) -> Iterator[None]:
@@ -54,37 +85,67 @@ class Tables:
         return self
 
     def read(
-        self, function: Callable[[np.ndarray, np.ndarray], np.ndarray], *shape: int
+        self,
+        function: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        binned: Callable[[Histogram, tuple[int, int]], Any],
+        *shape: int,
     ) -> np.ndarray:
-        """`function(rows, pmfs)` for each group, as (series, steps, *shape); NaN for the rest."""
+        """`function(rows, pmfs)` for each group and `binned(histogram, (series, step))` for each
+        histogram, as (series, steps, *shape); NaN for the rest.
+        """
         result = np.full(self.mean.shape + shape, np.nan)
         for rows, pmf in self.groups:
             result[rows] = function(rows, pmf)
+        for series, steps in self.wide.items():
+            for step, histogram in enumerate(steps):
+                result[series, step] = binned(histogram, (series, step))
         return result
 
     @property
     def size(self) -> int:
-        return max((pmf.shape[2] for _, pmf in self.groups), default=1)
+        ends = [int(own.edges[-1]) for steps in self.wide.values() for own in steps]
+        return max([*ends, *(pmf.shape[2] for _, pmf in self.groups)], default=1)
 
     def dense(self) -> np.ndarray:
         """Shape (series, steps, size)."""
-        return self.read(lambda _, pmf: widened(pmf, self.size), self.size)
+        size = self.size
+        if self.wide and size * self.mean.size > MOST_CELLS:
+            raise ValueError(
+                f"the forecast reaches {size:,.3g}, too far for a probability of each count; "
+                "read its quantiles, or shorten the horizon"
+            )
+        return self.read(lambda _, pmf: widened(pmf, size), lambda own, _: own.pmf(size), size)
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         """Shape (series, steps, levels)."""
-        return self.read(lambda _, pmf: quantiles(_distinct(pmf), levels), len(levels))
+        return self.read(
+            lambda _, pmf: quantiles(_distinct(pmf), levels),
+            lambda own, _: own.quantiles(levels),
+            len(levels),
+        )
 
     def modes(self) -> np.ndarray:
         """The least of the likeliest counts; differences within rounding are ties."""
         return self.read(
-            lambda _, pmf: np.argmax(pmf >= pmf.max(axis=2, keepdims=True) - 1e-14, axis=2)
+            lambda _, pmf: np.argmax(pmf >= pmf.max(axis=2, keepdims=True) - 1e-14, axis=2),
+            lambda own, _: own.mode(),
         )
 
     def variances(self) -> np.ndarray:
-        return self.read(
+        result = self.read(
             lambda rows, pmf: np.sum(
                 pmf * (np.arange(pmf.shape[2]) - self.mean[rows, :, None]) ** 2, axis=2
-            )
+            ),
+            lambda own, place: own.variance(self.mean[place]),
+        )
+        for series, steps in self.variance.items():
+            result[series] = steps
+        return result
+
+    def exceedances(self, count: int) -> np.ndarray:
+        return self.read(
+            lambda _, pmf: pmf[..., count + 1 :].sum(axis=2).clip(max=1),
+            lambda own, _: own.above(count),
         )
 
 

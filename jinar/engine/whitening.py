@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jinar.engine.model import Model
 
 _COLLINEAR = 1e-10  # the share of a column's length that the earlier ones may leave
+_OCTAVES = 10  # from 1, beyond which an exposure is rescaled
 
 
 class CollinearError(ValueError):
@@ -63,7 +64,7 @@ class Whitening:
         self.rows, self.exposure = panel.offsets[design], None
         if "exposure" in self.columns:
             total = panel.reduce(np.add, self.columns["exposure"][:, 0])
-            self.exposure = (total / panel.lengths)[design]
+            self.exposure = self._rescaled(total / panel.lengths, panel.lengths)[design]
         self.transform, self.unit, self.origin, self.left_out = (
             own[design] for own in (self.transform, self.unit, self.origin, self.left_out)
         )
@@ -78,7 +79,19 @@ class Whitening:
                 part[given] = np.linalg.solve(transform, np.nan_to_num(part[given, :, None]))[
                     ..., 0
                 ]
+            elif slot.scalable:
+                part /= self.transform[:, slot.first, slot.first, None]
         return np.where(self.left_out, 0.0, theta)
+
+    def _rescaled(self, exposure: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """Each design's mean exposure, in new units if a rate would be lost in the solver's margin."""
+        mu = next(slot for slot in self.model.layout.slots if slot.name == "mu")
+        octaves = np.round(np.log2(exposure))
+        wanted = (np.abs(octaves) > _OCTAVES) & (exposure > 2 * NO_EXPOSURE)
+        units = 2 ** (octaves * (wanted & mu.scalable))
+        self.columns["exposure"] = self.columns["exposure"] / units.repeat(lengths)[:, None]
+        self.transform[:, mu.first, mu.first] /= units
+        return exposure / units
 
     def _whiten(
         self, slot: Slot, group: np.ndarray, x: np.ndarray, used: np.ndarray, acting: np.ndarray

@@ -84,6 +84,7 @@ def backtest(
     level: float = 0.95,
     quantiles: Sequence[float] = (0.5, 0.9, 0.95),
     order: int | Sequence[int] = 1,
+    feedback: bool = False,
     exog: Any = None,
     exog_alpha: Any = None,
     exog_rho: Any = None,
@@ -126,7 +127,7 @@ def backtest(
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
     panel, terms = covariates.attach(inputs.read_either(data), supplied, season, harmonics, trend)
     model, seed = (
-        specify(innovation, order, terms, method, fixed, penalty=penalty),
+        specify(innovation, order, terms, method, fixed, penalty=penalty, feedback=feedback),
         seed_sequence(seed),
     )
 

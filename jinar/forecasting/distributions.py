@@ -58,10 +58,7 @@ class Summaries:
     def exceedance(self, count: int) -> Any:
         """P(more than `count`), such as the chance of running out of that much stock."""
         count = whole_number("count", count, 0)
-        return self._labelled(
-            self._tables.read(lambda _, pmf: pmf[..., count + 1 :].sum(axis=2).clip(max=1)),
-            "exceedance",
-        )
+        return self._labelled(self._tables.exceedances(count), "exceedance")
 
     def _labelled(self, values: np.ndarray, name: Any, whole: bool = False) -> Any:
         """`values` is (series, steps)."""
@@ -96,8 +93,7 @@ class Distributions(Summaries):
     def pmf(self) -> np.ndarray:
         """P(count = k) in column k, a row for each time; under 1e-10 of the mass lies beyond."""
         pmf = self._tables.dense()[0]
-        tails = pmf[:, ::-1].cumsum(axis=1).max(axis=0, initial=0)
-        return pmf[:, : max(1, np.count_nonzero(tails > 1e-13))]
+        return pmf[:, : max([1, *(int(np.sum(row[::-1].cumsum() > 1e-13)) for row in pmf)])]
 
     @property
     def method(self) -> str:

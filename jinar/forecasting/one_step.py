@@ -39,11 +39,11 @@ def one_step(model: Model, panel: Panel, params: np.ndarray) -> OneStep:
     return OneStep(columns[0], columns[1], scores.Outcome(*columns[2:]), logs, frequencies)
 
 
-def pearson_residuals(y: np.ndarray, steps: OneStep) -> np.ndarray:
+def pearson_residuals(y: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """(y - mean) / standard deviation; 0 for a value that was certain."""
-    error = y - steps.mean
+    error = y - mean
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(np.abs(error) < 1e-9, 0.0, error / np.sqrt(steps.variance))
+        return np.where(np.abs(error) < 1e-9, 0.0, error / np.sqrt(variance))
 
 
 def quantile_residuals(steps: OneStep, u: np.ndarray) -> np.ndarray:

@@ -8,10 +8,13 @@ import numpy as np
 from jinar.core.task import Status
 from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel, ranges
+from jinar.engine.histogram import Histogram
 from jinar.engine.model import Model
 from jinar.engine.smoothing import estimate
 from jinar.engine.tables import Tables
 from jinar.forecasting import scores
+
+_WIDEST = 2**21  # table of the naive forecast
 
 
 class Evaluation(NamedTuple):
@@ -92,7 +95,11 @@ def _naive(training: Panel, rows: np.ndarray, actual: np.ndarray) -> Tables:
     )
     spread = np.maximum(means, 1 / np.maximum(seen, 1))
     sizes = 2 ** np.ceil(np.log2(np.maximum(training.largest + 1, 35 * (spread + 1)))).astype(int)
-    for size in np.unique(sizes[rows]).tolist():
+    for series in rows[sizes[rows] > _WIDEST].tolist():
+        y, mean = training.counts(series), spread[series]
+        histogram = _naive_histogram(np.sort(y[y >= 0]), mean)
+        result.wide[series], result.mean[series] = [histogram] * actual.shape[1], mean
+    for size in np.unique(sizes[rows][sizes[rows] <= _WIDEST]).tolist():
         own = rows[sizes[rows] == size]
         part = training.take(own)
         keys = (np.repeat(np.arange(len(own)) * size, part.lengths) + part.values)[part.values >= 0]
@@ -108,13 +115,23 @@ def _naive(training: Panel, rows: np.ndarray, actual: np.ndarray) -> Tables:
     return result
 
 
+def _naive_histogram(seen: np.ndarray, mean: float) -> Histogram:
+    """`seen` is sorted."""
+    grid = np.linspace(0, 35 * mean, 4096).astype(np.int64)
+    edges = np.unique(np.concatenate([grid, seen, seen + 1]))
+    below = np.searchsorted(seen, edges) - (mean / (1 + mean)) ** edges
+    return Histogram(edges, np.diff(below) / (len(seen) + 1))
+
+
 def _results(
     forecasts: Tables, actual: np.ndarray, levels: dict[str, float]
 ) -> dict[str, np.ndarray]:
     """The mean, the quantile at each named level, and the scores."""
     fields = len(scores.Outcome._fields)
     stacked = forecasts.read(
-        lambda rows, pmf: np.stack(scores.outcome(pmf, actual[rows]), axis=-1), fields
+        lambda rows, pmf: np.stack(scores.outcome(pmf, actual[rows]), axis=-1),
+        lambda own, place: scores.binned_outcome(own, actual[place]),
+        fields,
     )
     outcome = scores.Outcome(*np.moveaxis(stacked, -1, 0))
     quantiles = np.moveaxis(forecasts.quantiles(np.array(list(levels.values()))), -1, 0)

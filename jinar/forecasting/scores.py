@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jinar.engine.histogram import Histogram
+
 SMALLEST_PROBABILITY = 1e-15  # the precision of a predictive pmf
 
 
@@ -23,6 +25,18 @@ def outcome(pmf: np.ndarray, y: np.ndarray) -> Outcome:
     below, at, above = (np.sum(pmf, axis=-1, where=side) for side in (k < y, k == y, k > y))
     rps = np.sum((pmf.cumsum(axis=-1) - (y <= k)) ** 2, axis=-1) + np.maximum(y[..., 0] - len(k), 0)
     return Outcome(below, at, above, np.sum(pmf**2, axis=-1) - 2 * at, rps)
+
+
+def binned_outcome(histogram: Histogram, y: int) -> Outcome:
+    """The same in closed form. Between two edges, or an edge and `y`, the CDF rises evenly."""
+    place = np.searchsorted(histogram.edges, y, side="right")
+    at = np.pad(histogram.density, 1)[place]
+    edges = np.insert(histogram.edges, place, y)
+    cdf, n = histogram.below(edges), np.diff(edges).astype(float)
+    before, rise = cdf[:-1] - (edges[:-1] >= y), np.diff(cdf)
+    squares = n * before**2 + (n + 1) * rise * (before + rise * (2 * n + 1) / (6 * n.clip(1)))
+    quadratic = histogram.mass @ histogram.density - 2 * at
+    return Outcome(cdf[place], at, np.asarray(histogram.above(y)), quadratic, squares.sum())
 
 
 def pinball(quantile: np.ndarray, y: np.ndarray, level: np.ndarray | float) -> np.ndarray:

@@ -30,7 +30,7 @@ class Checks:
     @property
     def fitted_values(self) -> pd.Series:
         """The one-step means, on the input's index; NaN where the model explains no value."""
-        return self._on_index(self._one_step.mean, "fitted")
+        return self._on_index(self._moments[0], "fitted")
 
     def residuals(self, kind: str = "pearson", seed: Any = None) -> pd.Series:
         """Residuals of `kind` "pearson", or randomised ones of `kind` "quantile".
@@ -40,7 +40,7 @@ class Checks:
         """
         if one_of("kind of residual", kind, ["pearson", "quantile"]) == "pearson":
             return self._on_index(
-                one_step.pearson_residuals(self._panel.values, self._one_step), kind
+                one_step.pearson_residuals(self._panel.values, *self._moments), kind
             )
         u = np.random.default_rng(seed_sequence(seed)).random(len(self._panel.values))
         return self._on_index(one_step.quantile_residuals(self._one_step, u), kind)
@@ -109,6 +109,14 @@ class Checks:
             residuals,
             figure,
         )
+
+    @functools.cached_property
+    def _moments(self) -> Any:
+        """The one-step means and variances."""
+        found = None
+        if self._estimates.nobs[0]:
+            found = self._model.moments(self._panel, self._estimates.params[0])
+        return self._one_step[:2] if found is None else found
 
     @functools.cached_property
     def _one_step(self) -> one_step.OneStep:

@@ -1,5 +1,7 @@
 """`compare`: candidate models on the same observations."""
 
+import dataclasses
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -11,8 +13,11 @@ from jinar import exceptions
 from jinar.core.process import Process
 from jinar.core.task import Status
 from jinar.data import covariates, inputs
+from jinar.data.arguments import true_or_false
+from jinar.data.covariates import Terms
 from jinar.engine import scheduling
 from jinar.engine.fitting import on_common_times
+from jinar.engine.model import Model
 from jinar.engine.smoothing import estimate
 from jinar.engine.whitening import warn_of_left_out
 from jinar.inference import summary
@@ -29,6 +34,7 @@ def compare(
     *,
     order: int | Sequence[int] = 1,
     orders: Sequence[int | Sequence[int]] | None = None,
+    feedback: bool | Sequence[bool] = False,
     exog: Any = None,
     exog_alpha: Any = None,
     exog_rho: Any = None,
@@ -47,9 +53,12 @@ def compare(
             geometric, genpoisson, good, zip, zinb and zipig, or with `exog_rho` the last three.
         orders: Several orders to try with each law, such as `[1, 2, [1, 12]]`. All are
             scored on the values whose lags were seen for every order.
+        feedback: As in `fit`; or `[False, True]`, to try each law without feedback, with it,
+            and with it but `alpha` fixed at 0. Feedback is tried at order 1.
 
     Returns:
-        A frame indexed by law, or by law and order if `orders` is given. Its columns are
+        A frame indexed by law; also by `order` if `orders` is given; and for a list in `feedback`
+        by `feedback` and by `survivors`, which is False where `alpha` is fixed. Its columns are
         `llf`, `aic`, `bic`, `parameters` (how many were estimated), `nobs`, `status`, and
         the estimates. A model that cannot be fitted comes last, with a warning. A process
         whose name another row has too is written out in full.
@@ -63,16 +72,10 @@ def compare(
     if orders is not None and (np.isscalar(orders) or checked_lags(order) != (1,)):
         raise ValueError("give either order, or a list of orders such as orders=[1, 2]")
     lag_sets = list(dict.fromkeys(checked_lags(o) for o in ([order] if orders is None else orders)))
-    innovations = list(innovations)
-    mixed = not all(isinstance(given, Process) for given in innovations)
-    tried = [
-        (given, specify(given, lags, terms, method))
-        for given in innovations
-        for lags in ([(1,)] if mixed and isinstance(given, Process) else lag_sets)
-    ]
+    tried = _candidates(list(innovations), lag_sets, feedback, terms, method)
     models = [model for _, model in tried]
     if not models:
-        raise ValueError("there is nothing to compare: innovations or orders is empty")
+        raise ValueError("there is nothing to compare: innovations, orders or feedback is empty")
     panel = on_common_times(models, panel)
 
     results = list(scheduling.run(estimate, ((model, panel) for model in models)))
@@ -80,7 +83,8 @@ def compare(
     if len(failures) == len(results):
         raise ValueError(failures[0][1])
     if failures:
-        names = ", ".join(dict.fromkeys(model.name for model, _ in failures))
+        named = (m.name if np.ndim(feedback) == 0 else m.title for m, _ in failures)
+        names = ", ".join(dict.fromkeys(named))
         exceptions.warn(f"could not fit {names}: {failures[0][1]}")
     fitted, found = next((m, e) for m, e in results if e.status[0] != Status.INVALID)
     warn_of_left_out(fitted, found.left_out)
@@ -97,21 +101,49 @@ def compare(
             else fit.params
         )
         rows.append(params.to_dict() | scores | {"nobs": fit.nobs, "status": fit.status})
-    shared = Counter(model.name for model in models)
-    index = pd.Index(
-        [
-            repr(own) if isinstance(own, Process) and shared[m.name] > 1 else m.name
-            for own, m in tried
-        ],
-        name="innovation",
-    )
-    if orders is not None:
-        labels = [len(m.lags) if m.lags[-1] == len(m.lags) else m.lags for m in models]
-        index = pd.MultiIndex.from_arrays(
-            [index, pd.Index(labels, name="order", tupleize_cols=False)]
-        )
-    table = pd.DataFrame(rows, index)
+    table = pd.DataFrame(rows, _index(tried, orders is not None, np.ndim(feedback) > 0))
     first = ["llf", "aic", "bic", "parameters", "nobs", "status"]
     return table[first + [name for name in table if name not in first]].sort_values(
         "aic", kind="stable"
     )
+
+
+def _candidates(
+    innovations: list[Any],
+    lag_sets: list[tuple[int, ...]],
+    feedback: Any,
+    terms: Terms,
+    method: str,
+) -> list[tuple[Any, Model]]:
+    """Each model, after the law or process that it was made from."""
+    several = np.ndim(feedback) > 0
+    kinds = [true_or_false("feedback", own) for own in (feedback if several else [feedback])]
+    mixed, tried = not all(isinstance(given, Process) for given in innovations), []
+    for given, fed in itertools.product(innovations, dict.fromkeys(kinds)):
+        whole = isinstance(given, Process)
+        if several and whole and fed != kinds[0]:
+            continue  # a process is tried once, as it is
+        lags_wanted = [(1,)] if (mixed and whole) or (several and fed) else lag_sets
+        for lags in lags_wanted:
+            model = specify(given, lags, terms, method, feedback=fed and not (several and whole))
+            tried.append((given, model))
+            if several and fed and not whole and "alpha" in model.names:
+                tried.append((given, dataclasses.replace(model, fixed={"alpha": 0.0})))
+    return tried
+
+
+def _index(tried: list[tuple[Any, Model]], by_order: bool, by_feedback: bool) -> pd.Index:
+    shared, models = Counter(model.name for _, model in tried), [model for _, model in tried]
+    levels: dict[str, list[Any]] = {
+        "innovation": [
+            repr(own) if isinstance(own, Process) and shared[m.name] > 1 else m.name
+            for own, m in tried
+        ]
+    }
+    if by_order:
+        levels["order"] = [len(m.lags) if m.lags[-1] == len(m.lags) else m.lags for m in models]
+    if by_feedback:
+        levels["feedback"] = [model.feedback for model in models]
+        levels["survivors"] = [not model.fixed for model in models]
+    indexes = [pd.Index(own, name=name, tupleize_cols=False) for name, own in levels.items()]
+    return pd.MultiIndex.from_arrays(indexes) if len(indexes) > 1 else indexes[0]

@@ -139,7 +139,9 @@ class Fit(Checks, Inference):
         """The estimates, their standard errors and intervals, and notes, as text."""
         estimates = pd.concat([self.params, self.bse, self.conf_int(level)], axis=1)
         return text.Text(
-            summary.of_fit(self._model, self._estimates, estimates, self.missing, level)
+            summary.of_fit(
+                self._model, self._panel, self._estimates, estimates, self.missing, level
+            )
         )
 
     def forecast(
@@ -196,7 +198,8 @@ class Fit(Checks, Inference):
     def impute(self, seed: Any = None) -> Distributions:
         """The distribution of each missing value after the first count, given all counts seen.
 
-        It is exact for order 1, and simulated for higher orders.
+        It is exact for order 1, and simulated for higher orders. Under feedback a missing count
+        is left out of the recent ones, so later counts tell of it only through its survivors.
         """
         times, found = impute(self._model, self._panel, self._estimates, seed_sequence(seed))
         return Distributions(found, self._panel.labels_at(np.zeros_like(times), times))
@@ -228,6 +231,7 @@ def fit(
     innovation: str | Innovation | Process = "poisson",
     *,
     order: int | Sequence[int] = 1,
+    feedback: bool = False,
     exog: Any = None,
     exog_alpha: Any = None,
     exog_rho: Any = None,
@@ -251,12 +255,14 @@ def fit(
             zero inflation; or an instance of a law, which stands for its family. An instance
             of a `Process` in its place is the whole model, and brings its own order.
         order: The number of lags, or a list of them such as `[1, 12]`.
+        feedback: Whether the arrivals follow recent counts, as in `Feedback`. This adds the
+            parameters `gain` and `decay`. With `fixed={"alpha": 0}` it is an INGARCH model.
         exog: Covariates of `log mu`, matched to `y` by their labels, or without any by
             position. An intercept is added. Text and categoricals become dummies, and a
             column that never varies is left out with a notice.
         exog_alpha: Covariates of `logit alpha`.
         exog_rho: Covariates of `logit rho`.
-        exposure: A factor on the mean of the arrivals at each time; at 0 nothing arrives.
+        exposure: A factor on `mu` at each time; at 0 nothing arrives, except by feedback.
         season: The number of steps in a cycle; adds a sine and a cosine to `log mu`.
         harmonics: The number of such pairs.
         trend: Whether to add a linear trend to `log mu`.
@@ -274,16 +280,18 @@ def fit(
     """
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
     panel, terms = covariates.attach(inputs.read_series(y), supplied, season, harmonics, trend)
-    model = specify(innovation, order, terms, method, fixed, start, max_iterations, penalty)
+    model = specify(
+        innovation, order, terms, method, fixed, start, max_iterations, penalty, feedback
+    )
     model, estimates = estimate(model, panel, keep_trace=True)
     if estimates.status[0] == Status.INVALID:
         raise ValueError(estimates.reason[0])
     warn_of_left_out(model, estimates.left_out)
-    warn_about(model, estimates)
+    warn_about(model, panel, estimates)
     return Fit(model, panel, estimates)
 
 
-def warn_about(model: Model, estimates: Estimates) -> None:
+def warn_about(model: Model, panel: Panel, estimates: Estimates) -> None:
     """One warning, at most, about a single fit."""
     if estimates.status[0] == Status.DEGENERATE:
         exceptions.warn(summary.DEGENERATE, exceptions.DegenerateWarning)
@@ -291,3 +299,5 @@ def warn_about(model: Model, estimates: Estimates) -> None:
         exceptions.warn(summary.NOT_CONVERGED, exceptions.ConvergenceWarning)
     elif np.any(information.non_stationary(model, estimates.params)):
         exceptions.warn(summary.NOT_STATIONARY, exceptions.NonStationaryWarning)
+    elif model.explosive(panel, estimates.params)[0]:
+        exceptions.warn(summary.EXPLOSIVE, exceptions.NonStationaryWarning)

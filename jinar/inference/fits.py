@@ -71,8 +71,8 @@ class Fits:
 
     @property
     def reason(self) -> pd.Series:
-        """Why a series has its status; empty where it converged."""
-        return self._series(summary.reasons(self._model, self._estimates), "reason")
+        """Why a series has its status, or that its fit is explosive; else empty."""
+        return self._series(summary.reasons(self._model, self._panel, self._estimates), "reason")
 
     def to_frame(self) -> pd.DataFrame:
         """Estimates, standard errors, criteria, status and reason in one table."""
@@ -159,6 +159,7 @@ def fit_many(
     innovation: str | Innovation | Process = "poisson",
     *,
     order: int | Sequence[int] = 1,
+    feedback: bool = False,
     exog: Any = None,
     exog_alpha: Any = None,
     exog_rho: Any = None,
@@ -194,7 +195,9 @@ def fit_many(
     """
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
     panel, terms = covariates.attach(inputs.read_panel(data), supplied, season, harmonics, trend)
-    model = specify(innovation, order, terms, method, fixed, start, max_iterations, penalty)
+    model = specify(
+        innovation, order, terms, method, fixed, start, max_iterations, penalty, feedback
+    )
     model, estimates = estimate(model, panel, executor=executor, progress=progress)
     warn_of_left_out(model, estimates.left_out)
     return Fits(model, panel, estimates)

@@ -74,7 +74,7 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
     }
     # The oldest version that can hold the fit.
     newer = model.terms.levels or panel.kinds is not None or len(calendars[0]) > 2
-    version = 3 if newer else 2 if record.get("process") else 1
+    version = 4 if "feedback" in record else 3 if newer else 2 if record.get("process") else 1
     archive.write(path, version, manifest, arrays | {k: np.asarray(v) for k, v in optional.items()})
 
 

@@ -14,7 +14,6 @@ from jinar.engine.model import Model
 from jinar.innovations import Innovation, Nonparametric
 from jinar.models.families import model_of
 from jinar.models.inar.host import laws
-from jinar.models.inar.host.model import InarModel
 
 _PROBED_COUNTS = 32
 
@@ -43,6 +42,8 @@ def encode(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     }
     if whole:  # other records have no such key, as a stream's folder knows its job by them
         record["process"] = True
+    if model.feedback:
+        record["feedback"] = True
     if terms.levels:
         record["levels"] = terms.levels
     return record, arrays | ({} if built_in else {"model/pmf": _probe(own)})
@@ -74,7 +75,9 @@ def decode(archive: Archive, innovation: Any) -> Model:
     if record.get("process"):
         model = _process_model(archive, terms, innovation)
     else:
-        model = InarModel.of_law(_law(archive, terms, innovation), record["lags"], terms)
+        feedback = bool(record.get("feedback"))
+        law = _law(archive, _by_mean(terms, feedback), innovation)
+        model = model_of(law, record["lags"], terms, feedback)
     settings = {key: record[key] for key in ("method", "max_iterations", "penalty")}
     model = dataclasses.replace(
         model, name=record["innovation"], fixed=fixed, start=start, **settings
@@ -92,17 +95,23 @@ def _probe(own: Any) -> np.ndarray:
     return np.asarray(own.pmf(_PROBED_COUNTS))
 
 
-def _family(law: Innovation, terms: Terms) -> Innovation:
-    return law._by_mean() if "mu" in terms.names or "exposure" in terms.supplied else law
+def _by_mean(terms: Terms, feedback: bool) -> bool:
+    """Whether something acts on the law's `mu`."""
+    return feedback or "mu" in terms.names or "exposure" in terms.supplied
+
+
+def _family(law: Innovation, by_mean: bool) -> Innovation:
+    return law._by_mean() if by_mean else law
 
 
 def _is_built_in(model: Model) -> bool:
     if (known := laws.LAWS.get(model.name)) is None:
         return False
-    return len({jax.tree.structure(law) for law in (model.saved, _family(known, model.terms))}) == 1
+    known = _family(known, _by_mean(model.terms, model.feedback))
+    return len({jax.tree.structure(law) for law in (model.saved, known)}) == 1
 
 
-def _law(archive: Archive, terms: Terms, innovation: Any) -> Innovation:
+def _law(archive: Archive, by_mean: bool, innovation: Any) -> Innovation:
     record, values = archive.manifest["model"], archive.array("model/law", float, None)
     name = record["innovation"]
     if record["built_in"]:
@@ -110,10 +119,10 @@ def _law(archive: Archive, terms: Terms, innovation: Any) -> Innovation:
             raise RefusalError(f"the fit has {name!r} arrivals, which need a newer jinar")
         if name == "nonparametric":
             return Nonparametric(values)
-        return _holding(_family(laws.LAWS[name], terms), values)
+        return _holding(_family(laws.LAWS[name], by_mean), values)
     if isinstance(innovation, Process):
         innovation = model_of(innovation, 1, Terms()).saved
-    law = _family(innovation, terms) if isinstance(innovation, Innovation) else innovation
+    law = _family(innovation, by_mean) if isinstance(innovation, Innovation) else innovation
     return _recognised(archive, law, "law", Innovation)
 
 

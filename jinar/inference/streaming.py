@@ -39,6 +39,7 @@ def fit_parquet(
     id_column: str = "unique_id",
     date_column: str | None = "ds",
     order: int | Sequence[int] = 1,
+    feedback: bool = False,
     exog: str | Sequence[str] | None = None,
     exog_alpha: str | Sequence[str] | None = None,
     exog_rho: str | Sequence[str] | None = None,
@@ -110,7 +111,9 @@ def fit_parquet(
         for key, own in terms.levels.items()
     }
     terms = dataclasses.replace(terms, levels=levels)
-    model = specify(innovation, order, terms, method, fixed, start, max_iterations, penalty)
+    model = specify(
+        innovation, order, terms, method, fixed, start, max_iterations, penalty, feedback
+    )
     record, arrays = saved_model.encode(model)
     record |= {name: [f"{value:.9g}" for value in array] for name, array in arrays.items()}
     job = {"source": file.fingerprint, "choice of columns": [id_column, column, date_column]}

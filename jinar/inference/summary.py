@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jinar.core.task import Status
+from jinar.data.panel import Panel
 from jinar.engine import information
 from jinar.engine.estimates import STATUS_NAMES, Estimates
 from jinar.engine.model import Model
@@ -23,18 +24,26 @@ DEGENERATE = (
 NOT_STATIONARY = (
     "the series is not stationary: every unit survives (alpha reaches 1); look for a trend"
 )
+EXPLOSIVE = (
+    "the fitted process is explosive: survivors and feedback bring back at least as much as there "
+    "was, so its forecasts grow without bound; trust only their first steps"
+)
 NOT_CONVERGED = (
     "the solver stopped short of the optimum; raise max_iterations, or try start= or another method"
 )
 
 
-def reasons(model: Model, estimates: Estimates) -> np.ndarray:
-    """For each series, what its status means; empty for a fit that converged."""
+def reasons(model: Model, panel: Panel, estimates: Estimates) -> np.ndarray:
+    """For each series, what its status means or that it is explosive; else empty."""
     result, status = estimates.reason.copy(), estimates.status
     rows = np.flatnonzero(status == Status.BOUNDARY)
     patterns, which = np.unique(estimates.boundary[rows], axis=0, return_inverse=True)
     lists = [", ".join(np.array(model.names)[pattern]) for pattern in patterns]
     result[rows] = np.array([f"on the boundary: {names}" for names in lists], object)[which.ravel()]
+    idle = model.unidentified(estimates.params)
+    for k in np.flatnonzero(idle.any(axis=0)):
+        result[idle[:, k] & (status == Status.BOUNDARY)] += f"; not identified: {model.names[k]}"
+    result[model.explosive(panel, estimates.params)] = EXPLOSIVE
     result[information.non_stationary(model, estimates.params).any(axis=1)] = NOT_STATIONARY
     result[status == Status.MAX_ITERATIONS] = NOT_CONVERGED
     result[status == Status.DEGENERATE] = DEGENERATE
@@ -44,7 +53,12 @@ def reasons(model: Model, estimates: Estimates) -> np.ndarray:
 
 
 def of_fit(
-    model: Model, estimates: Estimates, table: pd.DataFrame, missing: int, level: float
+    model: Model,
+    panel: Panel,
+    estimates: Estimates,
+    table: pd.DataFrame,
+    missing: int,
+    level: float,
 ) -> str:
     """`table` has the estimate, the standard error and the interval of each parameter."""
     rows = [
@@ -53,6 +67,8 @@ def of_fit(
     for k, (name, numbers) in enumerate(table.iterrows()):
         if model.held[k] or estimates.boundary[0, k]:
             note = "fixed" if model.held[k] else "on the boundary"
+        elif model.unidentified(estimates.params)[0, k]:
+            note = "not identified: it has no effect here"
         elif estimates.left_out[0, k]:
             note = "left out, as it never varies"
         else:
@@ -75,6 +91,6 @@ def of_fit(
     ] * bool(model.terms.names)
     if estimates.penalty[0]:
         notes.append(f"the roughness penalty is {estimates.penalty[0]:g}")
-    reason = reasons(model, estimates)[0]
-    notes += filter(reason.startswith, (DEGENERATE, NOT_STATIONARY, NOT_CONVERGED))
+    reason = reasons(model, panel, estimates)[0]
+    notes += filter(reason.startswith, (DEGENERATE, NOT_STATIONARY, EXPLOSIVE, NOT_CONVERGED))
     return "\n".join(lines + [""] * bool(notes) + [f"Note: {note}." for note in notes])

@@ -7,9 +7,13 @@ import numpy as np
 
 from jinar.core import pytree
 from jinar.core.process import Process, changes_law
+from jinar.data.arguments import true_or_false
 from jinar.data.covariates import Terms
 from jinar.engine.model import Model
 from jinar.engine.paths import ProcessSampler
+from jinar.models.feedback.model import FeedbackModel
+from jinar.models.feedback.process import Feedback
+from jinar.models.feedback.sampler import FeedbackSampler
 from jinar.models.inar.host.model import InarModel
 from jinar.models.inar.host.samplers import sampler_for
 from jinar.models.inar.process import INAR, checked_lags
@@ -18,9 +22,10 @@ from jinar.models.modulated.sampler import ModulatedSampler
 from jinar.models.random_coefficient.process import RandomCoefficientINAR
 from jinar.models.random_coefficient.sampler import RandomCoefficientSampler
 
-_MODELS: dict[type, type[Model]] = {INAR: InarModel}
+_MODELS: dict[type, type[Model]] = {INAR: InarModel, Feedback: FeedbackModel}
 _SAMPLERS: dict[type, Callable[..., Any]] = {
     INAR: sampler_for,
+    Feedback: FeedbackSampler.of,
     Modulated: ModulatedSampler,
     RandomCoefficientINAR: RandomCoefficientSampler,
 }
@@ -38,23 +43,31 @@ def specify(
     start: Any = None,
     max_iterations: Any = None,
     penalty: Any = None,
+    feedback: Any = False,
 ) -> Model:
     """Check the arguments of a fit. A law, or its name, stands for INAR with such arrivals."""
-    return model_of(innovation, order, terms).asked(method, fixed, start, max_iterations, penalty)
+    return model_of(innovation, order, terms, feedback).asked(
+        method, fixed, start, max_iterations, penalty
+    )
 
 
-def model_of(innovation: Any, order: Any, terms: Terms) -> Model:
+def model_of(innovation: Any, order: Any, terms: Terms, feedback: Any = False) -> Model:
+    feedback = true_or_false("feedback", feedback)
     if own := _OWN_FITS.get(_family(innovation)):
         raise TypeError(
             f"a {type(innovation).__name__} process has a hidden path; fit it with jinar.{own} or jinar.bayes.{own}"
         )
     if not isinstance(innovation, Process):
-        return InarModel.of_law(innovation, order, terms)
+        return (FeedbackModel if feedback else InarModel).of_law(innovation, order, terms)
     pytree.require_one(innovation, "a fit")
     model = _MODELS.get(_family(innovation), Model).of(innovation, terms)
     if checked_lags(order) not in ((1,), model.lags):
         raise ValueError(f"order is for laws of arrivals; {type(innovation).__name__} has its own")
-    return model
+    if not feedback or model.feedback:
+        return model
+    if not isinstance(model, InarModel):
+        raise ValueError(f"feedback is for laws of arrivals; {model.name} is a whole process")
+    return FeedbackModel.of_law(model.saved, model.lags, terms)
 
 
 def sampler_of(process: AnyProcess, n: int, start: np.ndarray | None) -> Any:

@@ -233,6 +233,15 @@ def test_zero_exposure_under_other_laws(law):
     assert_array_equal(np.isfinite(fit.bootstrap(n_resamples=9, seed=0).estimates["mu"]), True)
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e12])
+def test_the_unit_of_an_exposure_changes_mu_alone(unit):
+    y, exposure = closed_at_times(4.0)
+    plain, fit = (jinar.fit(y, exposure=exposure * own) for own in (1, unit))
+    assert_allclose([fit.params, fit.bse] * np.array([1, unit]), [plain.params, plain.bse], 1e-6)
+    held = jinar.fit(y, exposure=exposure * unit, fixed={"mu": fit.params["mu"]})
+    assert_allclose([fit.llf, held.llf], plain.llf)
+
+
 def test_numbers_that_tell_a_date_match_the_rows():
     months = pd.date_range("2019-01", periods=N + 3, freq="MS")
     x, coded = ALL.set_axis(months), 100 * months.year + months.month

@@ -113,6 +113,7 @@ FITS = {
     "season": (panel, {"season": 12}),
     "gaps": (lambda: panel(missing=0.03), {}),
     "lags": (panel, {"order": 2}),
+    "feedback": (lambda: panel(60, missing=0.03), {"feedback": True}),
     "own process": (panel, {"innovation": Echo(1.0, 0.3)}),
     "em": (panel, {"method": "em"}),
 }

@@ -65,11 +65,13 @@ def fit_with(y, name, lags, covariates):
 
 
 QUICK = [("zip", [1], True), ("zip", [1, 3], True), ("genpoisson", [1], False)]
-# Each law meets both sets of lags, once with covariates and once without.
+# Each law meets both sets of lags, once with covariates and once without. NB and PIG arrivals
+# come under zero inflation.
 EVERY = [
     (name, lags, (i + j) % 2 == 0)
     for i, name in enumerate([*LAWS, "nonparametric"])
     for j, lags in enumerate([[1], [1, 3]])
+    if name not in ("nb", "pig")
 ]
 
 

@@ -13,6 +13,7 @@ from scipy import stats
 
 import jinar
 from jinar.data.storage import labels
+from tests import oracles
 from tests.examples import Binomial, Echo, numpy_series
 
 pytestmark = pytest.mark.versions
@@ -184,6 +185,16 @@ def test_the_file_of_version_3_opens_for_good():
     last, own = jinar.datasets.coal_disasters().iloc[59], fits.params
     expected = own["alpha"] * last + np.exp(own["const"] + own["sky[wet]"])
     assert_allclose(forecasts.mean.iloc[:, 0], expected)
+
+
+def test_the_file_of_version_4_opens_for_good(tmp_path):
+    """Nor this one. It has feedback, under Good's law, which is then saved by its mean."""
+    fit, y = jinar.load(HERE / "feedback-version-4.jinar"), jinar.datasets.coal_disasters()
+    alpha, mu, gain, decay, _ = fit.params
+    assert (alpha, type(fit.process)) == (0.1, jinar.Feedback)
+    expected = alpha * y.iloc[-1] + mu + gain * oracles.recent(y, len(y), decay)
+    assert fit.forecast(1).mean.iloc[0] == pytest.approx(expected)
+    assert again(fit, tmp_path).summary() == fit.summary()
 
 
 def test_a_process_is_checked_and_only_it_needs_version_2(tmp_path):

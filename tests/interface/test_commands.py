@@ -11,7 +11,7 @@ import jinar
 from jinar.engine.outlook import LONGEST_HORIZON
 from jinar.inference.bootstrap.refits import MOST_RESAMPLES
 from jinar.interface.cli import options
-from tests.examples import numpy_series
+from tests.examples import feedback_series, numpy_series
 
 pytestmark = pytest.mark.versions
 
@@ -45,6 +45,24 @@ def test_fit_gives_the_librarys_numbers_in_every_form(jinar_):
         assert_allclose(read(f"out.{ending}")[["lower", "upper"]], fit.conf_int())
     jinar_(f"fit a.csv {POISSON} -o out.json")
     assert pd.read_json("out.json", typ="series")["nobs"] == 79
+
+
+@pytest.mark.slow
+def test_feedback_reaches_each_command(jinar_):
+    (y := pd.Series(feedback_series(80), Y.index, name="sold")).to_csv("a.csv")
+    fit, model = jinar.fit(y, "nb", feedback=True), "--innovation nb --feedback"
+    record = jinar_(f"fit a.csv {model} --save fit.jinar --json")
+    assert (record["feedback"], record["llf"]) == (True, fit.llf)
+    assert "feedback" not in jinar_("fit a.csv --innovation nb --json")
+    for line in f"a.csv {model}", "fit.jinar":
+        means = [row["mean"] for row in jinar_(f"forecast {line} --json")["forecast"]]
+        assert_allclose(means, fit.forecast(12).mean)
+    assert "later steps are simulated" in jinar_("forecast fit.jinar").stdout
+    assert "and feedback bring back" in jinar_(f"report a.csv {model} --bootstrap 20").stdout
+    assert jinar_("simulate fit.jinar --json")["process"] == repr(fit.process)
+    assert jinar_("test a.csv --feedback --resamples 19 --json")["tests"][-1]["test"] == "feedback"
+    for line in "forecast fit.jinar", "fit a.csv --model modulated":
+        assert "--feedback does not go with" in jinar_(f"{line} --feedback", fails=True)
 
 
 def test_json_is_strict_and_warnings_go_to_standard_error(jinar_):

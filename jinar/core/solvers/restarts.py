@@ -34,13 +34,13 @@ def newton_with_restarts(
 
     `attempt(k)` gives a start and the coordinates to hold there at first. Such a climb finds
     the optimum of a nested model and may go on freely, so the result is never below that optimum.
-    Among equal values the solution with most coordinates on a bound wins, which settles
+    Among equal values the converged solution with most coordinates on a bound wins, which settles
     the parameters that the data say nothing about.
     """
 
     def merit(solution: Solution) -> Array:
         value = solution.value + jnp.sum(solution.gradient * (box.snap(solution.x) - solution.x))
-        bonus = _TIE * (box.on_edge(solution.x).sum() + solution.converged)
+        bonus = _TIE * (box.on_edge(solution.x).sum() + 1) * solution.converged
         return jnp.where(jnp.isnan(value), -jnp.inf, value + bonus)
 
     def climb(state: _State) -> Solver:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jinar.data.arguments import whole_number
+from jinar.data.arguments import true_or_false, whole_number
 from jinar.data.covariates.columns import Columns, Levels, with_dummies
 
 NO_EXPOSURE = 1e-30
@@ -41,12 +41,11 @@ class Terms:
                 f"season is the number of steps in a cycle, at least 2, not {season!r}"
             )
         season = None if season is None else float(season)
-        if not isinstance(trend, bool | np.bool_):
-            raise ValueError(f"trend is True or False, not {trend!r}")
+        trend = true_or_false("trend", trend)
         if season is None and harmonics != 1:
             raise ValueError("harmonics needs season")
         harmonics = whole_number("harmonics", harmonics, 1, int(season // 2) if season else 1)
-        return cls({}, season, harmonics, bool(trend))
+        return cls({}, season, harmonics, trend)
 
     def __bool__(self) -> bool:
         return bool(self.supplied or self.season or self.trend)

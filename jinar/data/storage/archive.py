@@ -13,7 +13,7 @@ import numpy as np
 
 from jinar.data.storage.atomic import replacing
 
-VERSION = 3
+VERSION = 4
 _MANIFEST = "manifest.json"
 
 

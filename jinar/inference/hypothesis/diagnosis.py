@@ -9,9 +9,10 @@ import pandas as pd
 
 from jinar import exceptions
 from jinar.data import inputs
-from jinar.data.arguments import seed_sequence
+from jinar.data.arguments import seed_sequence, true_or_false
 from jinar.data.panel import Panel
 from jinar.inference.hypothesis import batches, poisson_arrivals, poisson_null, zero_inflation
+from jinar.inference.hypothesis.feedback import feedback_test
 from jinar.inference.hypothesis.independence import independence_test
 from jinar.inference.hypothesis.result import HypothesisTest
 
@@ -41,9 +42,18 @@ class _Readable(pd.DataFrame):
 
 
 def diagnose(
-    y: Any, *, n_resamples: int | None = None, seed: Any = 0, level: float = 0.95
+    y: Any,
+    *,
+    feedback: bool = False,
+    n_resamples: int | None = None,
+    seed: Any = 0,
+    level: float = 0.95,
 ) -> pd.DataFrame:
-    """Run each test with its defaults. The arguments are those of `dispersion_test`.
+    """Run each test with its defaults. The other arguments are those of `dispersion_test`.
+
+    Args:
+        feedback: Whether to test also if arrivals follow recent counts. That refits two models to
+            each resample of each series, and so takes far longer than the rest.
 
     Returns:
         A row for each test, or for a batch for each series and test, with the columns
@@ -53,7 +63,10 @@ def diagnose(
     (panel, single), tables = inputs.read_counts(y), {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", exceptions.JinarWarning)
-        for name, result in _results(panel, n_resamples, seed_sequence(seed), level).items():
+        results = _results(panel, n_resamples, streams := seed_sequence(seed), level)
+        if true_or_false("feedback", feedback):
+            results["feedback"] = feedback_test(panel, n_resamples, streams, level)
+        for name, result in results.items():
             tables[name] = result.to_frame()
             tables[name].insert(4, "null", result.null)
     series, tests = len(panel), len(tables)

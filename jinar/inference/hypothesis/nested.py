@@ -43,7 +43,8 @@ def likelihood_ratio_test(
 
     The statistic is twice the gain in log likelihood. Its null law is simulated from the
     simple model, since the chi-squared law fails where that model lies on a boundary of the
-    general one. Both are fitted afresh, by Newton's method, to the values that both can explain.
+    general one, or leaves a parameter without effect, as INAR does the decay of feedback. Both
+    are fitted afresh, by Newton's method, to the values that both can explain.
 
     Args:
         simple: The null model, from `fit`; or from `fit_many`, for a batch.
@@ -68,7 +69,9 @@ def likelihood_ratio_test(
             candidates = [
                 _candidate(fit, row, general._model, simple._model) for fit in (simple, general)
             ]
-            outcome.put(row, _test(candidates, count, streams, executor, progress and single))
+            outcome.put(
+                row, bootstrapped(candidates, count, streams, executor, progress and single)
+            )
             advance(1)
     batches.report(outcome, single)
     names = _describe(simple._model), _describe(general._model)
@@ -89,13 +92,14 @@ def _candidate(fit: Fit | Fits, row: np.ndarray, general: Model, simple: Model) 
     return refits.Candidate(model, float(fit._estimates.penalty[row[0]]), panel)
 
 
-def _test(
+def bootstrapped(
     candidates: list[refits.Candidate],
     count: int,
     seed: np.random.SeedSequence,
     executor: Any,
     progress: bool,
 ) -> Outcome:
+    """The test of one series, which both candidates hold; the simple one comes first."""
     outcome, fits = Outcome.blank(1), []
     for model, penalty, panel, _ in candidates:
         assert isinstance(panel, Panel)
@@ -124,7 +128,9 @@ def _test(
 def _check_nesting(simple: Model, general: Model) -> None:
     def free(model: Model) -> float:
         lags = len(model.lags) - model.held.sum()
-        return 1e6 + lags if model.layout.nonparametric else float(np.sum(~model.held))
+        return (
+            1e6 + lags if model.layout.nonparametric else float(np.sum(~model.held & ~model.idle))
+        )
 
     lost = [
         name
@@ -132,7 +138,14 @@ def _check_nesting(simple: Model, general: Model) -> None:
         for name in names
         if name not in general.terms.names.get(target, ())
     ]
+    # A simple model without a gain holds that at 0, and any decay suits it.
+    gainless = not simple.feedback or simple.fixed.get("gain") == 0
+    values = {**simple.fixed, **({"gain": 0.0} if gainless else {})}
+    shared = {*simple.names, "gain"} - ({"decay"} if gainless else set())
+    held = [k for k, v in general.fixed.items() if k in shared and values.get(k) != v]
     faults = {
+        "it lacks feedback": not (gainless or general.feedback),
+        f"it holds {' and '.join(held)} fixed": general.feedback and bool(held),
         "it has no more free parameters": free(general) <= free(simple),
         "it lacks some of its lags": not set(simple.lags) <= set(general.lags),
         f"it lacks the covariates {lost}": bool(lost),

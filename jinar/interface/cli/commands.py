@@ -129,6 +129,7 @@ def forecast(**given: Any) -> None:
         type=options.RESAMPLES,
         metavar="N",
     ),
+    option("--feedback", "Also test whether arrivals follow recent counts.", is_flag=True),
 )
 @options.uncertainty
 @options.reading

@@ -11,7 +11,7 @@ from jinar.interface.cli.output import Output
 if TYPE_CHECKING:
     from jinar.interface.report.study import Study
 
-_TERMS = "orders exog exog_alpha exog_rho exposure season harmonics trend"
+_TERMS = "orders feedback exog exog_alpha exog_rho exposure season harmonics trend"
 
 
 def check(given: SimpleNamespace) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jinar.interface.cli import estimating, inputs
 from jinar.interface.cli.messages import one_line
-from jinar.interface.cli.output import Output, deliver, first_rows
+from jinar.interface.cli.output import Output, deliver, first_rows, model_record
 
 if TYPE_CHECKING:
     from jinar.interface.report.study import Study
@@ -67,7 +67,7 @@ def _estimates(result: Any, level: float) -> tuple[dict[str, Any], pd.DataFrame]
 def _of_fit(fit: Any, study: "Study", given: SimpleNamespace) -> Output:
     names = "innovation", "method", "status", "nobs", "missing", "llf", "aic", "bic", "on_boundary"
     record, table = _estimates(fit, given.level)
-    record = {name: getattr(fit, name) for name in names} | {"lags": fit._model.lags} | record
+    record = {name: getattr(fit, name) for name in names} | model_record(fit._model) | record
     paragraphs = [fit.summary(given.level)]
     if given.bootstrap:
         bootstrap = estimating.bootstrap(fit, given, study.executor)
@@ -92,7 +92,7 @@ def _of_fits(fits: Any) -> Output:
     paragraphs = [fits.summary(), first_rows(shown)]
     if len(failed := table[table["status"] == "invalid"]):
         paragraphs.append(f"Not fitted:\n{first_rows(failed[['unique_id', 'reason']])}")
-    record = {"innovation": fits._model.name, "lags": fits._model.lags, "series": table}
+    record = model_record(fits._model) | {"series": table}
     return Output(paragraphs, record, table)
 
 

@@ -4,6 +4,7 @@ import dataclasses
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import jinar
@@ -11,7 +12,7 @@ from jinar.data.files.options import Options
 from jinar.exceptions import warn
 from jinar.interface.cli import cache, estimating, inputs
 from jinar.interface.cli.messages import one_line
-from jinar.interface.cli.output import Output, deliver, first_rows
+from jinar.interface.cli.output import Output, deliver, first_rows, model_record
 
 
 def run(given: SimpleNamespace) -> None:
@@ -57,6 +58,7 @@ def _from_counts(given: SimpleNamespace) -> Output:
         posterior = estimating.posterior(study, given)
         title = f"the posterior ({posterior.method}) of {posterior._title}"
         record = {"model": given.model, "method": posterior.method}
+        record |= {"feedback": True} if given.feedback else {}
         return _output(posterior.forecast(h, seed=given.seed, **coming), title, record, given)
 
 
@@ -68,7 +70,7 @@ def _from_fit(
     h, coming = coming_covariates(named, future, given.horizon, len(fit._panel))
     model = estimating.bootstrap(fit, given, executor) if given.bootstrap else fit
     title = fit._model.title + (f" and {given.bootstrap:,} resamples" if given.bootstrap else "")
-    record = {"innovation": fit._model.name, "lags": fit._model.lags}
+    record = model_record(fit._model)
     if isinstance(fit, jinar.Fits) and len(failed := fit.reason[fit.status == "invalid"]):
         warn(
             f"{len(failed):,} series could not be fitted and have no forecast; "
@@ -86,6 +88,8 @@ def _output(forecast: Any, title: str, record: dict[str, Any], given: SimpleName
         table = table.rename_axis("ds").reset_index()
     what = "Running totals" if given.total else "Forecast"
     heading = one_line(f"{what} from {title}, with {100 * given.level:g}% intervals")
+    if record.get("feedback") and np.any(forecast.method == "simulated"):
+        heading += "\nThe means are exact; the medians and intervals of later steps are simulated."
     shown = str(Cells.of(table)) if single else first_rows(table)
     record = record | {"level": given.level, "total": given.total, "forecast": table}
     return Output([heading, shown], record, table)

@@ -21,9 +21,7 @@ from jinar.interface.cli import cache
 if TYPE_CHECKING:
     from jinar.interface.report.study import Study
 
-MODEL_OPTIONS = (
-    "innovation orders exog exog_alpha exog_rho exposure season harmonics trend method fixed"
-)
+MODEL_OPTIONS = "innovation orders feedback exog exog_alpha exog_rho exposure season harmonics trend method fixed"
 _LEAST_PANEL = 5  # fewer columns may as well be one series and its covariates
 
 
@@ -81,7 +79,7 @@ def covariates(given: SimpleNamespace) -> dict[str, list[str]]:
 
 
 def terms(given: SimpleNamespace) -> dict[str, Any]:
-    found = {key: getattr(given, key, None) for key in ("season", "harmonics", "trend")}
+    found = {key: getattr(given, key, None) for key in ("feedback", "season", "harmonics", "trend")}
     return {key: value for key, value in found.items() if value is not None and value is not False}
 
 

@@ -133,6 +133,11 @@ model = group(
         multiple=True,
         **LAGS,
     ),
+    option(
+        "--feedback",
+        "Let the arrivals follow recent counts. With --fixed alpha=0 that is INGARCH.",
+        is_flag=True,
+    ),
     option("--exog", "A covariate of log mu; may be repeated.", **_NAMES),
     option("--exog-alpha", "A covariate of logit alpha.", **_NAMES),
     option("--exog-rho", "A covariate of logit rho.", **_NAMES),

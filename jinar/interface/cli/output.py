@@ -15,6 +15,13 @@ from jinar.interface.cli.messages import one_line
 _MOST_ROWS = 60
 
 
+def model_record(model: Any) -> dict[str, Any]:
+    """The keys that name a fitted model."""
+    return {"innovation": model.name, "lags": model.lags} | (
+        {"feedback": True} if model.feedback else {}
+    )
+
+
 class Output(NamedTuple):
     paragraphs: list[str]
     record: dict[str, Any]

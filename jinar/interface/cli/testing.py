@@ -15,7 +15,11 @@ def run(given: SimpleNamespace) -> None:
     cache.enable()
     with messages.stage("Testing", given.quiet):
         result = jinar.diagnose(
-            data, n_resamples=given.resamples, seed=given.seed, level=given.level
+            data,
+            feedback=given.feedback,
+            n_resamples=given.resamples,
+            seed=given.seed,
+            level=given.level,
         )
     table = result.reset_index()
     if table["pvalue"].isna().all():

@@ -23,7 +23,9 @@ def needing_attention(study: Study, fits: Fits, seed: int) -> pd.DataFrame:
         "could not be fitted": reason[status == "invalid"],
         "did not converge": reason[status == "max_iterations"],
         "surprising last count": _surprises(study, fits, seed),
-        "not stationary": reason[reason.str.startswith(summary.NOT_STATIONARY)],
+        "not stationary": reason[
+            reason.str.startswith((summary.NOT_STATIONARY, summary.EXPLOSIVE))
+        ],
         "never changes": reason[status == "degenerate"],
         "many gaps": share[share > 0.2].map("{:.0%} of its values are missing".format),
         "stops early": stopped(panel),

@@ -38,7 +38,12 @@ def page_of(study: Study, source: str, settings: ReportOptions) -> Page:
     bootstrap = None
     with page.section("Estimates") as section:
         bootstrap = _estimates(section, study, fit, settings)
-        if "alpha" in fit.params and bootstrap is not None:
+        if fit._model.feedback:
+            page.findings.append(
+                f"Survivors and feedback bring back about {fit.process.persistence:.0%} of "
+                "the recent counts at each step."
+            )
+        elif "alpha" in fit.params and bootstrap is not None:
             lower, upper = bootstrap.conf_int(settings.level).loc["alpha"]
             page.findings.append(
                 f"About {fit.params['alpha']:.0%} of a count carries over to the next step "
@@ -98,7 +103,8 @@ def _estimates(
 ) -> Bootstrap | None:
     table = pd.concat([fit.params, fit.bse], axis=1)
     meanings = [
-        wording.parameter(name, fit.innovation) + " (at the edge of its range)" * bool(edge)
+        wording.parameter(name, fit.innovation, fit._model.feedback)
+        + " (at the edge of its range)" * bool(edge)
         for name, edge in fit.on_boundary.items()
     ]
     bootstrap = None
@@ -135,7 +141,7 @@ def _diagnostics(section: Section, fit: Fit, settings: ReportOptions) -> list[st
     with section.figure(9, 5.4, "Fitted values, rootogram, PIT histogram and residuals") as figure:
         fit.plot(figure)
     verdicts = wording.residual_faults(
-        fit.residuals(), fit.residuals("quantile", settings.seed)
+        fit.residuals(), fit.residuals("quantile", settings.seed), fit._model.feedback
     ) or ["The residuals show no correlation in time, and vary as much as the model expects."]
     section.say(*verdicts)
     return verdicts

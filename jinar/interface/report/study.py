@@ -24,7 +24,7 @@ class Study:
     Attributes:
         covariates: Names of columns, by the argument of `fit` that takes them.
         coming: The covariates of the steps after the data.
-        terms: `season`, `harmonics` and `trend`.
+        terms: `feedback`, `season`, `harmonics` and `trend`.
     """
 
     data: pd.Series | pd.DataFrame

@@ -23,6 +23,8 @@ _PARAMETERS = {
     r"alpha\d*:.*": "effect on the log odds of survival",
     r"rho:.*": "effect on the log odds of an extra zero",
     r"mu": "mean of the arrivals",
+    r"gain": "further arrivals for each unit of the recent counts",
+    r"decay": "weight of a count beside the next one, in the recent counts",
     r"phi": "dispersion: the smaller, the burstier the arrivals",
     r"rho": "chance of an extra zero among the arrivals",
     r"log_q|nu": "shape of the arrivals' law",
@@ -47,7 +49,9 @@ def candidates(ranking: pd.DataFrame) -> pd.DataFrame:
     return table.assign(innovation=names)
 
 
-def parameter(name: str, innovation: str) -> str:
+def parameter(name: str, innovation: str, feedback: bool) -> str:
+    if feedback and name == "mu":
+        return "mean of the arrivals while recent counts are 0"
     if innovation == "nonparametric" and name.startswith("p"):
         return f"chance of {name[1:]} arrivals"
     if name == "mu" and innovation.startswith("zi"):
@@ -56,7 +60,7 @@ def parameter(name: str, innovation: str) -> str:
     return next(known, "effect on the arrivals' log mean")
 
 
-def residual_faults(pearson: pd.Series, quantile: pd.Series) -> list[str]:
+def residual_faults(pearson: pd.Series, quantile: pd.Series, feedback: bool = False) -> list[str]:
     """What the residuals show against the model, each test at about 1%.
 
     Pearson residuals are uncorrelated under the model: their autocorrelations are tested
@@ -70,9 +74,10 @@ def residual_faults(pearson: pd.Series, quantile: pd.Series) -> list[str]:
     terms = n * (n + 2) * acf**2 / (n - lags)
     together, largest = special.chdtrc(len(lags), terms.sum()), special.chdtrc(1, terms.max())
     if min(together, len(lags) * largest) < 0.005:
+        more = "" if feedback else ", a lag (--order), feedback (--feedback)"
         faults.append(
             f"The residuals are still correlated in time, most at lag {np.abs(acf).argmax() + 1}: "
-            "the model may lack a season (--season), a trend (--trend), a lag (--order) or a covariate."
+            f"the model may lack a season (--season), a trend (--trend){more} or a covariate."
         )
     tail = special.chdtrc(n, np.nansum(quantile**2))
     if min(tail, 1 - tail) < 0.005:

@@ -39,18 +39,21 @@ def third_central_moment(alpha: Real, law: Innovation) -> Real:
 def acf(alpha: Real, lags: Sequence[int], at: Any) -> Real:
     """The solution of the Yule-Walker equations, rho(k) = sum of alpha[l] · rho(k - lags[l])."""
     order, xp = lags[-1], namespace((alpha, at))
-    at = xp.abs(xp.asarray(at))
-    if not is_traced(at) and np.any(np.asarray(at) % 1 != 0):
-        raise ValueError("lags must be whole numbers")
     rows = np.arange(order + 1)
     picks = np.array([np.abs(rows - lag)[:, None] == rows for lag in lags]) & (rows > 0)[:, None]
     system = np.eye(order + 1) - xp.tensordot(alpha, picks * 1.0, axes=1)
     first = xp.linalg.solve(system, np.eye(order + 1)[0])[:order]
-
-    # Later values by repeated squaring of the companion matrix: a polynomial in alpha.
     last_row = alpha @ np.eye(order)[order - np.array(lags)]
-    power = xp.concatenate([np.eye(order, k=1)[:-1], last_row[None]])
-    state, at = xp.broadcast_to(first, (*at.shape, order)), at.astype(int)
+    return recurrence(xp.concatenate([np.eye(order, k=1)[:-1], last_row[None]]), first, at)
+
+
+def recurrence(power: Real, first: Real, at: Any) -> Real:
+    """The first entry of power^|k| · first for each k in `at`, by repeated squaring."""
+    xp = namespace((power, first, at))
+    at = xp.abs(xp.asarray(at))
+    if not is_traced(at) and np.any(np.asarray(at) % 1 != 0):
+        raise ValueError("lags must be whole numbers")
+    state, at = xp.broadcast_to(first, (*at.shape, len(first))), at.astype(int)
     for bit in range(31 if is_traced(at) else int(np.max(np.asarray(at), initial=0)).bit_length()):
         state = xp.where((at >> bit & 1 == 1)[..., None], state @ power.T, state)
         power = power @ power

@@ -56,6 +56,8 @@ def test_published_power(kind, published):
         y = slides.ingarch(0.1, 0.5, 1.0, 100, 10_000, seed=0)
     power = [test(y, p_method="asymptotic").reject.mean() for test in TESTS]
     np.testing.assert_allclose(power, published, atol=0.025)
+    if kind == "nb":  # the replication's cells, which use the true alpha; bold is a miss
+        assert "**" not in "".join(slides.rejections_given(0.3, y, published).values())
 
 
 @pytest.mark.parametrize("test", TESTS)

@@ -32,13 +32,13 @@ def direct(panel: Panel, lags: tuple[int, ...], merge: bool = True) -> Table:
     if merge:
         order = _by_work(np.searchsorted(slots, panel.offsets), counts)
         slots, counts = slots.take(order), [own.take(order) for own in counts]
-    return _listed(panel, slots, counts)
+    return listed(panel, slots, counts)
 
 
 def bridged(panel: Panel, merge: bool = True) -> Table:
     """The transitions of order 1 across a gap."""
     after, before = gaps(panel)
-    table = _listed(panel, after, [after - before, panel.values[before], panel.values[after]])
+    table = listed(panel, after, [after - before, panel.values[before], panel.values[after]])
     if panel.columns or not merge:
         return table
     series = np.repeat(np.arange(len(panel)), np.diff(table.offsets))
@@ -57,7 +57,7 @@ def _explained(panel: Panel, lags: tuple[int, ...]) -> np.ndarray:
     return found & has_lags(panel.values >= 0, lags) if panel.missing.any() else found
 
 
-def _listed(panel: Panel, slots: np.ndarray, columns: list[np.ndarray]) -> Table:
+def listed(panel: Panel, slots: np.ndarray, columns: list[np.ndarray]) -> Table:
     offsets = np.searchsorted(slots, panel.offsets)
     rows = np.ones((len(slots), len(columns) + 1), np.int32)
     for k, column in enumerate(columns):

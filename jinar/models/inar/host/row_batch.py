@@ -24,35 +24,20 @@ if TYPE_CHECKING:
 
 _FEW_ROWS, _ROWS = 2**12, 2**17  # in one call
 _SHORT_TILE = 8
-_TILE = 40  # LLVM unrolls loops of up to 32 into scalar code
+TILE = 40  # LLVM unrolls loops of up to 32 into scalar code
 _BLOCK_ROWS = 2**13  # in the tiles of all lanes that go abreast
 
 
-class RowBatch(Batch):
-    """Either all its series have gaps, or none."""
+class TableBatch(Batch):
+    """Series whose rows lie end to end in `tables`. Either all have gaps, or none."""
 
-    model: "InarModel"
-
-    def __init__(self, model: "InarModel", panel: Panel, size: int, bulk: bool) -> None:
-        super().__init__(model, panel, size, bulk)
-        self.kernel = kernel_for(model.layout, size, bool(model.terms), on_accelerator())
-        self.plain = model.lags == (1,) and not model.terms
-        if size <= LINEAR_SIZE and (self.kernel in ("pairs", "products") or model.method == "em"):
-            self.safer_size = int(buckets.SIZES[1])  # with logarithms
-        self.tables = [counting.direct(self.panel, model.lags)]
-        if model.lags == (1,) and panel.missing.any():
-            self.tables.append(counting.bridged(self.panel))
-
-    def job(self, method: str, form: Form, trace_size: int) -> calls.Job:
-        return programs.InarJob(self.model.layout, method, self.size, form, trace_size)
+    tables: list[counting.Table]
+    large: bool  # whether a call holds many series
 
     def cut(self, alone: bool) -> Iterator[Call]:
-        panel = self.panel
-        # One plain program serves every amount of work. The others have a small form too.
-        large = self.bulk or self.plain
+        panel, large = self.panel, self.large
         on_cpu = 1 if alone else int(np.clip(2**15 // self._channels, 1, 2048 if large else 64))
-        cells = self._channels * (thinning_width(self.size) if self.tables[1:] else self.size)
-        lanes, abreast = lanes_for(len(panel), on_cpu, cells)
+        lanes, abreast = lanes_for(len(panel), on_cpu, self._lane_cells)
         form = Form(abreast, self._tile(abreast))
         most = (_ROWS if large else _FEW_ROWS) * max(lanes // on_cpu, 1)
         ends = panel.offsets if panel.columns else np.sum([own.offsets for own in self.tables], 0)
@@ -69,22 +54,22 @@ class RowBatch(Batch):
     def _channels(self) -> int:
         return (1 + self.model.layout.size) ** 2
 
+    @property
+    def _lane_cells(self) -> int:
+        """The numbers that one lane holds at once."""
+        raise NotImplementedError
+
     def _tile(self, abreast: int) -> int:
         """How many rows of a series go side by side."""
-        if abreast:
-            longest = int(np.diff(self.tables[0].offsets).max())
-            rows = min(max(_BLOCK_ROWS // abreast, _TILE), buckets.capacity(longest, _TILE, 8))
-        elif self.plain:  # counting leaves few rows
-            rows = _SHORT_TILE if self.kernel == "walk" else 1
-        elif not self.bulk:
-            rows = 1
-        elif self.kernel == "survivors" and self.size > LINEAR_SIZE:  # each waits for the longest
-            rows = _SHORT_TILE if len(self.model.lags) > 1 else 1
-        else:
-            rows = _TILE
-        if self.kernel == "walk":
-            return rows
-        cells = max(abreast, 1) * self.size * self._channels  # each row may have a table
+        raise NotImplementedError
+
+    def _tile_abreast(self, abreast: int) -> int:
+        longest = int(np.diff(self.tables[0].offsets).max())
+        return min(max(_BLOCK_ROWS // abreast, TILE), buckets.capacity(longest, TILE, 8))
+
+    def _tabulated(self, rows: int, abreast: int) -> int:
+        """As many of `rows` as fit in memory, if each has a table."""
+        cells = max(abreast, 1) * self.size * self._channels
         return int(np.clip(MOST_CELLS // cells, 1, rows))
 
     def _tables(self, first: int, stop: int, lanes: int, capacity: int) -> programs.Tables:
@@ -113,6 +98,44 @@ class RowBatch(Batch):
         if len(self.tables) > 1:
             terms += panel.missing * (self.size + counts**2)
         return 2e-9 * self.model.layout.size * terms
+
+
+class RowBatch(TableBatch):
+    """The direct transitions, and those across gaps if there are any."""
+
+    model: "InarModel"
+
+    def __init__(self, model: "InarModel", panel: Panel, size: int, bulk: bool) -> None:
+        super().__init__(model, panel, size, bulk)
+        self.kernel = kernel_for(model.layout, size, bool(model.terms), on_accelerator())
+        self.plain = model.lags == (1,) and not model.terms
+        # One plain program serves every amount of work. The others have a small form too.
+        self.large = bulk or self.plain
+        if size <= LINEAR_SIZE and (self.kernel in ("pairs", "products") or model.method == "em"):
+            self.safer_size = int(buckets.SIZES[1])  # with logarithms
+        self.tables = [counting.direct(self.panel, model.lags)]
+        if model.lags == (1,) and panel.missing.any():
+            self.tables.append(counting.bridged(self.panel))
+
+    def job(self, method: str, form: Form, trace_size: int) -> calls.Job:
+        return programs.InarJob(self.model.layout, method, self.size, form, trace_size)
+
+    @property
+    def _lane_cells(self) -> int:
+        return self._channels * (thinning_width(self.size) if self.tables[1:] else self.size)
+
+    def _tile(self, abreast: int) -> int:
+        if abreast:
+            rows = self._tile_abreast(abreast)
+        elif self.plain:  # counting leaves few rows
+            rows = _SHORT_TILE if self.kernel == "walk" else 1
+        elif not self.bulk:
+            rows = 1
+        elif self.kernel == "survivors" and self.size > LINEAR_SIZE:  # each waits for the longest
+            rows = _SHORT_TILE if len(self.model.lags) > 1 else 1
+        else:
+            rows = TILE
+        return rows if self.kernel == "walk" else self._tabulated(rows, abreast)
 
 
 @own_settings()

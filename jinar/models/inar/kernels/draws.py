@@ -14,7 +14,7 @@ from jinar.core.numerics import entry
 from jinar.core.sampling import FAILED, quantiles
 
 GUIDE_BINS = 256
-_SIZES = 64, 2048, 65536  # of the tables of arrivals
+SIZES = 64, 2048, 65536  # of the tables of arrivals
 _FROM_ZERO_BELOW = 25.0  # the binomial mean under which the search starts at 0, not at the mode
 
 
@@ -87,7 +87,7 @@ def path(process: Any, alpha: Array, key: Array, due: Array, start: Array, size:
     `alpha` is (steps, lags), and the counts in `start`, if any, open the stretch. `process`
     gives the lags, the kind of thinning and the law of the arrivals.
     """
-    lags, sizes = process.lags, _SIZES if size is None else (size,)
+    lags, sizes = process.lags, SIZES if size is None else (size,)
     u, law = jax.random.uniform(key, (len(alpha), 1 + len(lags))), process.innovation
     arrived = quantiles(lambda own, size: own.log_pmf_table(size), (law,), u[:, 0], sizes)
 

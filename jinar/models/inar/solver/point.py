@@ -25,7 +25,8 @@ from jinar.models.inar.kernels.terms import Axes, at, shared, tamed
 from jinar.models.inar.solver.layout import InarLayout
 
 Named = dict[str, Array]
-Kernel = Literal["survivors", "walk", "products"]
+Kernel = Literal["survivors", "walk", "products", "arrivals"]
+"""The last is for alpha = 0, and has no derivatives in alpha."""
 
 
 class Point(NamedTuple):
@@ -57,7 +58,7 @@ class Point(NamedTuple):
         before, after = (1, len(self.layout.slots) - 1) if kernel == "walk" else (0, 0)
 
         def arrivals(x: Named) -> list[Jet]:
-            def parts(values: Named) -> Any:
+            def parts(values: Named, _: Named) -> Any:
                 law = self.layout.law(values)
                 return (
                     law._power_series(values["log mu"])
@@ -69,7 +70,7 @@ class Point(NamedTuple):
             return [tamed(own).padded(before, 0) for own in found]
 
         def thinnings(x: Named) -> list[Thinning]:
-            chances = self._jets([alpha], x, lambda values: list(values["alpha"]))
+            chances = self._jets([alpha], x, lambda values, _: list(values["alpha"]))
             return [Thinning.of(chance.padded(0, after)) for chance in chances]
 
         def prepared(function: Callable[[Named], Any], varies: bool) -> Callable[[Named], Any]:
@@ -90,6 +91,8 @@ class Point(NamedTuple):
                 log_pmf: Callable[[Array], Jet] = functools.partial(at, *parts)
             else:
                 log_pmf = (law := walk.PowerSeries(table, *parts)).log_pmf
+            if kernel == "arrivals":
+                return log_pmf(current)
             if kernel == "walk":
                 return walk.log_transition(law, own[0], previous[0], current, self.axes)
             by = products if kernel == "products" else survivors
@@ -97,18 +100,32 @@ class Point(NamedTuple):
 
         return term
 
-    def bridged(self, row: Array) -> Jet:
-        """Of one row across a gap, in the coordinates of `theta`."""
+    def pointwise(self, counts: Array, x: Named) -> Jet:
+        """As the kernel "arrivals", without a table. It needs `Innovation._log_pmf`."""
+
+        def log_pmf(values: Named, x: Named) -> list[Any]:
+            return [self.layout.law(values)._log_pmf(x["count"][0])]
+
+        return tamed(*self._jets(self.layout.slots[1:], x | {"count": counts[None] * 1.0}, log_pmf))
+
+    def bridged(self, row: Array, moved: Callable[[Array, Array], Array] | None = None) -> Jet:
+        """Of one row across a gap, in the coordinates of `theta`.
+
+        A model that is an INAR at each time brings a `theta` of its own, and `moved(theta, row of
+        the covariates)`, which gives the INAR's.
+        """
         count, previous, current, time = row
         alpha_slot, law_slots = self.layout.slots[:1], self.layout.slots[1:]
 
         def then(back: Array) -> Named:
             return {name: entry(rows, time - back) for name, rows in self.x.items()}
 
+        def local_at(slots: Sequence[Slot], theta: Array, back: Array) -> Array:
+            return _local(slots, theta if moved is None else moved(theta, time - back), then(back))
+
         def alpha(back: Array) -> Jet:
             def chance(theta: Array) -> Array:
-                local = _local(alpha_slot, theta, then(back))
-                return self._values(alpha_slot, local, {})["alpha"][0]
+                return self._values(alpha_slot, local_at(alpha_slot, theta, back), {})["alpha"][0]
 
             return Jet.of(chance, self.theta)
 
@@ -121,7 +138,7 @@ class Point(NamedTuple):
                 logs = chain(unfused(Jet.of(function, inner.value), back), inner)
                 return unfused(tamed(logs), back)
 
-            local = Jet.of(lambda theta: _local(law_slots, theta, then(back)), self.theta)
+            local = Jet.of(lambda theta: local_at(law_slots, theta, back), self.theta)
             if law(local.value).thinned(0.5) is None:
                 whole = table(lambda x: convolution.capped_log_pmf(law(x), self.size), local)
                 return gaps.thinned(whole, survival, current, self.size, floor, self.axes)
@@ -148,15 +165,21 @@ class Point(NamedTuple):
         found = walk.Table.of(values, (slope[0], bend[0, 0]), place)
         return found._replace(ratios=unfused(found.ratios, count))
 
-    def _jets(self, slots: Sequence[Slot], x: Named, function: Callable[[Named], Any]) -> list[Jet]:
-        """The arrays `function(values of some parameters)`, at the covariates of each row."""
+    def _jets(self, slots: Sequence[Slot], x: Named, function: Callable[..., Any]) -> list[Jet]:
+        """The arrays `function(values of some parameters, covariates)`, at the covariates of each row."""
 
-        def jets(local: Array, x: Named) -> list[Jet]:
-            found = Jet.of(lambda own: function(self._values(slots, own, x)), local)
-            return [Jet(*own) for own in zip(*found, strict=True)]
+        def row(local: Array, x: Named) -> Any:
+            return function(self._values(slots, local, x), x)
+
+        def moved(step: Array) -> Any:
+            """The rows go inside the derivatives, so that they stay on the last axis."""
+            return jax.vmap(row, -1, -1)(local + step[:, None], x)
 
         local = _local(slots, self.theta, x)
-        return jax.vmap(jets, -1, -1)(local, x) if x else list(map(shared, jets(local, x)))
+        found = (
+            Jet.of(moved, jnp.zeros(len(local))) if x else Jet.of(lambda own: row(own, x), local)
+        )
+        return [Jet(*own) if x else shared(Jet(*own)) for own in zip(*found, strict=True)]
 
     def _values(self, slots: Sequence[Slot], local: Array, x: Named) -> Named:
         values = {}

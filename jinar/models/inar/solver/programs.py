@@ -47,12 +47,10 @@ class InarJob(NamedTuple):
         return self.method != "lbfgs" and is_built_in(self.layout.structure)
 
     def solver(self, data: tuple[Settings, Task, Tables], lane: Array) -> Solver:
-        def rows(table: Array, offsets: Array) -> Rows:
-            return Rows(table, entry(offsets, lane), entry(offsets, lane + 1))
-
         settings, tasks, (direct, bridged, x) = data
-        across = None if bridged is None else rows(*bridged)
-        likelihood = Likelihood(self.layout, self.size, rows(*direct), across, x, self.form)
+        across = None if bridged is None else Rows.of(*bridged, lane)
+        rows = Rows.of(*direct, lane)
+        likelihood = Likelihood(self.layout, self.size, rows, across, x, self.form)
         task = jax.tree.map(lambda leaf: entry(leaf, lane), tasks)
         return _solver(self.method, likelihood, settings, task, self.trace_size)
 

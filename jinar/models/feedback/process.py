@@ -1,0 +1,197 @@
+"""The process with feedback."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jinar.core.layout import Layout
+from jinar.core.numerics import Real, is_traced, namespace
+from jinar.core.parameters import Domain, parameter
+from jinar.core.process import Process
+from jinar.core.pytree import over_batch
+from jinar.core.sampling import FAILED, Drawn, quantiles, walk
+from jinar.core.task import Optimum
+from jinar.innovations import Innovation, edges
+from jinar.models.feedback import moments, solver
+from jinar.models.feedback.layout import FeedbackLayout
+from jinar.models.inar.kernels import draws, row_terms
+from jinar.models.inar.process import INAR
+
+_LARGEST_TABLE = 2**15
+
+
+class State(NamedTuple):
+    """What the process remembers."""
+
+    last: Any  # the last count
+    recent: Any  # the weighted mean of the counts so far
+    weight: Any  # the sum of their weights
+
+
+class Feedback(Process):
+    """y[t] = alpha ∘ y[t-1] + arrivals[t], where the arrivals' `mu` grows by gain · recent[t].
+
+    recent[t] = Σ decay^k y[t-1-k] / Σ decay^k, over the counts so far. With `gain = 0` this is
+    INAR(1); with `alpha = 0`, INGARCH(1, 1) but for the first steps.
+
+    Args:
+        alpha: The chance that a unit survives a step.
+        innovation: The law of the arrivals while recent counts are 0. Its mean must be
+            proportional to its parameter `mu`, as that of each of jinar's parametric laws is.
+        gain: The arrivals that each unit of recent counts brings about, before zero inflation.
+        decay: From 0, where only the last count matters, to 1, where all weigh the same.
+
+    Example:
+        >>> process = jinar.Feedback(0.2, jinar.Poisson(1.0), gain=0.3, decay=0.5)
+        >>> float(process.mean)
+        2.0
+        >>> process.sample(jax.random.key(0), 5).shape
+        (5,)
+    """
+
+    alpha: Real = dataclasses.field(
+        metadata={"domain": Domain(0.0, 1.0, survival=True), "vector": False}
+    )
+    innovation: Innovation
+    gain: Real = parameter(0.0)
+    decay: Real = parameter(0.0, 1.0)
+
+    def __post_init__(self) -> None:
+        law = self.innovation
+        if not isinstance(law, Innovation):
+            raise TypeError(f"innovation must be a law such as Poisson(mu=2), not {law!r}")
+        if "mu" not in law._domains():
+            family = law._by_mean()
+            if "mu" not in family._domains():
+                raise ValueError(f"feedback acts on mu, which {type(law).__name__} does not have")
+            shared = {k: v for k, v in law._values().items() if k in family._domains()}
+            vars(self)["innovation"] = family._replace(**shared, mu=law.mean / family.mean)
+        super().__post_init__()
+        self._domains()  # which refuses a law with a parameter named gain or decay
+
+    def first_state(self, count: Array) -> State:
+        """The last count, the weighted mean of all, and the sum of their weights."""
+        return State(count, count, 1.0)
+
+    @over_batch
+    def log_pmf_table(self, state: State, size: int) -> Array:
+        """That of the INAR whose arrivals are those of this step."""
+        return self._inar(state.recent).log_pmf_table(jnp.reshape(state.last, 1), size)
+
+    def next_state(self, state: State, count: Array) -> State:
+        """With the earlier weights multiplied by `decay`."""
+        weight = self.decay * state.weight + 1
+        return State(count, state.recent + (count - state.recent) / weight, weight)
+
+    def draw(self, key: Array, state: State) -> Array:
+        """The survivors plus the arrivals."""
+        u, law = jax.random.uniform(key, (2,)), self._arrivals(state.recent)
+        arrived = quantiles(lambda own, size: own.log_pmf_table(size), (law,), u[0], draws.SIZES)
+        kept = draws.thin(u[1], state.last, self.alpha)
+        return jnp.where(arrived == FAILED, FAILED, arrived + kept)
+
+    @property
+    @over_batch
+    def persistence(self) -> Real:
+        """alpha + gain, or alpha + (1 - rho) gain. From 1 on the process is not stationary."""
+        return self.alpha + self._echo
+
+    @property
+    @over_batch
+    def mean(self) -> Real:
+        """E[y] in the stationary state; infinite if there is none."""
+        return moments.mean(self.innovation.mean, self.persistence)
+
+    @property
+    @over_batch
+    def variance(self) -> Real:
+        """Var(y) in the stationary state; NaN for a law whose variance is not quadratic in `mu`.
+
+        Overdispersed arrivals can make it infinite although the mean is finite.
+        """
+        return moments.variance(self)
+
+    @over_batch
+    def acf(self, lags: Any) -> Real:
+        """The autocorrelation at each of `lags`; NaN if the mean or the variance is infinite."""
+        return moments.acf(self, lags)
+
+    @property
+    def _echo(self) -> Real:
+        """The mean arrivals for each unit of recent counts."""
+        return self.gain * self.innovation._replace(mu=1.0).mean
+
+    def _arrivals(self, recent: Real) -> Innovation:
+        return self.innovation._replace(mu=self.innovation._values()["mu"] + self.gain * recent)
+
+    def _inar(self, recent: Real) -> INAR:
+        """The process with its arrivals held as they are at `recent`."""
+        return INAR(namespace(self).atleast_1d(self.alpha), self._arrivals(recent))
+
+    def _listed(self) -> list[str]:
+        return list(dict.fromkeys(["alpha", "mu", "gain", "decay", *self._domains()]))
+
+    def _settled(self) -> State:
+        """At the stationary mean, with a past of unlimited length."""
+        xp, level = namespace((self, self.mean)), self.mean
+        level = xp.where(level < np.inf, level, 0.0)
+        return State(xp.round(level).astype(int), level, 1 / xp.maximum(1 - self.decay, 1e-15))
+
+    def _table_size(self, y: Any, size: int | None) -> int:
+        size = super()._table_size(y, size)
+        survivors = not is_traced(self.alpha) and self.alpha != 0
+        if size > _LARGEST_TABLE and (survivors or not FeedbackLayout.of(self, {}).pointwise):
+            raise ValueError(
+                f"counts past {_LARGEST_TABLE:,} need alpha = 0 and one of jinar's laws"
+            )
+        return size
+
+    def _terms(self, counts: Array, size: int) -> Array:
+        recent = recent_counts(counts, self.decay)[1:]
+        if size > _LARGEST_TABLE:
+            return jax.vmap(self._without_survivors)(recent, counts[:-1], counts[1:] * 1.0)
+        laws = jax.tree.map(jnp.atleast_1d, self._arrivals(recent))
+        rows = row_terms.Direct(jnp.arange(len(counts) - 1), counts[:-1, None], counts[1:])
+        return row_terms.direct(jnp.reshape(self.alpha, (1, 1)), laws, rows, size, edges.table)
+
+    def _without_survivors(self, recent: Array, previous: Array, count: Array) -> Array:
+        """A term at alpha = 0, with the slope in alpha that one survivor gives; elsewhere NaN."""
+        law: Any = self._arrivals(recent)
+        log, fewer = law._log_pmf(count), law._log_pmf(jnp.maximum(count - 1, 0))
+        slope = previous * (jnp.exp(jnp.minimum(fewer - log, 60.0)) * (count > 0) - 1)
+        return jnp.where(self.alpha == 0, log + self.alpha * jnp.nan_to_num(slope), jnp.nan)
+
+    def _path(self, key: Array, n: int, start: Array | None, size: int | None) -> Drawn:
+        if start is not None:
+            return super()._path(key, n, start, size)
+        y = walk(lambda _: self, self._settled(), key, self.burn_in + n, ())[self.burn_in :]
+        return jnp.where(self.persistence < 1, y, FAILED), {}
+
+    def _maximise(self, counts: Array, size: int) -> tuple[Layout, Optimum]:
+        if size > _LARGEST_TABLE:
+            raise ValueError(
+                f"mle takes counts below {_LARGEST_TABLE:,}; use jinar.fit with fixed={{'alpha': 0}}"
+            )
+        return solver.fit_traced(self, counts, size)
+
+
+def recent_counts(counts: Array, decay: Real, firsts: Any = None) -> Array:
+    """recent[t] for each of the counts, of which a negative one is missing and has no weight.
+
+    Where `firsts` is true a new series starts, whose first value means nothing. `decay` may
+    have a value for each count.
+    """
+
+    def step(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, Array]:
+        (recent, weight), (count, first, decay) = state, row
+        weight = jnp.where(first, 0.0, decay * weight) + (count >= 0)
+        change = jnp.where(count >= 0, count - recent, 0.0) / jnp.where(count >= 0, weight, 1.0)
+        return (jnp.where(first, count, recent + change), weight), recent
+
+    firsts = jnp.arange(len(counts)) == 0 if firsts is None else firsts
+    rows = counts, firsts, jnp.broadcast_to(decay, counts.shape)
+    return lax.scan(step, (jnp.zeros(()), jnp.zeros(())), rows)[1]

@@ -1,7 +1,8 @@
-"""Poisson, ZINB and seasonal fits as a hand-written numba loop: a measure of what the cores can do.
+"""Fits as a hand-written numba loop: a measure of what the cores can do.
 
 It makes one Newton climb in plain probabilities, and checks nothing. The parameters are alpha,
-mu and, for ZINB, 1 / phi and rho; with a season, alpha and three coefficients.
+mu and, for ZINB, 1 / phi and rho; with a season, alpha and three coefficients; with feedback,
+mu, gain, decay, 1 / phi and, if units survive, alpha.
 """
 
 import math
@@ -211,7 +212,94 @@ def _seasonal_fit(y: np.ndarray) -> np.ndarray:
     return _seasonal_climb(np.array([alpha, math.log(y.mean() * (1 - alpha)), 0, 0]), (y,))
 
 
+def _feedback_fitter(survivors: bool) -> Callable:
+    """NB arrivals. P(k) = exp(level + k · slope + c[k]), and each term follows from the last."""
+    d = 4 + survivors
+
+    @_compiled
+    def evaluate(x: np.ndarray, data: tuple, g: np.ndarray, h: np.ndarray) -> float:
+        (y, c), (mu, gain, decay, kappa), alpha = data, x[:4], x[d - 1]
+        for k in range(1, len(c)):  # c, its two derivatives, and the ratio of neighbours
+            rise = 1 + kappa * (k - 1)
+            share = (k - 1) / rise
+            c[k, 0], c[k, 1] = c[k - 1, 0] + math.log(rise / k), c[k - 1, 1] + share
+            c[k, 2], c[k, 3] = c[k - 1, 2] - share**2, k / rise
+        g[:], h[:], llf, phi = 0.0, 0.0, 0.0, 1 / kappa
+        kept, lost, log_lost = 1 / alpha, 1 / (1 - alpha), math.log1p(-alpha)
+        s, s1, s2, w, w1, w2 = float(y[0]), 0.0, 0.0, 1.0, 0.0, 0.0
+        for t in range(1, len(y)):
+            i, j, per = y[t - 1], y[t], 1 / w
+            r = s * per
+            r1 = (s1 - r * w1) * per
+            r2 = (s2 - 2 * r1 * w1 - r * w2) * per
+            s, s1, s2 = decay * s + j, decay * s1 + s, decay * s2 + 2 * s1
+            w, w1, w2 = decay * w + 1, decay * w1 + w, decay * w2 + 2 * w1
+            m = mu + gain * r
+            log, narrow = math.log1p(kappa * m), 1 / (1 + kappa * m)
+            llf += j * (math.log(m) - log) - phi * log + c[j, 0]
+            mean, variance, score, bend, cross = 0.0, 0.0, c[j, 1], c[j, 2], 0.0
+            if survivors:
+                odds, weight, total = alpha * lost / (m * narrow), 1.0, 1.0
+                bend += score**2
+                for k in range(1, min(i, j) + 1):
+                    weight *= odds * (i - k + 1) * c[j - k + 1, 3] / k
+                    own = c[j - k, 1]
+                    total, mean, variance = (
+                        total + weight,
+                        mean + k * weight,
+                        variance + k * k * weight,
+                    )
+                    score, cross = score + weight * own, cross + k * weight * own
+                    bend += weight * (own**2 + c[j - k, 2])
+                llf, per = llf + math.log(total) + i * log_lost, 1 / total
+                mean, score = mean * per, score * per
+                variance, bend = variance * per - mean**2, bend * per - score**2
+                cross = cross * per - mean * score
+            # With the survivors given; their spread then adds the terms in variance and cross.
+            arrived, in_m, in_k = j - mean, narrow / m, -m * narrow
+            first, level = (arrived - m) * in_m, (log * phi + in_k) * phi
+            second = (kappa * narrow) ** 2 * (arrived + phi) - arrived / m**2 + variance * in_m**2
+            mixed = (m - arrived) * narrow**2 + in_m * (variance * in_k - cross)
+            z = 1.0, r, gain * r1
+            for a in range(3):
+                g[a] += first * z[a]
+                h[3, a] += mixed * z[a]
+                for b in range(a + 1):
+                    h[a, b] += second * z[a] * z[b]
+                if survivors:
+                    h[4, a] -= variance * (kept + lost) * in_m * z[a]
+            h[2, 1] += first * r1
+            h[2, 2] += first * gain * r2
+            g[3] += level + arrived * in_k + score
+            h[3, 3] += (in_k**2 - 2 * level) * phi + (arrived + variance) * in_k**2
+            h[3, 3] += bend - 2 * cross * in_k
+            if survivors:
+                g[4] += mean * kept - (i - mean) * lost
+                h[4, 3] += (kept + lost) * (cross - variance * in_k)
+                h[4, 4] += variance * (kept + lost) ** 2 - mean * kept**2 - (i - mean) * lost**2
+        return llf
+
+    climb = _climber(
+        evaluate, np.array([1e-8, 0, 0, 1e-4, 1e-8]), np.array([1e8, 1e8, 1, 1e8, 1 - 1e-8])
+    )
+
+    @_compiled
+    def fit_one(y: np.ndarray) -> np.ndarray:
+        mean, variance = y.mean(), y.var()
+        slope = min(max(np.sum((y[1:] - mean) * (y[:-1] - mean)) / len(y) / variance, 0.05), 0.9)
+        alpha = 0.4 * slope * survivors
+        left, arriving = (slope - alpha) / (1 - alpha), mean * (1 - alpha)
+        share = 2 * left / (1 + left)
+        kappa = max((variance * (1 - slope**2) - mean) / arriving**2, 0.05)
+        x = np.array([(1 - share) * arriving, share * (1 - alpha), 0.5, kappa, alpha])[:d]
+        return climb(x, (y, np.zeros((y.max() + 1, 4))))
+
+    return _for_each(fit_one, d)
+
+
 FITTERS = {
+    "ingarch": _feedback_fitter(False),
+    "feedback": _feedback_fitter(True),
     "poisson": _fitter(_poisson, 2),
     "zinb": _fitter(_zinb, 4),
     "season": _for_each(_seasonal_fit, 4),

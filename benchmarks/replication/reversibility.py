@@ -69,12 +69,9 @@ def ingarch(
     feedback: float, weight: float, base: float, n: int, paths: int, seed: int
 ) -> np.ndarray:
     """Poisson counts whose mean is base + feedback · the last mean + weight · the last count."""
-    rng, burn_in = np.random.default_rng(seed), 500
-    mean, y = np.full(paths, base / (1 - feedback - weight)), np.empty((burn_in + n, paths), int)
-    for t in range(len(y)):
-        y[t] = rng.poisson(mean)
-        mean = base + feedback * mean + weight * y[t]
-    return y[burn_in:].T
+    arrivals = jinar.Poisson(base / (1 - feedback))
+    process = jinar.Feedback(0.0, arrivals, gain=weight / (1 - feedback), decay=feedback)
+    return jinar.simulate(process, n, paths, seed=seed)
 
 
 def rejections(y: np.ndarray, published: np.ndarray) -> dict[str, str]:
@@ -92,7 +89,8 @@ def rejections_given(alpha: float, y: np.ndarray, published: np.ndarray) -> dict
     sample, cells = Sample(y), {}
     sample.alpha = np.full(len(y), alpha)
     for name, theirs in zip(TESTS, published, strict=True):
-        z = getattr(poisson_arrivals, name)(sample)[1]
+        check = getattr(poisson_arrivals, f"{name}_check")()
+        z = check.standardise(check.measure(sample))
         cells[name] = rate(np.abs(z) > stats.norm.isf(0.025), theirs, REPLICATIONS)
     return cells
 
@@ -174,11 +172,12 @@ def sections() -> Iterator[str]:
     yield markdown(power_table((0.3, 0.5), laws, GOOD_POWER))
     yield (
         "## Power against other processes\n\nThe INAR processes have mean arrivals of 1, and the NB ones "
-        "alpha = 0.5. The INGARCH(1,1) parameters weigh the last mean, the last count and 1. The slides' "
+        "alpha = 0.5. The INGARCH(1,1) parameters weigh the last mean, the last count and 1, and "
+        "its paths are those of `jinar.Feedback` with alpha = 0. The slides' "
         "column for the test of Meintanis and Karlis is quoted from that paper, and is not recomputed."
     )
     yield markdown(other_table())
     yield (
-        "Of the 276 cells on this page, chance alone makes about one bold. With 60,000 and 100,000 replications "
-        "the two bold ones are 0.913 and 0.695, each within 0.01 of the slides; we know of no other cause."
+        "Of the 276 cells on this page, chance alone makes about one bold. With 60,000 and 200,000 replications "
+        "the two bold ones are 0.913 and 0.218, each about 0.01 from the slides; we know of no other cause."
     )

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jinar.core import likelihood
+from jinar.core.compilation import is_built_in
 from jinar.core.derivatives import Jet
 from jinar.core.layout import Layout
 from jinar.core.numerics import LOG_ZERO
@@ -80,3 +81,8 @@ METHODS: dict[str, Callable[[Objective, Starts, Settings], Solver]] = {
     "newton": by_newton,
     "lbfgs": by_lbfgs,
 }
+
+
+def suits_one_kernel(layout: Layout, method: str) -> bool:
+    """Whether `as_one_kernel` can compile that method's fit, by a family's own kernels."""
+    return method != "lbfgs" and is_built_in(layout.structure)

@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jinar.core.compilation import is_built_in
 from jinar.core.lanes import Form
 from jinar.core.layout import Layout
-from jinar.core.maximum_likelihood import METHODS
+from jinar.core.maximum_likelihood import METHODS, suits_one_kernel
 from jinar.core.numerics import entry
 from jinar.core.solvers.problem import Solver
 from jinar.core.task import Optimum, Settings, Task
@@ -32,7 +31,7 @@ class FeedbackJob(NamedTuple):
 
     @property
     def one_kernel(self) -> bool:
-        return self.method != "lbfgs" and is_built_in(self.layout.structure)
+        return suits_one_kernel(self.layout, self.method)
 
     def solver(self, data: tuple[Settings, Task, Tables], lane: Array) -> Solver:
         settings, tasks, ((table, offsets), _, x) = data

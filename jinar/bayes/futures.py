@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 
 from jinar.bayes import farima
-from jinar.core.task import Status
 from jinar.data.arguments import substream
 from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel
 from jinar.engine import scheduling, tables
-from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model
 from jinar.engine.tables import Tables
 from jinar.forecasting.mixture import Mixture
@@ -95,7 +93,7 @@ class LatentFuture:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PanelFuture:
-    """A `Mixture` for each series, with what `Forecasts` reads of an `Outlook`."""
+    """A `Mixture` for each series. `numbers` are their places in the fitted panel, and pick their seeds."""
 
     model: Model
     panel: Panel
@@ -103,22 +101,36 @@ class PanelFuture:
     future: Future
     horizon: int
     seed: np.random.SeedSequence
+    numbers: np.ndarray
 
-    @property
-    def estimates(self) -> Estimates:
-        estimates = Estimates.invalid(len(self.panel), self.model.layout.size)
-        estimates.status[:] = Status.CONVERGED
-        return estimates
+    def problem(self, series: int) -> None:
+        return None
+
+    def correlation(self, total: bool) -> np.ndarray:
+        return np.zeros(self.horizon)
 
     def tables(self, total: bool) -> Tables:
         result = Tables.empty(len(self.panel), self.horizon)
-        for rows in np.arange(len(self.panel))[:, None]:
-            with result.trying(int(rows[0])):
-                result.put(rows, self.take(rows).tables(total))
+        for series in range(len(self.panel)):
+            with result.trying(series):
+                result.put(np.array([series]), self._mixture(series).tables(total))
         return result
 
-    def take(self, rows: np.ndarray) -> Mixture:
-        (series,), stride = rows.tolist(), max(1, len(self.params) // _PANEL_DRAWS)
-        future = self.future._replace(rows=self.future.rows[rows])
-        own, seed = self.params[::stride, series], substream(self.seed, series)
-        return Mixture(self.model, self.panel.take(rows), own, future, self.horizon, seed)
+    def sample(self, series: int, paths: int, seed: np.random.SeedSequence) -> np.ndarray:
+        return self._mixture(series).sample(0, paths, seed)
+
+    def take(self, rows: np.ndarray) -> "PanelFuture":
+        return dataclasses.replace(
+            self,
+            panel=self.panel.take(rows),
+            params=self.params[:, rows],
+            future=self.future._replace(rows=self.future.rows[rows]),
+            numbers=self.numbers[rows],
+        )
+
+    def _mixture(self, series: int) -> Mixture:
+        own, stride = self.take(np.array([series])), max(1, len(self.params) // _PANEL_DRAWS)
+        seed = substream(self.seed, int(own.numbers[0]))
+        return Mixture(
+            self.model, own.panel, own.params[::stride, 0], own.future, self.horizon, seed
+        )

@@ -30,10 +30,10 @@ class PanelPosterior(Posterior):
         return f"{self._model.title}, pooled over {len(self._panel):,} series"
 
     def _forecast(self, future: Any, horizon: int, seed: np.random.SeedSequence) -> Forecasts:
-        source: Any = PanelFuture(
-            self._model, self._panel, self._flat["series"], future, horizon, seed
+        params, numbers = self._flat["series"], np.arange(len(self._panel))
+        return Forecasts(
+            PanelFuture(self._model, self._panel, params, future, horizon, seed, numbers)
         )
-        return Forecasts(source)
 
     def _from_prior(self, count: int, stream: np.random.Generator) -> dict[str, np.ndarray]:
         params = self._space.draw(count, stream)

@@ -175,6 +175,25 @@ class Panel:
             first_t=self.first_t[chosen] if isinstance(self.first_t, np.ndarray) else self.first_t,
         )
 
+    def compact(self, chosen: np.ndarray) -> "Panel":
+        """As `take`, but without the other series' covariates, and without names to pickle."""
+        part = dataclasses.replace(self.take(chosen), ids=pd.RangeIndex(len(chosen)))
+        if part.rows is None or all(len(own) <= len(part.values) for own in part.columns.values()):
+            return part
+        return dataclasses.replace(part, columns=part.regressors(), rows=part.offsets[:-1])
+
+    def before(self, series: np.ndarray, known: np.ndarray) -> "Panel":
+        """The first `known` slots of each of `series`; blanks at their end become a trailing gap."""
+        firsts = self.offsets[series]
+        seen = np.append(-1, np.flatnonzero(self.values >= 0))
+        lengths = np.maximum(seen[np.searchsorted(seen, firsts + known) - 1] + 1 - firsts, 0)
+        return dataclasses.replace(
+            self.take(series),
+            values=self.values[ranges(firsts, lengths)],
+            offsets=np.append(0, np.cumsum(lengths)),
+            trail=known - lengths,
+        )
+
 
 def ranges(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The ranges that start at `firsts` and have `lengths`, end to end."""

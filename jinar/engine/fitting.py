@@ -1,20 +1,18 @@
 """The scheduler behind `fit`, `compare`, `fit_many` and the bootstrap."""
 
 import dataclasses
-import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 
 from jinar.core.compilation import on_accelerator
 from jinar.core.task import Status
 from jinar.data.counts import RESCALE
 from jinar.data.covariates.terms import NO_EXPOSURE
-from jinar.data.panel import Panel, ranges
+from jinar.data.panel import Panel
 from jinar.data.transitions import has_lags
 from jinar.engine import buckets, scheduling
 from jinar.engine.chunk import Shape, fit_chunk
@@ -59,7 +57,7 @@ def fit_panel(
         scheduling.is_remote(executor),
     )
     chunks = list(_chunks(model, panel, usable, remote))
-    take = functools.partial(_to_send, panel) if remote else panel.take
+    take = panel.compact if remote else panel.take
     jobs = ((model, take(chosen), shape, penalty[chosen], keep_trace) for chosen, shape in chunks)
     parts = scheduling.run(fit_chunk, list(jobs) if len(chunks) == 1 else jobs, executor)
     with scheduling.progress_bar(
@@ -175,13 +173,3 @@ def _jobs(size: int, remote: bool) -> int:
     if on_accelerator():
         return len(jax.local_devices())
     return scheduling.workers() * int(np.clip(size // 64, 1, 4))  # large counts are uneven work
-
-
-def _to_send(panel: Panel, chosen: np.ndarray) -> Panel:
-    """The chosen series without the other series' covariates, and without names to pickle."""
-    part = dataclasses.replace(panel.take(chosen), ids=pd.RangeIndex(len(chosen)))
-    if part.rows is None or all(len(rows) <= len(part.values) for rows in part.columns.values()):
-        return part
-    own = ranges(part.rows, part.lengths)
-    columns = {name: rows[own] for name, rows in part.columns.items()}
-    return dataclasses.replace(part, columns=columns, rows=part.offsets[:-1])

@@ -1,5 +1,6 @@
 """A distribution of counts in a few hundred bins, however far it reaches."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,21 @@ class Histogram(NamedTuple):
     @classmethod
     def of_pmf(cls, pmf: np.ndarray) -> "Histogram":
         return cls(np.arange(len(pmf) + 1), pmf)
+
+    @classmethod
+    def of_counts(cls, counts: np.ndarray) -> "Histogram":
+        """Their frequencies, exactly."""
+        counts = np.sort(counts).astype(np.int64)
+        edges = np.union1d(counts, counts + 1)
+        return cls(edges, np.diff(counts.searchsorted(edges)) / len(counts))
+
+    @classmethod
+    def mixture(cls, parts: Sequence["Histogram"], weights: np.ndarray) -> "Histogram":
+        used = [(part, weight) for part, weight in zip(parts, weights, strict=True) if weight]
+        edges = np.sort(np.concatenate([part.edges for part, _ in used]))
+        edges = edges[np.append(True, edges[1:] > edges[:-1])]
+        below = sum(weight * part.below(edges) for part, weight in used)
+        return cls(edges, np.diff(below).clip(0))
 
     @classmethod
     def of_draws(cls, draws: np.ndarray) -> "Histogram":

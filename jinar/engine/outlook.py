@@ -53,6 +53,13 @@ class Outlook:
             self, panel=self.panel.take(rows), estimates=self.estimates.take(rows), future=future
         )
 
+    def problem(self, series: int) -> str | None:
+        return None if self._fitted[series] else self.estimates.reason[series]
+
+    def correlation(self, total: bool) -> np.ndarray:
+        """Series that were fitted one by one are independent."""
+        return np.zeros(self.horizon)
+
     @property
     def _fitted(self) -> np.ndarray:
         return self.estimates.status != Status.INVALID

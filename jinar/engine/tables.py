@@ -4,14 +4,25 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jinar.engine import scheduling
 from jinar.engine.histogram import Histogram
 
 MOST_CELLS = 2**27  # in the table of one series
 _WIDE_CELLS = 2**16  # beyond which histograms stay as they are
+DENSE_SIZES = np.array([16, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768])
+"""Those of the groups of a panel whose wider series have histograms."""
+
+
+class Postponed(NamedTuple):
+    """Series whose tables would fill the memory, and are made whenever they are read."""
+
+    rows: np.ndarray
+    make: Callable[[], "Tables"]
+    size: int
 
 
 @dataclasses.dataclass(eq=False)
@@ -27,6 +38,7 @@ class Tables:
     refused: dict[int, str] = dataclasses.field(default_factory=dict)  # why a series has no table
     wide: dict[int, Sequence[Histogram]] = dataclasses.field(default_factory=dict)
     variance: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)  # if known exactly
+    later: list[Postponed] = dataclasses.field(default_factory=list)
 
     @classmethod
     def empty(cls, series: int, steps: int) -> "Tables":
@@ -60,7 +72,35 @@ class Tables:
             [Histogram.of_draws(own) for own in counts[:, None]], counts * 1.0, False
         )
 
+    @classmethod
+    def of_draws(cls, draws: np.ndarray, binned: Any = Histogram.of_draws) -> "Tables":
+        """The frequencies in `draws` (series, draws, steps), or if they reach far `binned(draws)`."""
+        result = cls([], draws.mean(axis=1), np.ones(len(draws), bool))
+        kinds = DENSE_SIZES.searchsorted(draws.max(axis=(1, 2)), side="right")
+        for kind, size in enumerate(DENSE_SIZES.tolist()):
+            if len(rows := np.flatnonzero(kinds == kind)):
+                cells = np.arange(len(rows) * draws.shape[2]).reshape(len(rows), 1, -1)
+                found = np.bincount((cells * size + draws[rows]).ravel(), None, cells.size * size)
+                result.groups.append((rows, found.reshape(len(rows), -1, size) / draws.shape[1]))
+        for series in np.flatnonzero(kinds == len(DENSE_SIZES)).tolist():
+            result.wide[series] = [binned(own) for own in draws[series].T]
+        return result
+
+    @classmethod
+    def of_counts(cls, counts: np.ndarray, steps: int) -> "Tables":
+        """At every step, the frequencies in `counts` (series, counts), exactly."""
+        one = cls.of_draws(counts[..., None], Histogram.of_counts)
+        groups = [(own, np.broadcast_to(p, (len(p), steps, p.shape[2]))) for own, p in one.groups]
+        wide = {series: [*own] * steps for series, own in one.wide.items()}
+        return cls(groups, one.mean.repeat(steps, axis=1), ~one.simulated, wide=dict(wide))
+
+    def postponed(self, make: Callable[[], "Tables"]) -> "Tables":
+        """The same with only the means kept; `make` gives these tables again."""
+        later = Postponed(np.arange(len(self.mean)), make, self.size)
+        return dataclasses.replace(self, groups=[], wide={}, later=[later])
+
     def put(self, rows: np.ndarray, part: "Tables") -> None:
+        self.later += [own._replace(rows=rows[own.rows]) for own in part.later]
         self.wide |= {int(rows[own]): steps for own, steps in part.wide.items()}
         self.variance |= {int(rows[own]): steps for own, steps in part.variance.items()}
         self.groups += [(rows[own], pmf) for own, pmf in part.groups]
@@ -99,17 +139,34 @@ class Tables:
         for series, steps in self.wide.items():
             for step, histogram in enumerate(steps):
                 result[series, step] = binned(histogram, (series, step))
+
+        def read_later(rows: np.ndarray, make: Callable[[], Tables], _: int) -> None:
+            result[rows] = make().read(
+                lambda own, pmf: function(rows[own], pmf),
+                lambda own, place: binned(own, (rows[place[0]], place[1])),
+                *shape,
+            )
+
+        if self.later:
+            list(scheduling.run(read_later, self.later))
         return result
 
     @property
     def size(self) -> int:
         ends = [int(own.edges[-1]) for steps in self.wide.values() for own in steps]
+        ends += [own.size for own in self.later]
         return max([*ends, *(pmf.shape[2] for _, pmf in self.groups)], default=1)
+
+    @property
+    def cells(self) -> int:
+        """How many numbers are held."""
+        bins = sum(len(own.mass) for steps in self.wide.values() for own in steps)
+        return 2 * bins + sum(pmf.size for _, pmf in self.groups)
 
     def dense(self) -> np.ndarray:
         """Shape (series, steps, size)."""
         size = self.size
-        if self.wide and size * self.mean.size > MOST_CELLS:
+        if (self.wide or self.later) and size * self.mean.size > MOST_CELLS:
             raise ValueError(
                 f"the forecast reaches {size:,.3g}, too far for a probability of each count; "
                 "read its quantiles, or shorten the horizon"
@@ -147,6 +204,44 @@ class Tables:
             lambda _, pmf: pmf[..., count + 1 :].sum(axis=2).clip(max=1),
             lambda own, _: own.above(count),
         )
+
+
+def mixture(parts: Sequence[Tables], weights: np.ndarray) -> Tables:
+    """`weights` broadcasts to (parts, series, steps). The parts that have a series share it out."""
+    means = np.array([part.mean for part in parts])
+    weights = weights * np.isfinite(means)
+    weights = weights / weights.sum(axis=0)
+    simulated = np.any([part.simulated for part in parts] & weights.any(axis=2), axis=0)
+    result = Tables([], (weights * np.nan_to_num(means)).sum(axis=0), simulated)
+    sizes = np.zeros(len(simulated), int)
+    for part in parts:
+        for rows, pmf in part.groups:
+            sizes[rows] = np.maximum(sizes[rows], pmf.shape[2])
+    sizes[[series for part in parts for series in part.wide]] = 0
+    for size in np.unique(sizes[sizes > 0]).tolist():
+        chosen = np.flatnonzero(sizes == size)
+        mixed = np.zeros((len(chosen), means.shape[2], size))
+        for part, weight in zip(parts, weights, strict=True):
+            for rows, pmf in part.groups:
+                if (own := sizes[rows] == size).any():
+                    weighted = weight[rows[own], :, None] * pmf[own]
+                    mixed[chosen.searchsorted(rows[own]), :, : pmf.shape[2]] += weighted
+        result.groups.append((chosen, mixed))
+    wide = [_histograms(part, sizes == 0) for part in parts]
+    for series in np.flatnonzero(sizes == 0).tolist():
+        held = [k for k, own in enumerate(wide) if series in own]
+        steps = zip(*(wide[k][series] for k in held), strict=True)
+        result.wide[series] = list(map(Histogram.mixture, steps, weights[held, series].T))
+    return result
+
+
+def _histograms(tables: Tables, wanted: np.ndarray) -> dict[int, Sequence[Histogram]]:
+    """Those of the wide series, and of the `wanted` others."""
+    return tables.wide | {
+        int(rows[k]): list(map(Histogram.of_pmf, pmf[k]))
+        for rows, pmf in tables.groups
+        for k in np.flatnonzero(wanted[rows])
+    }
 
 
 def _distinct(pmf: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Forecasts of one series and of a panel."""
 
 import functools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -17,6 +17,7 @@ from jinar.engine.model import Model
 from jinar.engine.outlook import LONGEST_HORIZON, Outlook
 from jinar.engine.tables import Tables
 from jinar.forecasting.distributions import Distributions, Summaries
+from jinar.forecasting.sums import summed, summed_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +34,24 @@ class Source(Protocol):
     def sample(self, series: int, paths: int, seed: np.random.SeedSequence) -> np.ndarray: ...
 
 
+class PanelSource(Source, Protocol):
+    """The same for a panel."""
+
+    @property
+    def horizon(self) -> int: ...
+
+    @property
+    def seed(self) -> np.random.SeedSequence: ...
+
+    def take(self, rows: np.ndarray) -> "PanelSource": ...
+
+    def problem(self, series: int) -> str | None:
+        """Why a series has no forecast, if that is known without making one."""
+
+    def correlation(self, total: bool) -> np.ndarray:
+        """That between the counts of any two series at each step, or between their running totals."""
+
+
 def outlook_of(
     model: Model, panel: Panel, estimates: Estimates, h: Any, supplied: Mapping[str, Any], seed: Any
 ) -> Outlook:
@@ -41,14 +60,14 @@ def outlook_of(
     fitted = np.flatnonzero(estimates.status != Status.INVALID)
     future = future_of(panel, model.terms, horizon, supplied, fitted, lenient=True)
     if future.problems:
-        _warn_of_no_forecast(panel, future.problems)
+        warn_of_no_forecast(panel, future.problems)
         estimates = estimates.take(np.arange(len(panel)))
         for series, problem in future.problems.items():
             estimates.refuse(np.array([series]), problem)
     return model.outlook(model.layout, panel, estimates, future, horizon, seed_sequence(seed))
 
 
-def _warn_of_no_forecast(panel: Panel, reasons: Mapping[int, str]) -> None:
+def warn_of_no_forecast(panel: Panel, reasons: Mapping[int, str]) -> None:
     exceptions.warn(
         f"{len(reasons):,} series {'have' if len(reasons) > 1 else 'has'} no forecast; the first, "
         f"{panel.ids[[min(reasons)]].tolist()[0]!r}: {reasons[min(reasons)]}"
@@ -95,18 +114,18 @@ class Forecast(Distributions):
 
 
 class Forecasts(Summaries):
-    """Forecasts of a panel, from `fits.forecast(h)`.
+    """Forecasts of a panel, from `fits.forecast(h)` or `auto.forecast(h)`.
 
     Summaries are frames with a row for each series and a column for each step, counted from
     that series' last value. A series that could not be fitted, or whose forecast explodes, has
     missing values throughout. `forecasts[key]` is one series' `Forecast`.
     """
 
-    def __init__(self, outlook: Outlook, total: bool = False) -> None:
+    def __init__(self, outlook: PanelSource, total: bool = False) -> None:
         super().__init__(outlook.tables(total))
         self._outlook, self._total, self._panel = outlook, total, outlook.panel
         if self._tables.refused:
-            _warn_of_no_forecast(self._panel, self._tables.refused)
+            warn_of_no_forecast(self._panel, self._tables.refused)
 
     @property
     def pmf(self) -> np.ndarray:
@@ -129,6 +148,28 @@ class Forecasts(Summaries):
             raise ValueError("these forecasts are running totals already")
         return Forecasts(self._outlook, total=True)
 
+    def sum(self, series: Iterable[Hashable] | None = None) -> Distributions:
+        """The distribution of the sum over series at each step; after `total()`, of its running sum.
+
+        It is simulated, but for its mean. The series of `fit_auto` move together as much as their
+        errors did on its rolling origins. Any others are taken as independent.
+
+        Args:
+            series: The keys of those to add up; by default, all. They must end at one time.
+        """
+        panel, horizon = self._panel, self._outlook.horizon
+        rows = summed_rows(panel, series, np.isfinite(self._tables.mean[:, 0]))
+        first = panel.lengths[rows[0]] + panel.trail[rows[0]]
+        tables = summed(
+            lambda own: self._outlook.take(own).tables(self._total),
+            rows,
+            self._tables.mean[rows],
+            self._tables.variances()[rows],
+            self._outlook.correlation(self._total),
+            self._outlook.seed,
+        )
+        return Distributions(tables, panel.labels(rows[0], first, first + horizon))
+
     def to_frame(self, level: float = 0.95, quantiles: Sequence[float] = ()) -> pd.DataFrame:
         """A long table: `unique_id`, `ds`, and the columns of `Forecast.to_frame`."""
         panel, horizon = self._panel, self._outlook.horizon
@@ -143,10 +184,8 @@ class Forecasts(Summaries):
 
     def __getitem__(self, key: Hashable) -> Forecast:
         series = self._panel.number_of(key)
-        if self._outlook.estimates.status[series] == Status.INVALID:
-            raise ValueError(
-                f"series {key!r} has no forecast: {self._outlook.estimates.reason[series]}"
-            )
+        if problem := self._outlook.problem(series):
+            raise ValueError(f"series {key!r} has no forecast: {problem}")
         return Forecast(self._outlook.take(np.array([series])), self._total)
 
     def __len__(self) -> int:

@@ -1,13 +1,11 @@
 """Rolling-origin evaluation. Each origin's model sees only the values up to that origin."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jinar.core.task import Status
 from jinar.data.covariates.future import Future
-from jinar.data.panel import Panel, ranges
+from jinar.data.panel import Panel
 from jinar.engine.histogram import Histogram
 from jinar.engine.model import Model
 from jinar.engine.smoothing import estimate
@@ -41,44 +39,39 @@ def evaluate(
     """Forecast from `held_back` steps before the end of each series, for each of those numbers."""
     series = np.repeat(np.arange(len(panel)), len(held_back))
     known = panel.lengths[series] - np.tile(held_back, len(panel))
-    training = _truncated(panel, series, np.maximum(known, 0))
+    training = panel.before(series, np.maximum(known, 0))
     model, estimates = estimate(model, training, executor=executor)
-    future = Future(
-        panel.columns, training.lengths + (0 if training.rows is None else training.rows)
-    )
-    fitted = estimates.status != Status.INVALID
+    outlook = model.outlook(model.layout, training, estimates, own_future(training), horizon, seed)
+    origins = series, known, estimates.reason, estimates.left_out
+    return judged(panel, training, outlook.tables(False), levels, *origins)
 
-    actual = np.full((len(series), horizon), -1)
-    actual[fitted] = panel.values[
-        (panel.offsets[series] + known)[fitted, None] + np.arange(horizon)
-    ]
-    forecasts = model.outlook(model.layout, training, estimates, future, horizon, seed).tables(
-        False
+
+def own_future(training: Panel) -> Future:
+    """A panel that was cut short still has the covariates of the steps that follow."""
+    return Future(
+        training.columns, training.lengths + (0 if training.rows is None else training.rows)
     )
-    reason = estimates.reason.copy()
+
+
+def judged(
+    panel: Panel,
+    training: Panel,
+    forecasts: Tables,
+    levels: dict[str, float],
+    series: np.ndarray,
+    known: np.ndarray,
+    reason: np.ndarray,
+    left_out: np.ndarray,
+) -> Evaluation:
+    """`forecasts` from `training` beside what followed; `reason` is empty for a row that was fitted."""
+    fitted, actual = reason == "", np.full_like(forecasts.mean, -1, int)
+    firsts = (panel.offsets[series] + known)[fitted, None]
+    actual[fitted] = panel.values[firsts + np.arange(actual.shape[1])]
+    reason = reason.copy()
     reason[list(forecasts.refused)] = list(forecasts.refused.values())
     naive = _naive(training, np.flatnonzero(fitted), actual)
-    return Evaluation(
-        series,
-        known,
-        reason,
-        estimates.left_out,
-        actual,
-        *(_results(t, actual, levels) for t in (forecasts, naive)),
-    )
-
-
-def _truncated(panel: Panel, series: np.ndarray, known: np.ndarray) -> Panel:
-    """The first `known` slots of each of `series`; blanks at their end become a trailing gap."""
-    firsts = panel.offsets[series]
-    seen = np.append(-1, np.flatnonzero(panel.values >= 0))
-    lengths = np.maximum(seen[np.searchsorted(seen, firsts + known) - 1] + 1 - firsts, 0)
-    return dataclasses.replace(
-        panel.take(series),
-        values=panel.values[ranges(firsts, lengths)],
-        offsets=np.append(0, np.cumsum(lengths)),
-        trail=known - lengths,
-    )
+    results = (_results(own, actual, levels) for own in (forecasts, naive))
+    return Evaluation(series, known, reason, left_out, actual, *results)
 
 
 def _naive(training: Panel, rows: np.ndarray, actual: np.ndarray) -> Tables:

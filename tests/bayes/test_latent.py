@@ -119,6 +119,14 @@ def test_pooling_beats_separate_fits(az, tmp_path):
         means["alpha"] * panel["s7"][-1] + means["mu"]
     )
     np.testing.assert_allclose(forecasts["s7"].mean, forecasts.mean.loc["s7"])
+    np.testing.assert_allclose(
+        forecasts["s7"].sample(4000, 0).mean(axis=0), forecasts["s7"].mean, 0.05
+    )
+    alike = [key for key in panel if len(panel[key]) == len(panel["s7"])]
+    assert len(alike) > 1
+    np.testing.assert_allclose(
+        forecasts.sum(alike).variance, forecasts.variance.loc[alike].sum(), rtol=0.05
+    )
     idata = post.predictive(prior_draws=200, seed=0)
     deviations = (
         np.log(idata["prior"]["mu_series"] / idata["prior"]["mu"]) / idata["prior"]["mu_spread"]

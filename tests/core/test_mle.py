@@ -8,8 +8,8 @@ from tests.examples import LAWS, Echo
 
 KEYS = jax.random.split(jax.random.key(0), 32)
 PROCESSES = {
-    # Each class of law once: NB and PIG arrivals come under zero inflation.
-    **{name: jinar.INAR(0.4, LAWS[name][0]) for name in LAWS if name not in ("nb", "pig", "zip")},
+    # Each kernel once: NB and PIG arrivals come under zero inflation.
+    **{name: jinar.INAR(0.4, LAWS[name][0]) for name in ("poisson", "zinb", "zipig", "good")},
     "two lags": jinar.INAR([0.3, 0.2], jinar.Poisson(1.0), [1, 3]),
     "a user's": Echo(1.0, 0.4),
 }

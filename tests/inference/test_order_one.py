@@ -39,8 +39,11 @@ def test_optimum_and_information_match_an_independent_likelihood(name):
     assert_allclose([fit.aic, fit.bic], -2 * fit.llf + len(fit.params) * np.array([2, np.log(299)]))
 
 
-@pytest.mark.parametrize("method", ["newton", "em", "lbfgs"])
-@pytest.mark.parametrize("name", REFERENCE_LAWS)
+@pytest.mark.parametrize(
+    ("name", "method"),
+    # L-BFGS knows nothing of the law, and is slow to compile, so it gets the hardest one.
+    [*itertools.product(REFERENCE_LAWS, ["newton", "em"]), ("zipig", "lbfgs")],
+)
 @pytest.mark.slow
 def test_reference_optima(name, method, reference, reference_folder):
     rows = pd.read_csv(reference_folder / "reference_fits.csv").query("innovation == @name")

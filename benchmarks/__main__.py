@@ -6,7 +6,7 @@ import platform
 import sys
 
 GROUPS = ["core", "models", "forecasts", "resampling", "long_memory", "bayes", "scale", "limit"]
-GROUPS += ["batches", "feedback", "large", "processes", "kernels", "reading", "release"]
+GROUPS += ["batches", "feedback", "auto", "large", "processes", "kernels", "reading", "release"]
 
 if __name__ == "__main__":
     # On a GPU this process must leave memory for those that it starts.

@@ -13,6 +13,8 @@ from .forecasting.backtest import backtest as backtest
 from .forecasting.distributions import Distributions as Distributions
 from .forecasting.forecast import Forecast as Forecast
 from .forecasting.forecast import Forecasts as Forecasts
+from .inference.auto.result import AutoFit as AutoFit
+from .inference.auto.result import fit_auto as fit_auto
 from .inference.bootstrap.replicates import Replicates as Replicates
 from .inference.bootstrap.result import Bootstrap as Bootstrap
 from .inference.comparison import compare as compare
@@ -57,6 +59,8 @@ from .interface.plotting import plot as plot
 from .models.feedback.process import Feedback as Feedback
 from .models.gaussian import LongMemoryGaussian as LongMemoryGaussian
 from .models.inar.process import INAR as INAR
+from .models.levels.process import Intermittent as Intermittent
+from .models.levels.process import Level as Level
 from .models.modulated.process import Modulated as Modulated
 from .models.modulated.switches import RenewalReward as RenewalReward
 from .models.modulated.switches import ThresholdGaussian as ThresholdGaussian

@@ -51,7 +51,9 @@ def test_the_examples_run(page, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["Process", "mle", "Feedback"])
+@pytest.mark.parametrize(
+    "name", ["Process", "mle", "Feedback", "Level", "Intermittent", "fit_auto"]
+)
 def test_the_example_in_a_docstring(name):
     (example,) = (own for own in doctest.DocTestFinder().find(getattr(jinar, name)) if own.examples)
     example.globs |= {"jinar": jinar, "jax": jax}

@@ -1,5 +1,6 @@
 """How per-series programs are laid on a device."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,26 @@ OPTIONS = {"xla_disable_hlo_passes": _PASSES}
 """For programs that run side by side on threads: no threads or library calls of their own."""
 SOLVER_OPTIONS = {"xla_disable_hlo_passes": f"{_PASSES},tree_reduction_rewriter"}
 """Also without splitting each sum into a tree, which can double a solver's compilation."""
+
+
+def wide_solver(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit` for a solver of many small operations on thousands of rows, which is slow to compile.
+
+    It keeps its library calls. And it takes XLA's older code generator for a CPU, which needs about
+    half the time, for as long as XLA has that.
+    """
+
+    @functools.cache
+    def jitted() -> Any:
+        options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter"}
+        older = {"xla_cpu_use_fusion_emitters": False}
+        try:
+            jax.jit(lambda: 0, compiler_options=older).lower().compile()
+        except jax.errors.JaxRuntimeError:
+            older = {}
+        return jax.jit(function, compiler_options={**options, **older})
+
+    return functools.wraps(function)(lambda *arguments: jitted()(*arguments))
 
 
 def platform() -> str:

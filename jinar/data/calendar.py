@@ -90,6 +90,12 @@ class Calendar:
             return None
         return found if (self.labels(origin, first, stop)[found - first] == labels).all() else None
 
+    def clock(self, labels: pd.Index) -> pd.DatetimeIndex | None:
+        """The labels as times on the wall clock; None if they are only numbers."""
+        if self.unit == "number":
+            return None
+        return labels.to_timestamp() if self.unit == "period" else wall_clock(self._dates(labels))
+
     def __str__(self) -> str:
         count, name = self.step, {"number": "step", "D": "day", "B": "business day"}.get(self.unit)
         if self.unit == "offset":

@@ -1,6 +1,7 @@
 """`backtest` and its result."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -12,8 +13,10 @@ from jinar.data import covariates, inputs
 from jinar.data.arguments import one_of, probability, seed_sequence, substream, whole_number
 from jinar.data.panel import Panel
 from jinar.engine import scheduling
+from jinar.engine.model import Model
 from jinar.engine.outlook import LONGEST_HORIZON
 from jinar.engine.whitening import warn_of_left_out
+from jinar.forecasting.auto import refitting
 from jinar.forecasting.distributions import integers
 from jinar.forecasting.origins import Evaluation, evaluate
 from jinar.forecasting.scores import pinball
@@ -107,6 +110,8 @@ def backtest(
 
     Args:
         data: One series, or a panel in any form that `fit_many` takes.
+        innovation: As for `fit`; or "auto" for `fit_auto`, which is refitted at the time of each
+            origin to what all series had by then.
         h: The horizon.
         origins: How many origins each series gets. The last is h steps before its end.
         step: The distance between origins.
@@ -125,31 +130,35 @@ def backtest(
         f"q{q:g}": q for q in quantiles
     }
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
-    panel, terms = covariates.attach(inputs.read_either(data), supplied, season, harmonics, trend)
-    model, seed = (
-        specify(innovation, order, terms, method, fixed, penalty=penalty, feedback=feedback),
-        seed_sequence(seed),
-    )
+    source, seed = inputs.read_either(data), seed_sequence(seed)
+    auto = isinstance(innovation, str) and innovation == "auto"
+    panel, terms = covariates.attach(source, supplied, season, harmonics, trend, at_gaps=not auto)
+    if auto:
+        chosen = {"order": np.any(order != 1), "method": method != "newton", "season": season}
+        chosen |= {"feedback": feedback, "trend": trend, "fixed": fixed, "penalty": penalty}
+        chosen |= {key: key in terms.supplied for key in ("exog_alpha", "exog_rho")}
+        if given := [name for name, value in chosen.items() if value]:
+            raise ValueError(f"{given[0]} does not go with 'auto', which chooses the model itself")
+    else:
+        model = specify(innovation, order, terms, method, fixed, penalty=penalty, feedback=feedback)
 
-    fits = max(1, _BATCH_VALUES // max(int(panel.lengths.mean()), 64 * h))
     frames: list[pd.DataFrame] = []
     skipped: list[pd.DataFrame] = []
     left_out = []
     with scheduling.progress_bar(len(panel) * len(held_back), "fits", progress) as advance:
-        for first in range(0, len(panel), width := max(1, fits // len(held_back))):
-            part = panel.take(np.arange(first, min(first + width, len(panel))))
-            for own in np.split(held_back, range(fits, len(held_back), fits)):
-                found = evaluate(
-                    model, part, own, h, levels, substream(seed, len(frames)), executor
-                )
-                frames.append(_long_frame(part, found, model.name))
-                failed = found.reason != ""
-                skipped.append(_origins(part, found, failed).assign(reason=found.reason[failed]))
-                left_out.append(found.left_out)
-                advance(len(found.series))
+        settings = held_back, h, levels, seed, executor, advance
+        for part, found in (
+            [(panel, refitting.evaluate(panel, terms, *settings))]
+            if auto
+            else _in_batches(model, panel, *settings)
+        ):
+            frames.append(_long_frame(part, found, "auto" if auto else model.name))
+            failed = found.reason != ""
+            skipped.append(_origins(part, found, failed).assign(reason=found.reason[failed]))
+            left_out.append(found.left_out)
     if all(frame.empty for frame in frames):
         raise ValueError(f"no origin could be fitted: {skipped[-1]['reason'].iloc[-1]}")
-    if terms.supplied:
+    if terms.supplied and not auto:
         warn_of_left_out(model, np.concatenate(left_out), "folds")
     frame = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
     return Backtest(
@@ -158,6 +167,27 @@ def backtest(
         level,
         quantiles,
     )
+
+
+def _in_batches(
+    model: Model,
+    panel: Panel,
+    held_back: np.ndarray,
+    h: int,
+    levels: dict[str, float],
+    seed: np.random.SeedSequence,
+    executor: Any,
+    advance: Callable[[int], Any],
+) -> Iterator[tuple[Panel, Evaluation]]:
+    """Some series and origins at a time, for a model that is fitted to each series alone."""
+    fits = max(1, _BATCH_VALUES // max(int(panel.lengths.mean()), 64 * h))
+    numbers = itertools.count()
+    for first in range(0, len(panel), width := max(1, fits // len(held_back))):
+        part = panel.take(np.arange(first, min(first + width, len(panel))))
+        for own in np.split(held_back, range(fits, len(held_back), fits)):
+            found = evaluate(model, part, own, h, levels, substream(seed, next(numbers)), executor)
+            advance(len(found.series))
+            yield part, found
 
 
 def _origins(panel: Panel, found: Evaluation, rows: np.ndarray) -> pd.DataFrame:

@@ -3,7 +3,10 @@
 import os
 
 from jinar.core.process import Process
+from jinar.data.storage import archive
 from jinar.inference import saved
+from jinar.inference.auto import saved as saved_auto
+from jinar.inference.auto.result import AutoFit
 from jinar.inference.fit import Fit
 from jinar.inference.fits import Fits
 from jinar.innovations import Innovation
@@ -12,8 +15,8 @@ from jinar.models.inar.host import laws
 
 def load(
     path: str | os.PathLike[str], *, innovation: Innovation | Process | None = None
-) -> Fit | Fits:
-    """Read what `Fit.save` or `Fits.save` wrote. The file holds no code, and none is run.
+) -> Fit | Fits | AutoFit:
+    """Read what the `save` of a `Fit`, `Fits` or `AutoFit` wrote. The file holds no code, and none is run.
 
     Args:
         path: The file.
@@ -24,7 +27,12 @@ def load(
     """
     if innovation is not None and not isinstance(innovation, Process):
         innovation = laws.resolve(innovation)[1]
-    model, panel, estimates, shown = saved.load(path, innovation)
+    with archive.opened(path) as file:
+        if (kind := file.manifest["kind"]) == "auto":
+            return AutoFit(*saved_auto.read(file))
+        if kind not in ("fit", "fits"):
+            raise archive.RefusalError(f"{path} holds a {kind!r}, which needs a newer jinar")
+        model, panel, estimates, shown = saved.read(file, innovation)
     if shown is None:
         return Fits(model, panel, estimates)
     return Fit(model, panel, estimates, slice(shown))

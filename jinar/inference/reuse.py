@@ -20,11 +20,7 @@ def on_new_data(
 ) -> tuple[Panel, Estimates]:
     """The new panel, and the estimates with its log likelihood."""
     source, terms = inputs.read_series(y, old), model.terms
-    for key, value in supplied.items():
-        if (value is None) == (key in terms.supplied):
-            raise ValueError(
-                f"the model was fitted {'with' if value is None else 'without'} {key}; the new data must match"
-            )
+    covariates.require_same(terms, supplied)
     (rows,) = source.rows_of_each()
     bare = rows.labels is None and rows.times is None
     placed = (terms.season or terms.trend) and not (bare and old.calendar().unit == "number")

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jinar.core.task import Status
+from jinar.data.covariates import Terms
 from jinar.data.panel import Panel
 from jinar.data.storage import archive, labels
 from jinar.data.storage.archive import Archive, DamageError
@@ -31,17 +32,12 @@ class Saved(NamedTuple):
 def save(path: str | os.PathLike[str], saved: Saved) -> None:
     model, panel, estimates, shown = saved
     record, arrays = saved_model.encode(model)
-    optional = {"data/scored": panel.scored, "data/rows": panel.rows}
-    optional["data/calendar"] = panel.kinds
-    optional["estimates/left_out"] = estimates.left_out if estimates.left_out.any() else None
-    optional["estimates/trace"] = None if shown is None else estimates.trace[0]
-    optional = {name: array for name, array in optional.items() if array is not None}
-    arrays |= {
-        "data/values": np.maximum(panel.values, -1),
-        "data/offsets": panel.offsets,
-        "data/lead": panel.lead,
-        "data/trail": panel.trail,
-        **{f"data/regressors/{name}": rows for name, rows in panel.columns.items()},
+    data, of_panel, optional = panel_parts(panel)
+    if estimates.left_out.any():
+        optional["estimates/left_out"] = estimates.left_out
+    if shown is not None and estimates.trace[0] is not None:
+        optional["estimates/trace"] = np.asarray(estimates.trace[0])
+    arrays |= of_panel | {
         "estimates/params": estimates.params,
         "estimates/covariance": estimates.covariance,
         "estimates/boundary": estimates.boundary,
@@ -53,17 +49,10 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         "estimates/penalty": estimates.penalty,
     }
     invalid = np.flatnonzero(estimates.status == Status.INVALID)
-    calendars = list(map(labels.encode_calendar, panel.calendars))
     manifest = {
         "kind": "fits" if shown is None else "fit",
         "model": record,
-        "data": {
-            "ids": labels.encode_index(panel.ids),
-            "origins": labels.encode_index(panel.origins),
-            "calendar": calendars[0] if panel.kinds is None else calendars,
-            "first_t": int(panel.first_t),
-            "problems": {str(series): text for series, text in panel.problems.items()},
-        },
+        "data": data,
         "estimates": {
             "statuses": STATUS_NAMES.tolist(),
             "reasons": {str(series): estimates.reason[series] for series in invalid},
@@ -73,34 +62,55 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         "optional": list(optional),
     }
     # The oldest version that can hold the fit.
-    newer = model.terms.levels or panel.kinds is not None or len(calendars[0]) > 2
+    newer = model.terms.levels or panel.kinds is not None or len(data["calendar"]) > 2
     version = 4 if "feedback" in record else 3 if newer else 2 if record.get("process") else 1
-    archive.write(path, version, manifest, arrays | {k: np.asarray(v) for k, v in optional.items()})
+    archive.write(path, version, manifest, arrays | optional)
 
 
-def load(path: str | os.PathLike[str], innovation: Any) -> Saved:
-    with archive.opened(path) as file:
-        if (kind := file.manifest["kind"]) not in ("fit", "fits"):
-            raise archive.RefusalError(f"{path} holds a {kind!r}, which needs a newer jinar")
-        model = saved_model.decode(file, innovation)
-        panel = _panel(file, model)
-        estimates = _estimates(file, len(panel), len(model.names))
-        shown = file.manifest["estimates"]["shown"]
-        if kind == "fit" and not (len(panel) == 1 and 0 < int(shown) <= len(model.names)):
-            raise DamageError("it does not hold exactly one fit")
-        return Saved(model, panel, estimates, int(shown) if kind == "fit" else None)
+def panel_parts(
+    panel: Panel,
+) -> tuple[dict[str, Any], dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """The manifest's `data`, the arrays, and the optional arrays."""
+    calendars = list(map(labels.encode_calendar, panel.calendars))
+    record = {
+        "ids": labels.encode_index(panel.ids),
+        "origins": labels.encode_index(panel.origins),
+        "calendar": calendars[0] if panel.kinds is None else calendars,
+        "first_t": int(panel.first_t),
+        "problems": {str(series): text for series, text in panel.problems.items()},
+    }
+    arrays = {
+        "data/values": np.maximum(panel.values, -1),
+        "data/offsets": panel.offsets,
+        "data/lead": panel.lead,
+        "data/trail": panel.trail,
+        **{f"data/regressors/{name}": rows for name, rows in panel.columns.items()},
+    }
+    optional = {"data/scored": panel.scored, "data/rows": panel.rows, "data/calendar": panel.kinds}
+    return record, arrays, {name: own for name, own in optional.items() if own is not None}
+
+
+def read(file: Archive, innovation: Any) -> Saved:
+    """Of the kind "fit" or "fits"."""
+    model, single = saved_model.decode(file, innovation), file.manifest["kind"] == "fit"
+    panel = panel_of(file, model.terms)
+    estimates = _estimates(file, len(panel), len(model.names))
+    shown = file.manifest["estimates"]["shown"]
+    if single and not (len(panel) == 1 and 0 < int(shown) <= len(model.names)):
+        raise DamageError("it does not hold exactly one fit")
+    return Saved(model, panel, estimates, int(shown) if single else None)
 
 
 def _optional(file: Archive, name: str, dtype: Any, *shape: int | None) -> np.ndarray | None:
     return file.array(name, dtype, *shape) if name in file.manifest["optional"] else None
 
 
-def _panel(file: Archive, model: Model) -> Panel:
+def panel_of(file: Archive, terms: Terms) -> Panel:
     record = file.manifest["data"]
     ids, origins = labels.decode_index(record["ids"]), labels.decode_index(record["origins"])
     values, series = file.array("data/values", np.int32, None), len(ids)
-    widths = {name: len(columns) for name, columns in model.terms.names.items()}
-    widths |= {"exposure": 1} if "exposure" in model.terms.supplied else {}
+    widths = {name: len(columns) for name, columns in terms.names.items()}
+    widths |= {"exposure": 1} if "exposure" in terms.supplied else {}
     kinds = _optional(file, "data/calendar", np.int64, series)
     panel = Panel(
         values,

@@ -49,19 +49,21 @@ def encode(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     return record, arrays | ({} if built_in else {"model/pmf": _probe(own)})
 
 
-def decode(archive: Archive, innovation: Any) -> Model:
-    record = archive.manifest["model"]
-    names = record["parameters"]
-    terms = Terms(
+def terms_of(record: dict[str, Any]) -> Terms:
+    return Terms(
         {key: tuple(columns) for key, columns in record["covariates"].items()},
-        record["season"],
-        record["harmonics"],
-        record["trend"],
-        {
+        levels={
             key: {name: tuple(levels) for name, levels in own.items()}
             for key, own in record.get("levels", {}).items()
         },
     )
+
+
+def decode(archive: Archive, innovation: Any) -> Model:
+    record = archive.manifest["model"]
+    names = record["parameters"]
+    made = {key: record[key] for key in ("season", "harmonics", "trend")}
+    terms = dataclasses.replace(terms_of(record), **made)
     fixed, start = (
         {
             name: value

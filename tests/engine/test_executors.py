@@ -103,6 +103,8 @@ def client():
 
 @pytest.mark.slow
 def test_a_dask_cluster(client):
+    ours, theirs = (jinar.fit_auto(PANEL[:512], executor=own) for own in (None, client))
+    pd.testing.assert_frame_equal(ours.forecast(1).mean, theirs.forecast(1).mean)
     assert_same(results(client.get_executor()), results(None))
     assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 

@@ -25,21 +25,38 @@ def attach(
     harmonics: Any,
     trend: Any,
     pooled: bool = False,
+    at_gaps: bool = True,
 ) -> tuple[Panel, Terms]:
     """The panel with its covariates, which are given by argument name and may be None.
 
-    Where parameters are `pooled`, t counts from the earliest slot of all series.
+    Where parameters are `pooled`, t counts from the earliest slot of all series. Unless
+    covariates are needed `at_gaps`, one that is missing beside a missing count takes its mean.
     """
     terms = Terms.of(season, harmonics, trend)
     first_t = _common_times(source.panel) if pooled and terms else 1
     readers = {key: Columns(key) for key, value in supplied.items() if value is not None}
-    return _attached(source, supplied, readers, terms, first_t)
+    return _attached(source, supplied, readers, terms, first_t, at_gaps)
 
 
-def attach_as(terms: Terms, source: Source, supplied: Mapping[str, Any], first_t: int = 1) -> Panel:
+def attach_as(
+    terms: Terms,
+    source: Source,
+    supplied: Mapping[str, Any],
+    first_t: int = 1,
+    at_gaps: bool = True,
+) -> Panel:
     """The same for terms that are settled already."""
     readers = {key: terms.reader(key) for key in terms.supplied}
-    return _attached(source, supplied, readers, terms, first_t)[0]
+    return _attached(source, supplied, readers, terms, first_t, at_gaps)[0]
+
+
+def require_same(terms: Terms, supplied: Mapping[str, Any]) -> None:
+    """New data must come with the arguments that the fit had."""
+    for key, value in supplied.items():
+        if (value is None) == (key in terms.supplied):
+            raise ValueError(
+                f"the model was fitted {'with' if value is None else 'without'} {key}; the new data must match"
+            )
 
 
 def _common_times(panel: Panel) -> np.ndarray:
@@ -65,6 +82,7 @@ def _attached(
     readers: Mapping[str, Columns],
     terms: Terms,
     first_t: int | np.ndarray,
+    at_gaps: bool,
 ) -> tuple[Panel, Terms]:
     panel, slots = source.panel, source.slots
     tables, shared, levels = {}, {}, {}
@@ -83,12 +101,15 @@ def _attached(
             own = "; jinar adds the intercept itself" if repeated[0] == "const" else ""
             raise ValueError(f"two covariates are named {repeated[0]!r}{own}")
 
-    if all(shared.values()) and np.ptp(first_t) == 0:
+    filled = [] if at_gaps else [key for key, table in tables.items() if np.isnan(table).any()]
+    if all(shared.values()) and np.ptp(first_t) == 0 and not filled:
         t, rows = np.arange(slots.max()) + np.min(first_t), panel.lead
     else:
         slot, rows = ranges(np.zeros_like(slots), slots), np.cumsum(slots) - slots + panel.lead
         t = ranges(first_t + np.zeros_like(slots), slots)
         tables = {key: table[slot] if shared[key] else table for key, table in tables.items()}
+    for key in filled:
+        tables[key] = _filled(tables[key], ranges(rows, panel.lengths)[panel.values >= 0])
     problems = dict(panel.problems)
     for key, table in tables.items():
         bad_rows = np.append(np.flatnonzero(unusable(key, table).any(axis=1)), len(table))
@@ -100,6 +121,13 @@ def _attached(
     return dataclasses.replace(
         panel, columns=terms.columns(tables, t), rows=rows, problems=problems, first_t=first_t
     ), terms
+
+
+def _filled(table: np.ndarray, needed: np.ndarray) -> np.ndarray:
+    """With each column's mean in its blanks, but for those in the `needed` rows."""
+    blank, known = np.isnan(table), np.isfinite(table)
+    blank[needed] = False
+    return np.where(blank, table.sum(axis=0, where=known) / known.sum(axis=0).clip(1), table)
 
 
 _CLOSED = "; if it is no step, as a holiday may be, give the index a freq that skips it"

@@ -13,7 +13,7 @@ import numpy as np
 
 from jinar.data.storage.atomic import replacing
 
-VERSION = 4
+VERSION = 5
 _MANIFEST = "manifest.json"
 
 

@@ -1,0 +1,1 @@
+"""`fit_auto`, its result, and that result in words and in files."""

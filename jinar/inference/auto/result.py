@@ -1,0 +1,213 @@
+"""`fit_auto` and its result."""
+
+import dataclasses
+import os
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jinar import exceptions
+from jinar.core.process import Process
+from jinar.core.task import Status
+from jinar.data import covariates, frames, inputs
+from jinar.data.arguments import seed_sequence, whole_number
+from jinar.data.continuing import continued
+from jinar.data.covariates.future import future_of
+from jinar.data.panel import Panel
+from jinar.engine.outlook import LONGEST_HORIZON
+from jinar.forecasting.auto.learning import learn
+from jinar.forecasting.auto.outlook import PooledOutlook
+from jinar.forecasting.auto.recipe import Recipe, possible, screened, usable
+from jinar.forecasting.auto.states import Parameters, States, follow
+from jinar.forecasting.forecast import Forecast, Forecasts, warn_of_no_forecast
+from jinar.inference import text
+from jinar.inference.auto import saved, summary
+
+
+class AutoFit:
+    """A pool of models for one series or a panel, from `jinar.fit_auto`."""
+
+    def __init__(self, recipe: Recipe, states: States, single: bool) -> None:
+        self._recipe, self._states, self._panel, self._single = recipe, states, states.panel, single
+
+    @property
+    def weights(self) -> pd.Series:
+        """The weight of each candidate that was tried. They sum to 1."""
+        return pd.Series(self._recipe.weights, name="weight")
+
+    @property
+    def scores(self) -> pd.Series:
+        """The ranked probability score of each candidate and of the "pool" on the rolling origins.
+
+        Lower is better, and each series' own histogram has 1. They are NaN if the series are too
+        short for an origin, or if the histogram was never wrong.
+        """
+        found = self._recipe.validation
+        index = [*self._recipe.weights, "pool"]
+        return pd.Series(found.scores if found else np.nan, index, float, "score")
+
+    @property
+    def seasons(self) -> list[str | int]:
+        """Those in use: "day", "week" or "year"; without dates, a number of steps."""
+        return [season.cycle for season in self._recipe.effects.seasons]
+
+    @property
+    def processes(self) -> dict[str, Process]:
+        """The `Level` and the `Intermittent` that all series share, by the candidates' names.
+
+        Their `mu` of 1 stands for an average season. One series also has its own "inar" and
+        "feedback", if they have any weight.
+        """
+        found: dict[str, Process] = dict(self._recipe.processes)
+        for name, model in self._recipe.models.items():
+            estimates = self._states.parameters.estimates[name]
+            if self._single and estimates.status[0] != Status.INVALID:
+                x = {"mu": np.array([1.0, 0.0])} if model.terms else {}
+                found[name] = model.process(
+                    model.layout.values(estimates.params[0], x), model.layout.size
+                )
+        return found
+
+    @property
+    def reason(self) -> pd.Series:
+        """Why a series has no forecast; else empty."""
+        reasons = [self._panel.problems.get(series, "") for series in range(len(self._panel))]
+        return pd.Series(reasons, self._panel.ids, object, "reason")
+
+    def summary(self) -> str:
+        """What was chosen, and how it scored against each series' own histogram, as text."""
+        return text.Text(summary.of_recipe(self._recipe, self._panel))
+
+    def forecast(self, h: int, *, exog: Any = None, exposure: Any = None, seed: Any = None) -> Any:
+        """The distribution of the `h` counts after each series' last value.
+
+        Args:
+            h: The horizon.
+            exog: The coming covariates, if the fit had any, as for `Fits.forecast`.
+            exposure: Likewise.
+            seed: For running totals and sums over series. Nothing else is random, but the
+                forecasts of "feedback". By default, 0.
+
+        Returns:
+            A `Forecast` for one series, and `Forecasts` for a panel.
+        """
+        panel, horizon = self._panel, whole_number("the horizon h", h, 1, LONGEST_HORIZON)
+        supplied = {"exog": exog, "exposure": exposure}
+        future = future_of(
+            panel, self._recipe.terms, horizon, supplied, usable(panel), lenient=True
+        )
+        if future.problems:
+            warn_of_no_forecast(panel, future.problems)
+        seed = seed_sequence(0 if seed is None else seed)
+        outlook = PooledOutlook.of(self._recipe, self._states, future, horizon, seed)
+        return Forecast(outlook) if self._single else Forecasts(outlook)
+
+    def apply(
+        self,
+        newer: Any,
+        *,
+        exog: Any = None,
+        exposure: Any = None,
+        executor: Executor | None = None,
+        progress: bool = True,
+    ) -> "AutoFit":
+        """The same fit with its states brought up to date. Nothing is refitted, and this one stays.
+
+        Args:
+            newer: The counts since the fit, or the whole history. Series are matched by name and
+                counts by time. A series that starts no later than the fitted one replaces it;
+                else it replaces only its own stretch. An array starts when the fitted one did.
+                A series that `newer` lacks stays as it was,
+                and a new one takes what the panel shares.
+            exog: The covariates of `newer`, if the fit had any.
+            exposure: Likewise.
+            executor: As for `fit_auto`.
+            progress: Likewise.
+        """
+        old, recipe, supplied = self._panel, self._recipe, {"exog": exog, "exposure": exposure}
+        covariates.require_same(recipe.terms, supplied)
+        source = inputs.read_series(newer, old) if self._single else inputs.read_panel(newer)
+        new = possible(covariates.attach_as(recipe.terms, source, supplied, at_gaps=False))
+        if self._single or (isinstance(new.ids, pd.RangeIndex) and old.ids.dtype.kind != "i"):
+            if len(new) != len(old):
+                raise ValueError(
+                    f"the newer series have no names, and are {len(new):,} where the fit has {len(old):,}"
+                )
+            new = dataclasses.replace(new, ids=old.ids)
+        usable(new)
+        each = source.rows if isinstance(source.rows, list) else [source.rows]
+        timed = not all(rows.unlabelled for rows in each)
+        if not timed:
+            _warn_if_only_the_end(old, new)
+        panel = screened(continued(old, new, timed))
+        known = Parameters.unknown(recipe, len(panel))
+        known.put(np.arange(len(old)), self._states.parameters)
+        return AutoFit(recipe, follow(recipe, panel, known, executor, progress), self._single)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, counts and covariates included, to one file for `jinar.load`.
+
+        A file that is there already is replaced only once the new one is complete.
+        """
+        saved.save(path, self._recipe, self._states, self._single)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def fit_auto(
+    data: Any,
+    exog: Any = None,
+    exposure: Any = None,
+    *,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> AutoFit:
+    """Choose and fit a forecasting model for one series or a panel.
+
+    It follows each series' level, takes seasons from the calendar if they help, and pools several
+    models by how they forecast the last third of the data. What series have in common is learnt
+    from a sample of them. A series that cannot be used has a `reason`, and spoils no other.
+
+    Args:
+        data: One series as `fit` takes it, or a panel as `fit_many` does.
+        exog: Covariates of the log of the mean, in any form that those take. They may be
+            missing where a count is.
+        exposure: A factor on the mean at each time.
+        executor: A `concurrent.futures` executor or a Dask client for the pass over all
+            series; by default, threads.
+        progress: Whether long work shows a bar, in a terminal or a notebook.
+
+    Returns:
+        An `AutoFit`, which has `forecast`, `summary`, `apply` and `save`.
+
+    Example:
+        >>> auto = jinar.fit_auto(jinar.datasets.hurricanes().tail(96))
+        >>> auto.seasons
+        ['year']
+        >>> auto.forecast(12).mean.shape
+        (12,)
+    """
+    data, supplied = frames.as_pandas(data), {"exog": exog, "exposure": exposure}
+    panel, terms = covariates.attach(
+        inputs.read_either(data), supplied, None, 1, False, at_gaps=False
+    )
+    recipe = learn(panel := screened(panel), terms)
+    if idle := summary.idle_covariates(recipe):
+        exceptions.warn(f"the covariate {idle[0]!r} never varies, and was left out")
+    return AutoFit(
+        recipe, follow(recipe, panel, None, executor, progress), inputs.is_one_series(data)
+    )
+
+
+def _warn_if_only_the_end(old: Panel, new: Panel) -> None:
+    """Counts without times cannot say that they come after the fitted ones."""
+    if new.lengths.max() < old.lengths.max() and not np.array_equal(
+        new.counts(0), old.counts(0)[: new.lengths[0]]
+    ):
+        exceptions.warn(
+            "the newer counts have no times, so they were taken for whole series; "
+            "to continue the fitted ones, give the whole history, or an index that goes on from it"
+        )

@@ -1,0 +1,275 @@
+"""`Level` and `Intermittent`."""
+
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jinar.core.numerics import Real, constant, support
+from jinar.core.parameters import parameter
+from jinar.core.process import Process
+from jinar.core.pytree import over_batch
+from jinar.models.levels.law import LARGEST_MEAN, Law
+from jinar.models.levels.memory import (
+    ALL,
+    DECAYS,
+    LAST,
+    MIDDLE,
+    QUICK,
+    SLOW,
+    SLOWER,
+    Memory,
+    each_decay,
+    scaled_chance,
+    weighted,
+)
+
+_SPEEDS = (0.05, 0.1, 0.2, 0.2, 0.2, 0.25)
+_LARGE = 10.0  # the counts from which a series speaks for itself
+_LAGS = 1 / (1 - DECAYS[:ALL])  # how many steps each mean trails a straight line
+
+
+class State(NamedTuple):
+    memory: Memory
+    factor: Array  # the `mu` of the next count
+
+
+class Tracking(Process):
+    """What `Level` and `Intermittent` have in common; `Level` describes the parameters."""
+
+    mu: Real = parameter(0.0)
+    speeds: Real = parameter(0.0, vector=True)
+    adaptation: Real = parameter(0.0)
+    typical: Real = parameter(0.0)
+    pull: Real = parameter(0.0)
+    launch: Real = parameter(0.0)
+    waning: Real = parameter(0.0)
+    dispersion: Real = parameter(0.0)
+    power: Real = parameter(0.0, 1.0)
+    inflation: Real = parameter(0.0)
+    scaling: Real = parameter(0.0, 0.5)
+    tracking: Real = parameter(0.0, 1.0)
+    patience: Real = parameter(0.0)
+
+    _USUAL: ClassVar[dict[str, Any]] = (
+        {"mu": 1.0, "speeds": _SPEEDS, "adaptation": 1.0, "pull": 1.0}
+        | {"launch": 0.3, "waning": 1.0, "dispersion": 1.0, "power": 0.5}
+        | {"inflation": 1.0, "scaling": 0.2, "tracking": 0.9, "patience": 2.0}
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, value in self._values().items():
+            if name.endswith("speeds") and np.shape(value) != DECAYS.shape:
+                raise ValueError(f"{name} must have {len(DECAYS)} weights, one for each decay")
+
+    @classmethod
+    def usual(cls, typical: Real = 1.0, **changes: Real) -> Self:
+        """The process from which `fit_auto` starts, for counts near `typical`, with any `changes`."""
+        return cls(**cls._USUAL | {"typical": typical} | changes)
+
+    def first_state(self, count: Array) -> State:
+        """The discounted means after one count, and the `mu` of the next."""
+        return self.next_state(State(jax.tree.map(constant, Memory.blank()), self.mu), count)
+
+    def next_state(self, state: State, count: Array) -> State:
+        """With the count taken net of the `mu` of its time."""
+        return State(state.memory.after(count, state.factor), jnp.asarray(self.mu, float))
+
+    def state_after_gap(self, state: State) -> State:
+        """The means stay, and weigh less against the counts to come."""
+        return self.next_state(state, jnp.array(-1))
+
+    def log_pmf(self, state: State, count: Array) -> Array:
+        """Precise however large the count is."""
+        return self._law(state.memory, self.mu).log_pmf(count)
+
+    @over_batch
+    def log_pmf_table(self, state: State, size: int) -> Array:
+        """`log_pmf` of each count below `size`."""
+        return self.log_pmf(state, support(size))
+
+    def draw(self, key: Array, state: State) -> Array:
+        """The next count."""
+        return self._law(state.memory, self.mu).draw(key)
+
+    def _law(self, memory: Memory, factor: Real) -> Law:
+        """That of the next count, for one series or for a batch."""
+        raise NotImplementedError
+
+    def _shares(self, speeds: Real, memory: Memory) -> Array:
+        """The weight of each decay: `speeds`, tilted towards those that have erred least."""
+        evidence = self.adaptation * jnp.sqrt(jnp.minimum(memory.positives, 50.0))
+        errors = jnp.log(memory.error + 1e-6)
+        tilts = jnp.exp(jnp.clip(evidence * (errors[ALL] - errors), -30.0, 30.0))
+        tilted = _by_decay(speeds, evidence) * tilts
+        return tilted / weighted(tilted, 1)
+
+    def _unlaunched(self, memory: Memory) -> Array:
+        """The rate of a series that has had no positive count."""
+        return self.launch * jnp.exp(-self.waning * jnp.log1p(memory.steps))
+
+    def _spread(self, mean: Array, error: Array, errors: Array, usual: Array) -> Array:
+        """From the mean `error` of so many `errors`, which were made at about the `usual` mean."""
+        scale = jnp.log(mean + 0.1)
+        growth = jnp.exp(scale / 2 + self.scaling * (scale - jnp.log(usual + 0.1)))
+        own = _log(self.inflation * (error * growth + 0.2))
+        shared = _log(self.dispersion) + self.power * scale
+        index = jnp.exp(
+            shared + self.tracking * (1 - _share(self.patience, errors)) * (own - shared)
+        )
+        # The variance over the mean is √(1 + index²), a smooth maximum of the index and Poisson's 1.
+        return (index**2 / (1 + jnp.sqrt(1 + index**2)) + 1e-6) / mean
+
+
+class Level(Tracking):
+    """Negative binomial counts around a drifting level.
+
+    The level is a weighted mean of six discounted means of the counts since the first positive one,
+    with decays 0, 0.55, 0.82, 0.94, 0.985 and 1. So a series' level is in its state, and one set of
+    parameters serves a panel. `Level.usual()` has a value for each. Give a path a `start`, or it
+    begins as an item that has not been launched.
+
+    Args:
+        mu: A factor on the mean, for seasons, covariates and exposure. The level is net of it.
+        speeds: The weights of the six means, up to a factor.
+        adaptation: How far a series shifts those weights towards the means that have erred least.
+        typical: The level towards which a young series with small counts is drawn.
+        pull: For how many steps that counts.
+        launch: The mean before the first positive count, which is divided by `(1 + steps)**waning`.
+        waning: See `launch`.
+        dispersion: The panel's ratio of variance to mean is about `dispersion * mean**power`.
+        power: See `dispersion`.
+        inflation: A series' own ratio is about this times what its errors suggest.
+        scaling: Its own ratio grows with the mean to the power of this plus 0.5.
+        tracking: The weight of its own ratio against the panel's, in the long run.
+        patience: After how many errors it has half of that weight.
+        fade: The share that a small level loses in a step.
+        floor: What any level gains in a step.
+        momentum: How much of the latest change, as a ratio, is repeated.
+        drift: How much of a lasting trend in large counts is carried on.
+        recency: The weight of the last few errors in a series' own ratio.
+
+    Example:
+        >>> process = jinar.Level.usual(typical=4.0)
+        >>> process.sample(jax.random.key(0), 30, start=5).shape
+        (30,)
+    """
+
+    fade: Real = parameter(0.0, 1.0)
+    floor: Real = parameter(0.0, 0.1)
+    momentum: Real = parameter(0.0, 0.6)
+    drift: Real = parameter(0.0, 1.0)
+    recency: Real = parameter(0.0, 1.0)
+
+    _USUAL = Tracking._USUAL | {
+        "fade": 0.02,
+        "floor": 0.01,
+        "momentum": 0.05,
+        "drift": 0.0,
+        "recency": 0.2,
+    }
+
+    def _law(self, memory: Memory, factor: Real) -> Law:
+        shares, started, levels = (
+            self._shares(self.speeds, memory),
+            memory.positives > 0,
+            memory.level,
+        )
+        level = weighted(shares, levels)
+        level *= jnp.exp(self._growth(levels, shares)) * (1 - _doubt(level) * self.fade)
+        typical = self.typical / (1 + self.typical / (_LARGE * (0.1 + levels[ALL])))
+        level += (typical - level) * _doubt(levels[ALL]) * _share(self.pull, memory.steps)
+        level = jnp.where(started, level + self.floor, self._unlaunched(memory))
+        mean = jnp.clip(factor * level, 1e-12, LARGEST_MEAN)
+
+        lately = (memory.latest_error + 1e-9) / (memory.error[QUICK] + 1e-9)
+        error = weighted(shares, memory.error) * jnp.exp(self.recency * jnp.log(lately + 0.01))
+        errors = started * jnp.maximum(memory.steps - 1, 0.0)
+        spread = self._spread(mean, error, errors, factor * levels[SLOWER])
+        spread += ~started * self.typical / mean  # a first count is of the typical size
+        return Law(jnp.ones_like(mean), jnp.zeros_like(mean), mean, spread)
+
+    def _growth(self, levels: Array, shares: Array) -> Array:
+        """In the log of the level. Drift only makes up the lag that momentum leaves, or it would explode."""
+        latest = jnp.log((levels[LAST] + 1) / (levels[QUICK] + 1))
+        rise = jnp.log((levels[MIDDLE] + _LARGE) / (levels[SLOW] + _LARGE))
+        lag = weighted(shares, each_decay(np.append(_LAGS, np.inf).clip(max=_LAGS[MIDDLE]), rise))
+        lag *= 1 - self.momentum * (_LAGS[QUICK] - _LAGS[LAST])
+        return self.momentum * latest + self.drift * lag * rise / (_LAGS[SLOW] - _LAGS[MIDDLE])
+
+
+class Intermittent(Tracking):
+    """A hurdle process, which tracks how often a count is positive, and how large it then is.
+
+    A positive count is 1 plus a negative binomial one. The parameters that `Level` has too act on
+    that count, but for `launch` and `waning`. `Intermittent.usual()` has a value for each.
+
+    Args:
+        often_speeds: The weights of the six discounted shares of positive counts, up to a factor.
+        often: The share towards which a young series is drawn.
+        often_pull: For how many steps that counts.
+        odds: The odds of a positive count are this times those of the share to the power `sharpness`.
+        sharpness: See `odds`.
+
+    Example:
+        >>> jinar.Intermittent.usual(typical=8.0).log_probs([0, 12, 0, 0, 6]).shape
+        (4,)
+    """
+
+    often_speeds: Real = parameter(0.0, vector=True)
+    often: Real = parameter(0.0, 1.0)
+    often_pull: Real = parameter(0.0)
+    odds: Real = parameter(0.0)
+    sharpness: Real = parameter(0.0, 2.0)
+
+    _USUAL = Tracking._USUAL | {
+        "often_speeds": _SPEEDS,
+        "often": 0.5,
+        "often_pull": 1.0,
+        "odds": 1.0,
+        "sharpness": 1.0,
+    }
+
+    def _law(self, memory: Memory, factor: Real) -> Law:
+        shares, chance = self._shares(self.speeds, memory), self._chance(memory)
+        size = weighted(shares, memory.level) / (weighted(shares, memory.often) + 1e-9)
+        usual = memory.size(SLOWER)
+        size += (1 + self.typical - size) * _share(self.pull, memory.positives * usual)
+        # The factor makes counts more frequent as far as it can, and for the rest larger.
+        scaled = scaled_chance(chance, factor)
+        mean = jnp.clip(size * factor * chance / scaled - 1, 1e-3, LARGEST_MEAN)
+        errors = jnp.maximum(memory.positives - 1, 0.0)
+        spread = self._spread(mean, memory.size_error, errors, factor * usual)
+        return Law(jnp.minimum(scaled, 1 - 1e-6), jnp.ones_like(mean), mean, spread)
+
+    def _chance(self, memory: Memory) -> Array:
+        """That of a positive count, at a factor of 1."""
+        often = weighted(self._shares(self.often_speeds, memory), memory.often)
+        unbroken = (memory.often[ALL] > 1 - 1e-6) * (memory.positives - 1) * memory.level[ALL]
+        often += (self.often - often) * _doubt(unbroken) * _share(self.often_pull, memory.steps)
+        often = jnp.clip(often, 1e-6, 1 - 1e-6)
+        chance = jax.nn.sigmoid(_log(self.odds) + self.sharpness * jnp.log(often / (1 - often)))
+        return jnp.where(memory.positives > 0, chance, -jnp.expm1(-self._unlaunched(memory)))
+
+
+def _log(value: Real) -> Array:
+    """Finite where a parameter is 0."""
+    return jnp.log(value + 1e-12)
+
+
+def _share(prior: Real, evidence: Array) -> Array:
+    """That of a prior which counts for so much evidence; all, if there is none."""
+    return (prior + 1e-12) / (prior + 1e-12 + evidence)
+
+
+def _doubt(level: Array) -> Array:
+    """From 1 for small counts to 0 for large ones."""
+    return 1 / (1 + (level / _LARGE) ** 2)
+
+
+def _by_decay(speeds: Real, like: Array) -> Array:
+    """The solver gives each count its own copy of the weights, which then need no more axes."""
+    return (speeds if jnp.ndim(speeds) > 1 else each_decay(speeds, like)) + 1e-12

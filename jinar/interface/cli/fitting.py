@@ -7,7 +7,7 @@ import pandas as pd
 
 from jinar.interface.cli import estimating, inputs
 from jinar.interface.cli.messages import one_line
-from jinar.interface.cli.output import Output, deliver, first_rows, model_record
+from jinar.interface.cli.output import Output, auto_record, deliver, first_rows, model_record
 
 if TYPE_CHECKING:
     from jinar.interface.report.study import Study
@@ -27,7 +27,10 @@ def run(given: SimpleNamespace) -> None:
             result = estimating.classical(study, given)
             if given.save is not None:
                 result.save(given.save)
-            output = _of_fits(result) if study.is_panel else _of_fit(result, study, given)
+            if study.auto:
+                output = _of_auto(result)
+            else:
+                output = _of_fits(result) if study.is_panel else _of_fit(result, study, given)
         paragraphs, record = heading(study, compared=given.model == "inar")
     deliver(Output(paragraphs + output.paragraphs, record | output.record, output.table), given)
 
@@ -94,6 +97,11 @@ def _of_fits(fits: Any) -> Output:
         paragraphs.append(f"Not fitted:\n{first_rows(failed[['unique_id', 'reason']])}")
     record = model_record(fits._model) | {"series": table}
     return Output(paragraphs, record, table)
+
+
+def _of_auto(auto: Any) -> Output:
+    table = pd.concat([auto.weights, auto.scores], axis=1).rename_axis("candidate").reset_index()
+    return Output([auto.summary()], auto_record(auto), table)
 
 
 def _of_estimate(result: Any, study: "Study", given: SimpleNamespace) -> Output:

@@ -12,7 +12,7 @@ from jinar.data.files.options import Options
 from jinar.exceptions import warn
 from jinar.interface.cli import cache, estimating, inputs
 from jinar.interface.cli.messages import one_line
-from jinar.interface.cli.output import Output, deliver, first_rows, model_record
+from jinar.interface.cli.output import Output, auto_record, deliver, first_rows, model_record
 
 
 def run(given: SimpleNamespace) -> None:
@@ -35,9 +35,12 @@ def _from_saved(given: SimpleNamespace) -> Output:
     inputs.refuse(unused, "does not go with a saved fit")
     cache.enable()
     fit = jinar.load(given.file)
-    if isinstance(fit, jinar.Fits):
+    if isinstance(fit, jinar.AutoFit):
+        inputs.refuse("bootstrap", "does not go with a fit from --auto")
+    elif isinstance(fit, jinar.Fits):
         inputs.refuse("bootstrap", "takes one series")
-    named = {key: list(names) for key, names in fit._model.terms.supplied.items()}
+    terms = fit._recipe.terms if isinstance(fit, jinar.AutoFit) else fit._model.terms
+    named = {key: list(names) for key, names in terms.supplied.items()}
     coming = None if given.future is None else inputs.coming_file(given, named)
     with inputs.executor(given.scheduler) as pool:
         return _from_fit(fit, named, coming, given, pool)
@@ -48,6 +51,7 @@ def _from_counts(given: SimpleNamespace) -> Output:
         raise ValueError(
             "a long-memory forecast needs the hidden path; use --bayes with --model modulated or random-coefficient"
         )
+    given.auto = given.auto or not inputs.typed(f"{inputs.MODEL_OPTIONS} {inputs.OTHER_FITS}")
     with inputs.study(given) as study:
         from jinar.interface.report.study import coming_covariates
 
@@ -69,14 +73,24 @@ def _from_fit(
 
     h, coming = coming_covariates(named, future, given.horizon, len(fit._panel))
     model = estimating.bootstrap(fit, given, executor) if given.bootstrap else fit
-    title = fit._model.title + (f" and {given.bootstrap:,} resamples" if given.bootstrap else "")
-    record = model_record(fit._model)
-    if isinstance(fit, jinar.Fits) and len(failed := fit.reason[fit.status == "invalid"]):
+    if isinstance(fit, jinar.AutoFit):
+        title, record = "the automatic fit", auto_record(fit)
+        failed = fit.reason[fit.reason != ""]
+    else:
+        title = fit._model.title + (
+            f" and {given.bootstrap:,} resamples" if given.bootstrap else ""
+        )
+        record = model_record(fit._model)
+        failed = fit.reason[fit.status == "invalid"] if isinstance(fit, jinar.Fits) else pd.Series()
+    if len(failed):
         warn(
             f"{len(failed):,} series could not be fitted and have no forecast; "
             f"the first, {failed.index[0]}: {failed.iloc[0]}"
         )
-    return _output(model.forecast(h, seed=given.seed, **coming), title, record, given)
+    output = _output(model.forecast(h, seed=given.seed, **coming), title, record, given)
+    if isinstance(fit, jinar.AutoFit):
+        output.paragraphs.append(fit.summary())
+    return output
 
 
 def _output(forecast: Any, title: str, record: dict[str, Any], given: SimpleNamespace) -> Output:

@@ -21,23 +21,35 @@ from jinar.interface.cli import cache
 if TYPE_CHECKING:
     from jinar.interface.report.study import Study
 
-MODEL_OPTIONS = "innovation orders feedback exog exog_alpha exog_rho exposure season harmonics trend method fixed"
+_INAR_OPTIONS = "innovation orders feedback exog_alpha exog_rho season harmonics trend method fixed"
+MODEL_OPTIONS = f"auto exog exposure {_INAR_OPTIONS}"
+OTHER_FITS = "model bayes bootstrap stream"
 _LEAST_PANEL = 5  # fewer columns may as well be one series and its covariates
+
+
+def typed(names: str) -> list[str]:
+    """Those of the named options that are on the command line, as they are spelt there."""
+    context = click.get_current_context()
+    return [
+        "/".join([parameter.opts[0], *parameter.secondary_opts])
+        for parameter in context.command.params
+        if parameter.name in names.split()
+        and context.get_parameter_source(parameter.name) == click.core.ParameterSource.COMMANDLINE
+    ]
 
 
 def refuse(names: str, why: str) -> None:
     """Options that would have no effect are mistakes."""
-    context = click.get_current_context()
-    for parameter in context.command.params:
-        source = context.get_parameter_source(parameter.name or "")
-        if parameter.name in names.split() and source == click.core.ParameterSource.COMMANDLINE:
-            raise ValueError(f"{parameter.opts[0]} {why}")
+    if found := typed(names):
+        raise ValueError(f"{found[0]} {why}")
 
 
 def check(given: SimpleNamespace) -> None:
     """What can be told before the work, so that none is lost to a slip."""
     if not 0 < getattr(given, "level", 0.95) < 1:
         raise ValueError(f"a level lies between 0 and 1, such as 0.95, but got {given.level:g}")
+    if getattr(given, "auto", None):
+        refuse(f"{_INAR_OPTIONS} {OTHER_FITS}", "does not go with --auto")
     used = [path for path in (given.file, getattr(given, "future", None)) if path is not None]
     for path in given.output, getattr(given, "save", None):
         if path is None or str(path) == "-":
@@ -130,6 +142,7 @@ def study(given: SimpleNamespace) -> Iterator["Study"]:
             dict(given.fixed) or None,
             pool,
             progress=not given.quiet,
+            auto=bool(given.auto),
         )
 
 

@@ -123,6 +123,12 @@ reading = group(
 model = group(
     "The model",
     option(
+        "--auto/--no-auto",
+        "Let jinar choose the model and its seasons, as forecast does if it has no other model "
+        "option; or fit INAR. With --auto, only --exog and --exposure apply.",
+        default=None,
+    ),
+    option(
         "--innovation",
         f"The law of the arrivals: {LAWS}. By default, the one with the best AIC.",
         metavar="LAW",

@@ -22,6 +22,12 @@ def model_record(model: Any) -> dict[str, Any]:
     )
 
 
+def auto_record(auto: Any) -> dict[str, Any]:
+    """The same for the result of `fit_auto`, whose candidates all start from one count."""
+    chosen = {"seasons": auto.seasons, "weights": auto.weights, "scores": auto.scores}
+    return {"innovation": "auto", "lags": [1]} | chosen
+
+
 class Output(NamedTuple):
     paragraphs: list[str]
     record: dict[str, Any]

@@ -14,10 +14,10 @@ def run(given: SimpleNamespace) -> None:
     given.output = given.output or Path("report.html" if piped else f"{given.file.stem}.html")
     inputs.check(given)
     with inputs.study(given) as study, messages.stage("Making the report", given.quiet):
-        from jinar.interface.report import panel, series
+        from jinar.interface.report import auto, panel, series
 
         settings = series.ReportOptions(given.horizon, given.level, given.bootstrap, given.seed)
-        page_of = panel.page_of if study.is_panel else series.page_of
+        page_of = (auto if study.auto else panel if study.is_panel else series).page_of
         page = page_of(study, "Standard input" if piped else given.file.name, settings)
         page.read = given.read.sentence
         content = page.html(given.notices()).encode()

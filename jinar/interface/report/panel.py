@@ -1,5 +1,7 @@
 """The report on a panel: an overview, and the series that need attention."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -41,7 +43,7 @@ def page_of(study: Study, source: str, settings: ReportOptions) -> Page:
     with page.section("Estimates") as section:
         _estimates(section, fits)
     with page.section("Forecast") as section:
-        page.findings.append(_forecast(section, study, fits, settings))
+        page.findings.append(forecast(section, study, fits, settings))
     return page
 
 
@@ -123,8 +125,8 @@ def _estimates(section: Section, fits: Fits) -> None:
     section.say("The histograms leave out infinite estimates, and 1% at either end.")
 
 
-def _forecast(section: Section, study: Study, fits: Fits, settings: ReportOptions) -> str:
-    h, coming = coming_covariates(study.covariates, study.coming, settings.h, len(fits))
+def forecast(section: Section, study: Study, fits: Any, settings: ReportOptions) -> str:
+    h, coming = coming_covariates(study.covariates, study.coming, settings.h, len(fits._panel))
     totals = fits.forecast(h, seed=settings.seed, **coming).total().to_frame(settings.level)
     totals = totals[h - 1 :: h].rename(columns={"ds": "up to"})
     totals = totals[~totals["unique_id"].isin(attention.stopped(fits._panel).index)].dropna()

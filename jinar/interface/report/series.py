@@ -1,6 +1,6 @@
 """The report on one series."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ def page_of(study: Study, source: str, settings: ReportOptions) -> Page:
     span = f"{time_label(y.index[0])} to {time_label(y.index[-1])}"
     page = Page(source, f"Column {y.name}: {y.count():,} counts, from {span}")
     with page.section("The series") as section:
-        _series(section, y)
+        describe(section, y)
     with page.section("Tests") as section:
         _tests(section, y, settings)
     with page.section("Model comparison") as section:
@@ -52,11 +52,11 @@ def page_of(study: Study, source: str, settings: ReportOptions) -> Page:
     with page.section("Diagnostics") as section:
         page.findings += _diagnostics(section, fit, settings)
     with page.section("Forecast") as section:
-        page.findings.append(_forecast(section, study, bootstrap or fit, settings))
+        page.findings.append(forecast(section, study, bootstrap or fit, settings))
     return page
 
 
-def _series(section: Section, y: pd.Series) -> None:
+def describe(section: Section, y: pd.Series) -> None:
     missing = f" {y.isna().sum():,} of the values are missing." * y.hasnans
     section.say(
         f"The counts run from {y.min():,.0f} to {y.max():,.0f}, with mean {y.mean():,.2f} and variance",
@@ -147,15 +147,13 @@ def _diagnostics(section: Section, fit: Fit, settings: ReportOptions) -> list[st
     return verdicts
 
 
-def _forecast(
-    section: Section, study: Study, model: Fit | Bootstrap, settings: ReportOptions
-) -> str:
+def forecast(section: Section, study: Study, model: Any, settings: ReportOptions) -> str:
     h, coming = coming_covariates(study.covariates, study.coming, settings.h)
-    forecast, percent = (
+    found, percent = (
         model.forecast(h, seed=settings.seed, **coming),
         f"{100 * settings.level:g}%",
     )
-    table = forecast.to_frame(settings.level)
+    table = found.to_frame(settings.level)
     section.say(
         f"Each count falls from the lower to the upper bound with a chance of at least {percent}.",
         "The uncertainty of the estimates is included." * isinstance(model, Bootstrap),
@@ -164,9 +162,9 @@ def _forecast(
     with section.figure(9, 3.4, "The last counts and the forecast with its intervals") as figure:
         ax = figure.subplots()
         ax.spines[["top", "right"]].set_visible(False)
-        forecast.plot(ax, levels=sorted({0.5, 0.8, settings.level}))
+        found.plot(ax, levels=sorted({0.5, 0.8, settings.level}))
     section.tabulate(table.rename_axis("time").reset_index()[:_LISTED_STEPS])
-    first, total = table.iloc[0], forecast.total().to_frame(settings.level).iloc[-1]
+    first, total = table.iloc[0], found.total().to_frame(settings.level).iloc[-1]
     whole = f", and {total['mean']:,.2f} over all {h} steps ({total['lower']:,.0f} to {total['upper']:,.0f})"
     return (
         f"Expect {first['mean']:,.2f} at {time_label(table.index[0])} ({percent} interval: "

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jinar.inference.auto.result import AutoFit, fit_auto
 from jinar.inference.comparison import compare
 from jinar.inference.fit import Fit, fit
 from jinar.inference.fits import Fits, fit_many
@@ -25,6 +26,7 @@ class Study:
         covariates: Names of columns, by the argument of `fit` that takes them.
         coming: The covariates of the steps after the data.
         terms: `feedback`, `season`, `harmonics` and `trend`.
+        auto: Whether `fit_auto` chooses the model.
     """
 
     data: pd.Series | pd.DataFrame
@@ -37,6 +39,7 @@ class Study:
     fixed: Mapping[str, float] | None = None
     executor: Any = None
     progress: bool = False
+    auto: bool = False
 
     @functools.cached_property
     def ids(self) -> pd.Index:
@@ -64,7 +67,7 @@ class Study:
     @functools.cached_property
     def ranking(self) -> pd.DataFrame | None:
         """The candidates, best first, in the columns `innovation`, `order`, `aic` and others."""
-        if self.innovation is not None and len(self.orders) == 1:
+        if self.auto or (self.innovation is not None and len(self.orders) == 1):
             return None
         if self.fixed:
             raise ValueError(
@@ -86,7 +89,11 @@ class Study:
         return {"innovation": best["innovation"], "order": order, **self.regressors}
 
     @functools.cached_property
-    def result(self) -> Fit | Fits:
+    def result(self) -> Fit | Fits | AutoFit:
+        if self.auto:
+            return fit_auto(
+                self.data, **self.regressors, executor=self.executor, progress=self.progress
+            )
         options: dict[str, Any] = self.choice | {"method": self.method, "fixed": self.fixed}
         if not self.is_panel:
             return fit(self.data, **options)

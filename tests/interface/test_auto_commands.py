@@ -1,0 +1,57 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import jinar
+
+MONTHS = pd.date_range("2015-01-01", periods=60, freq="MS", name="date")
+MEANS = np.outer(1 + 0.8 * np.cos(np.pi * MONTHS.month / 6), [5, 6, 7, 8, 9])
+WIDE = pd.DataFrame(np.random.default_rng(0).poisson(MEANS), MONTHS).add_prefix("s")
+
+
+@pytest.fixture(autouse=True)
+def files(jinar_):
+    WIDE["s0"].to_csv("a.csv")
+    WIDE.assign(s4=[1, -1] * 30).to_csv("wide.csv")
+
+
+def test_forecast_is_automatic_unless_an_option_names_a_model(jinar_):
+    auto = jinar.fit_auto(WIDE["s0"])
+    found, released = (jinar_(f"forecast a.csv -H 3 {flag} --json") for flag in ("", "--no-auto"))
+    assert (found["innovation"], found["seasons"]) == ("auto", ["year"])
+    assert released["innovation"] == jinar.compare(WIDE["s0"]).index[0]
+    assert found.keys() >= released.keys()
+    assert found["forecast"][0].keys() == released["forecast"][0].keys()
+    assert [row["mean"] for row in found["forecast"]] == auto.forecast(3).mean.tolist()
+    assert auto.summary() in jinar_("forecast a.csv").stdout
+    assert jinar_("forecast a.csv --innovation nb --json")["innovation"] == "nb"
+
+
+def test_a_panel_is_fitted_saved_and_forecast(jinar_):
+    record = jinar_("fit wide.csv --auto --save auto.jinar --json")
+    assert record["weights"] == jinar.load("auto.jinar").weights.to_dict()
+    results = [jinar_(f"forecast {file} -H 2 --total -o -") for file in ("wide.csv", "auto.jinar")]
+    assert results[0].stdout == results[1].stdout
+    assert "1 series could not be fitted" in results[1].stderr
+    assert "a fit from --auto" in jinar_("forecast auto.jinar --bootstrap 9", fails=True)
+
+
+def test_covariates_go_with_it_and_other_model_options_do_not(jinar_):
+    frame = WIDE[["s0"]].assign(ads=np.resize([0, 1, 0, 0, 1], 60))
+    frame.assign(s0=frame["s0"][:-2].astype("Int64")).to_csv("ads.csv")
+    expected = jinar.fit_auto(frame["s0"][:-2], exog=frame["ads"]).forecast(2, exog=frame["ads"])
+    rows = jinar_("forecast ads.csv --auto --exog ads --json")["forecast"]
+    assert_allclose([row["mean"] for row in rows], expected.mean)
+    for line in "fit a.csv --season 12", "forecast a.csv --bayes", "report a.csv --feedback":
+        assert f"{line.split()[2]} does not go with --auto" in jinar_(f"{line} --auto", fails=True)
+
+
+@pytest.mark.parametrize("name", ["a", "wide"])
+def test_the_report_says_what_was_chosen(jinar_, name):
+    assert "better than the histogram" in jinar_(f"report {name}.csv --auto").stdout
+    page = Path(f"{name}.html").read_text("utf-8")
+    assert "a cycle of a year" in page
+    assert "Not available" not in page

@@ -124,7 +124,7 @@ class PanelFuture:
             self,
             panel=self.panel.take(rows),
             params=self.params[:, rows],
-            future=self.future._replace(rows=self.future.rows[rows]),
+            future=self.future.of_series(rows),
             numbers=self.numbers[rows],
         )
 

@@ -56,7 +56,7 @@ def continued(old: Panel, new: Panel, timed: bool) -> Panel:
             f"{new.ids[stuck[:1]].tolist()[0]!r}: {new.problems[stuck[0]]}"
         )
 
-    axes = [*_axes(old), *_axes(new.take(added))]
+    axes = old.axes() + new.take(added).axes()
     # A series without a past takes the calendar of the longest, if it keeps to that.
     likes = np.where(known, place, old.lengths.argmax())
     keys = 2 * pd.factorize(pd.Series(axes))[0][likes] + known
@@ -88,10 +88,6 @@ def continued(old: Panel, new: Panel, timed: bool) -> Panel:
         ends,
         {**old.problems, **{int(place[series]): own for series, own in new.problems.items()}},
     )
-
-
-def _axes(panel: Panel) -> list[tuple[Calendar, Any]]:
-    return [(panel.calendar(series), origin) for series, origin in enumerate(panel.origins)]
 
 
 def _slots(counts: _Counts, panel: Panel, steps: Calendar, origin: Any) -> np.ndarray | None:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,6 +60,10 @@ class Panel:
 
     def calendar(self, series: int = 0) -> Calendar:
         return self.calendars[0 if self.kinds is None else self.kinds[series]]
+
+    def axes(self) -> list[tuple[Calendar, Any]]:
+        """The calendar and the origin of each series."""
+        return [(self.calendar(series), origin) for series, origin in enumerate(self.origins)]
 
     @functools.cached_property
     def lengths(self) -> np.ndarray:

@@ -48,7 +48,7 @@ class Outlook:
         return self._paths(series, self.estimates.params[series], paths, substream(seed, series))
 
     def take(self, rows: np.ndarray) -> "Outlook":
-        future = self.future._replace(rows=self.future.rows[rows])
+        future = self.future.of_series(rows)
         return dataclasses.replace(
             self, panel=self.panel.take(rows), estimates=self.estimates.take(rows), future=future
         )

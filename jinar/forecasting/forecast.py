@@ -10,7 +10,8 @@ import pandas as pd
 from jinar import exceptions
 from jinar.core.task import Status
 from jinar.data.arguments import seed_sequence, whole_number
-from jinar.data.covariates.future import future_of
+from jinar.data.covariates import Terms
+from jinar.data.covariates.future import Future, future_of
 from jinar.data.panel import Panel
 from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model
@@ -56,18 +57,27 @@ def outlook_of(
     model: Model, panel: Panel, estimates: Estimates, h: Any, supplied: Mapping[str, Any], seed: Any
 ) -> Outlook:
     """Check the arguments of a `forecast` method."""
-    horizon = whole_number("the horizon h", h, 1, LONGEST_HORIZON)
     fitted = np.flatnonzero(estimates.status != Status.INVALID)
-    future = future_of(panel, model.terms, horizon, supplied, fitted, lenient=True)
+    horizon, future = checked_future(panel, model.terms, h, supplied, fitted)
     if future.problems:
-        warn_of_no_forecast(panel, future.problems)
         estimates = estimates.take(np.arange(len(panel)))
         for series, problem in future.problems.items():
             estimates.refuse(np.array([series]), problem)
     return model.outlook(model.layout, panel, estimates, future, horizon, seed_sequence(seed))
 
 
-def warn_of_no_forecast(panel: Panel, reasons: Mapping[int, str]) -> None:
+def checked_future(
+    panel: Panel, terms: Terms, h: Any, supplied: Mapping[str, Any], wanted: np.ndarray
+) -> tuple[int, Future]:
+    """The horizon and the coming covariates, with a notice of any series that lacks them."""
+    horizon = whole_number("the horizon h", h, 1, LONGEST_HORIZON)
+    future = future_of(panel, terms, horizon, supplied, wanted, lenient=True)
+    if future.problems:
+        _warn_of_no_forecast(panel, future.problems)
+    return horizon, future
+
+
+def _warn_of_no_forecast(panel: Panel, reasons: Mapping[int, str]) -> None:
     exceptions.warn(
         f"{len(reasons):,} series {'have' if len(reasons) > 1 else 'has'} no forecast; the first, "
         f"{panel.ids[[min(reasons)]].tolist()[0]!r}: {reasons[min(reasons)]}"
@@ -125,7 +135,7 @@ class Forecasts(Summaries):
         super().__init__(outlook.tables(total))
         self._outlook, self._total, self._panel = outlook, total, outlook.panel
         if self._tables.refused:
-            warn_of_no_forecast(self._panel, self._tables.refused)
+            _warn_of_no_forecast(self._panel, self._tables.refused)
 
     @property
     def pmf(self) -> np.ndarray:

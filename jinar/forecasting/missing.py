@@ -20,7 +20,7 @@ def impute(
     params = estimates.params[0]
     pmfs, simulated = model.missing_values(panel, params, seed) if len(inner) else ([], False)
     if trail:
-        future = Future(panel.columns, panel.lengths + (0 if panel.rows is None else panel.rows))
+        future = Future.within(panel)
         if any(np.isnan(x).any() for x in future.take(np.zeros(1, int), trail).values()):
             raise ValueError(
                 "a covariate is missing where the last values are, so they cannot be imputed"

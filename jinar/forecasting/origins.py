@@ -41,16 +41,11 @@ def evaluate(
     known = panel.lengths[series] - np.tile(held_back, len(panel))
     training = panel.before(series, np.maximum(known, 0))
     model, estimates = estimate(model, training, executor=executor)
-    outlook = model.outlook(model.layout, training, estimates, own_future(training), horizon, seed)
+    outlook = model.outlook(
+        model.layout, training, estimates, Future.within(training), horizon, seed
+    )
     origins = series, known, estimates.reason, estimates.left_out
     return judged(panel, training, outlook.tables(False), levels, *origins)
-
-
-def own_future(training: Panel) -> Future:
-    """A panel that was cut short still has the covariates of the steps that follow."""
-    return Future(
-        training.columns, training.lengths + (0 if training.rows is None else training.rows)
-    )
 
 
 def judged(

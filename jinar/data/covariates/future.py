@@ -19,6 +19,14 @@ class Future(NamedTuple):
     rows: np.ndarray
     problems: Mapping[int, str] = {}  # why a series has none, by its number
 
+    @classmethod
+    def within(cls, panel: Panel) -> "Future":
+        """That which a panel holds itself: the rows of its trailing gaps, or of what was cut off."""
+        return cls(panel.columns, panel.lengths + (0 if panel.rows is None else panel.rows))
+
+    def of_series(self, series: np.ndarray) -> "Future":
+        return self._replace(rows=self.rows[series])
+
     def take(self, series: np.ndarray, steps: int) -> dict[str, np.ndarray]:
         """Each (series, steps, k)."""
         return {

@@ -62,7 +62,7 @@ def require_same(terms: Terms, supplied: Mapping[str, Any]) -> None:
 def _common_times(panel: Panel) -> np.ndarray:
     """The t of each series' first slot."""
     slots: dict[tuple[Any, Any], int | None] = {}
-    keys = [(panel.calendar(series), origin) for series, origin in enumerate(panel.origins)]
+    keys = panel.axes()
     for series, (steps, origin) in enumerate(keys):
         if (steps, origin) not in slots:
             slots[steps, origin] = slot_of(index_of([origin]), *keys[0])

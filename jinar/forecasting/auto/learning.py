@@ -113,9 +113,8 @@ def _sampled(panel: Panel) -> np.ndarray:
     most = np.clip(_SAMPLED_VALUES // panel.lengths[rows].mean(), _FEWEST_SAMPLED, _SAMPLED_SERIES)
     size = int(min(most, len(rows)))
     chosen = ((np.arange(size) + 0.5) * len(rows) / size).astype(int)
-    return rows[
-        np.random.RandomState(0).permutation(chosen)
-    ]  # so that any first few are of all sizes
+    # Shuffled, so that the first few are of all sizes too.
+    return rows[np.random.RandomState(0).permutation(chosen)]
 
 
 def _fitted(trial: Trial, starts: Mapping[str, Tracking]) -> dict[str, Tracking]:

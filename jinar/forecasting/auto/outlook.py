@@ -69,7 +69,7 @@ class PooledOutlook:
         return dataclasses.replace(
             self,
             states=self.states.take(rows),
-            future=self.future._replace(rows=self.future.rows[rows]),
+            future=self.future.of_series(rows),
             problems={
                 k: self.problems[old] for k, old in enumerate(rows.tolist()) if old in self.problems
             },

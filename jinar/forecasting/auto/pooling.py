@@ -11,10 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 _PARTS = 20
-_ERRORS, _PLAIN_GAIN = (
-    1.3,
-    0.1,
-)  # a gain is believed from so many standard errors, or this share, on
+_ERRORS, _PLAIN_GAIN = 1.3, 0.1  # the standard errors, or the share, from which a gain is believed
 _RELUCTANCE = 0.03  # the share of the score that a squared move of the weights must gain
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,13 +52,16 @@ class Recipe:
 def screened(panel: Panel) -> Panel:
     """With a problem for each series whose counts are impossible, or say nothing."""
     problems = dict.fromkeys(np.flatnonzero(panel.lengths == 0).tolist(), "there are no counts")
-    silent = panel.reduce(np.logical_and, _closed(panel) | (panel.values < 0))
-    problems |= dict.fromkeys(np.flatnonzero(silent).tolist(), "exposure is 0 at every count")
+    if "exposure" in panel.columns:
+        silent = panel.reduce(np.logical_and, _closed(panel) | (panel.values < 0))
+        problems |= dict.fromkeys(np.flatnonzero(silent).tolist(), "exposure is 0 at every count")
     return dataclasses.replace(panel, problems=problems | dict(possible(panel).problems))
 
 
 def possible(panel: Panel) -> Panel:
     """With a problem for each series that has a positive count where its exposure is 0."""
+    if "exposure" not in panel.columns:
+        return panel
     problems = {}
     for slot in np.flatnonzero(_closed(panel) & (panel.values > 0))[::-1].tolist():
         series = int(panel.offsets.searchsorted(slot, "right")) - 1
@@ -67,8 +70,8 @@ def possible(panel: Panel) -> Panel:
     return dataclasses.replace(panel, problems=problems | dict(panel.problems))
 
 
-def _closed(panel: Panel) -> Any:
-    return "exposure" in panel.columns and panel.regressors()["exposure"][:, 0] <= NO_EXPOSURE
+def _closed(panel: Panel) -> np.ndarray:
+    return panel.regressors()["exposure"][:, 0] <= NO_EXPOSURE
 
 
 def usable(panel: Panel) -> np.ndarray:

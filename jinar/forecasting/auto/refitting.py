@@ -8,6 +8,7 @@ import pandas as pd
 
 from jinar.data.arguments import substream
 from jinar.data.covariates import Terms
+from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel
 from jinar.data.times import slot_of
 from jinar.engine.tables import Tables
@@ -15,7 +16,7 @@ from jinar.forecasting.auto.learning import learn
 from jinar.forecasting.auto.outlook import PooledOutlook
 from jinar.forecasting.auto.recipe import screened
 from jinar.forecasting.auto.states import follow
-from jinar.forecasting.origins import Evaluation, judged, own_future
+from jinar.forecasting.origins import Evaluation, judged
 
 
 def evaluate(
@@ -42,7 +43,7 @@ def evaluate(
         if (reason == "").any():
             past = panel.before(np.arange(len(panel)), _slots_up_to(panel, times[[number]]))
             recipe = learn(screened(past), terms)
-            states, future = follow(recipe, training, None, executor), own_future(training)
+            states, future = follow(recipe, training, None, executor), Future.within(training)
             outlook = PooledOutlook.of(recipe, states, future, horizon, substream(seed, number))
             forecasts = outlook.tables(False)
         origins = series[rows], known[rows], reason, np.zeros((len(rows), 0), bool)
@@ -60,7 +61,7 @@ def evaluate(
 
 def _slots_up_to(panel: Panel, time: pd.Index) -> np.ndarray:
     """How many each series has; none if its times are of another kind."""
-    keys = [(panel.calendar(series), origin) for series, origin in enumerate(panel.origins)]
+    keys = panel.axes()
     slots = {key: None if pd.isna(key[1]) else slot_of(time, *key) for key in set(keys)}
     found = np.array([-1 if slots[key] is None else slots[key] for key in keys])
     return np.clip(found + 1 - panel.lead, 0, panel.lengths)

@@ -35,9 +35,10 @@ def possible(panel: Panel) -> list[Season]:
     found: list[Season] = []
     for cycle, days in _DAYS.items():
         if _FEWEST_STEPS < days / step <= 0.51 * length:
-            harmonics = _harmonics(days / step + 0.1, _MOST_HARMONICS[cycle])
+            steps = days / step + 0.1 if cycle != "week" else 7 if step > 0.9 else 7 / step
+            harmonics = _harmonics(steps, _MOST_HARMONICS[cycle])
             if cycle == "week":  # every seventh is one of the day's
-                harmonics = tuple(k for k in _harmonics(7 if step > 0.9 else 7 / step, 14) if k % 7)
+                harmonics = tuple(k for k in harmonics if k % 7)
             found.append(Season(cycle, harmonics))
     return found
 

@@ -12,16 +12,14 @@ from jinar import exceptions
 from jinar.core.process import Process
 from jinar.core.task import Status
 from jinar.data import covariates, frames, inputs
-from jinar.data.arguments import seed_sequence, whole_number
+from jinar.data.arguments import seed_sequence
 from jinar.data.continuing import continued
-from jinar.data.covariates.future import future_of
 from jinar.data.panel import Panel
-from jinar.engine.outlook import LONGEST_HORIZON
 from jinar.forecasting.auto.learning import learn
 from jinar.forecasting.auto.outlook import PooledOutlook
 from jinar.forecasting.auto.recipe import Recipe, possible, screened, usable
 from jinar.forecasting.auto.states import Parameters, States, follow
-from jinar.forecasting.forecast import Forecast, Forecasts, warn_of_no_forecast
+from jinar.forecasting.forecast import Forecast, Forecasts, checked_future
 from jinar.inference import text
 from jinar.inference.auto import saved, summary
 
@@ -93,13 +91,8 @@ class AutoFit:
         Returns:
             A `Forecast` for one series, and `Forecasts` for a panel.
         """
-        panel, horizon = self._panel, whole_number("the horizon h", h, 1, LONGEST_HORIZON)
-        supplied = {"exog": exog, "exposure": exposure}
-        future = future_of(
-            panel, self._recipe.terms, horizon, supplied, usable(panel), lenient=True
-        )
-        if future.problems:
-            warn_of_no_forecast(panel, future.problems)
+        panel, supplied = self._panel, {"exog": exog, "exposure": exposure}
+        horizon, future = checked_future(panel, self._recipe.terms, h, supplied, usable(panel))
         seed = seed_sequence(0 if seed is None else seed)
         outlook = PooledOutlook.of(self._recipe, self._states, future, horizon, seed)
         return Forecast(outlook) if self._single else Forecasts(outlook)
@@ -119,8 +112,8 @@ class AutoFit:
             newer: The counts since the fit, or the whole history. Series are matched by name and
                 counts by time. A series that starts no later than the fitted one replaces it;
                 else it replaces only its own stretch. An array starts when the fitted one did.
-                A series that `newer` lacks stays as it was,
-                and a new one takes what the panel shares.
+                A series that `newer` lacks stays as it was, and a new one takes what the panel
+                shares.
             exog: The covariates of `newer`, if the fit had any.
             exposure: Likewise.
             executor: As for `fit_auto`.

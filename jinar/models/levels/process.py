@@ -205,7 +205,8 @@ class Intermittent(Tracking):
     """A hurdle process, which tracks how often a count is positive, and how large it then is.
 
     A positive count is 1 plus a negative binomial one. The parameters that `Level` has too act on
-    that count, but for `launch` and `waning`. `Intermittent.usual()` has a value for each.
+    that count, but `launch` and `waning` on its chance, and `adaptation` on both.
+    `Intermittent.usual()` has a value for each.
 
     Args:
         often_speeds: The weights of the six discounted shares of positive counts, up to a factor.

@@ -31,7 +31,6 @@ from .inference.hypothesis.poisson_arrivals import skewness_test as skewness_tes
 from .inference.hypothesis.result import HypothesisTest as HypothesisTest
 from .inference.hypothesis.zero_inflation import zero_inflation_power as zero_inflation_power
 from .inference.hypothesis.zero_inflation import zero_inflation_test as zero_inflation_test
-from .inference.loading import load as load
 from .inference.long_memory.memory_estimate import MemoryEstimate as MemoryEstimate
 from .inference.long_memory.memory_estimate import estimate_memory as estimate_memory
 from .inference.long_memory.memory_estimate import plot_memory as plot_memory
@@ -55,6 +54,7 @@ from .innovations import Nonparametric as Nonparametric
 from .innovations import Poisson as Poisson
 from .innovations import PoissonInverseGaussian as PoissonInverseGaussian
 from .innovations import ZeroInflated as ZeroInflated
+from .interface.loading import load as load
 from .interface.plotting import plot as plot
 from .models.feedback.process import Feedback as Feedback
 from .models.gaussian import LongMemoryGaussian as LongMemoryGaussian

@@ -1,6 +1,7 @@
 """Every example in the manual runs, page by page, as a reader would type it."""
 
 import doctest
+import operator
 import os
 import re
 import subprocess
@@ -52,10 +53,22 @@ def test_the_examples_run(page, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["Process", "mle", "Feedback", "Level", "Intermittent", "fit_auto"]
+    "name",
+    [
+        "Process",
+        "mle",
+        "Feedback",
+        "Level",
+        "Intermittent",
+        "fit_auto",
+        "bayes.model",
+        "bayes.Paths",
+        "bayes.Transitions",
+    ],
 )
 def test_the_example_in_a_docstring(name):
-    (example,) = (own for own in doctest.DocTestFinder().find(getattr(jinar, name)) if own.examples)
+    found = operator.attrgetter(name)(jinar)
+    (example,) = (own for own in doctest.DocTestFinder().find(found) if own.examples)
     example.globs |= {"jinar": jinar, "jax": jax}
     assert doctest.DocTestRunner().run(example).failed == 0
 

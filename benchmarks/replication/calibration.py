@@ -1,8 +1,8 @@
 """Whether the posteriors of `jinar.bayes` are right: integration, calibration and recovery."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import jinar
 from benchmarks.replication.tables import markdown
 
 RANKS = 99  # the thinned draws of one calibration fit
+LENGTH = 60  # of its series
 QUIET: dict[str, Any] = {"progress": False}
 
 
@@ -73,91 +74,147 @@ def integration() -> str:
     )
 
 
-def thinned_path(alpha: np.ndarray, arrivals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """From a first count of 3. The likelihood is given that count, so it must not tell anything."""
-    y = np.append(3, arrivals[1:])
+def thinned_path(
+    alpha: np.ndarray, arrivals: np.ndarray, rng: np.random.Generator, first: int = 3
+) -> np.ndarray:
+    """A likelihood that is given the first count needs one that tells nothing, such as 3."""
+    y = np.append(first, arrivals[1:])
     for t in range(1, len(y)):
         y[t] += rng.binomial(y[t - 1], alpha[t])
     return y
 
 
-def zinb_case(rng: np.random.Generator, n: int = 60) -> tuple[dict[str, float], Any]:
-    priors = {
-        "alpha": dist.Beta(2, 3),
-        "mu": dist.Gamma(6, 3),
-        "phi": dist.LogNormal(1, 0.7),
-        "rho": dist.Beta(2, 4),
-    }
-    alpha, mu, phi, rho = rng.beta(2, 3), rng.gamma(6, 1 / 3), rng.lognormal(1, 0.7), rng.beta(2, 4)
-    arrivals = rng.negative_binomial(phi, phi / (phi + mu), n) * (rng.random(n) >= rho)
-    y = thinned_path(np.full(n, alpha), arrivals, rng)
-    post = jinar.bayes.fit(y, "zinb", priors=priors, **_short(rng))
-    return {"alpha": alpha, "mu": mu, "phi": phi, "rho": rho}, post
-
-
-def drifting_case(rng: np.random.Generator, n: int = 60) -> tuple[dict[str, float], Any]:
-    priors = {"scale": dist.Gamma(4, 5), "location": dist.Normal(0, 0.5), "mu": dist.Gamma(8, 5)}
-    d, scale, location, mu = (
-        rng.uniform(0, 0.5),
-        rng.gamma(4, 0.2),
-        rng.normal(0, 0.5),
-        rng.gamma(8, 0.2),
-    )
+def gaussian_path(d: float, n: int, rng: np.random.Generator) -> np.ndarray:
     k = np.arange(1, n)
     covariance = linalg.toeplitz(np.cumprod(np.append(1, (k - 1 + d) / (k - d))))
-    alpha = special.expit(
-        location + scale * np.linalg.cholesky(covariance) @ rng.standard_normal(n)
-    )
-    y = thinned_path(alpha, rng.poisson(mu, n), rng)
-    post = jinar.bayes.fit_random_coefficient(y, priors=priors, **_short(rng))
-    return {"d": d, "scale": scale, "location": location, "mu": mu, "alpha_t": alpha[-1]}, post
+    return np.linalg.cholesky(covariance) @ rng.standard_normal(n)
 
 
-def _short(rng: np.random.Generator) -> dict[str, Any]:
-    return {
-        "chains": 1,
-        "warmup": 200,
-        "draws": 6 * RANKS,
-        "seed": int(rng.integers(2**31)),
-        **QUIET,
+def from_priors(priors: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
+    """A value from each of these NumPyro distributions, drawn by NumPy."""
+    draw = {
+        dist.Beta: lambda law: rng.beta(law.concentration1, law.concentration0),
+        dist.Gamma: lambda law: rng.gamma(law.concentration, 1 / law.rate),
+        dist.LogNormal: lambda law: rng.lognormal(law.loc, law.scale),
+        dist.Normal: lambda law: rng.normal(law.loc, law.scale),
+        dist.Uniform: lambda law: rng.uniform(law.low, law.high),
     }
+    return {name: float(draw[type(law)](law)) for name, law in priors.items()}
 
 
-def ranks(case: Callable[[np.random.Generator], Any], count: int) -> pd.DataFrame:
+def zinb_case(true: dict[str, float], rng: np.random.Generator) -> np.ndarray:
+    arrivals = rng.negative_binomial(true["phi"], true["phi"] / (true["phi"] + true["mu"]), LENGTH)
+    return thinned_path(
+        np.full(LENGTH, true["alpha"]), arrivals * (rng.random(LENGTH) >= true["rho"]), rng
+    )
+
+
+def drifting_case(true: dict[str, float], rng: np.random.Generator) -> np.ndarray:
+    alpha = special.expit(true["location"] + true["scale"] * gaussian_path(true["d"], LENGTH, rng))
+    true["alpha_t"] = alpha[-1]
+    return thinned_path(alpha, rng.poisson(true["mu"], LENGTH), rng)
+
+
+def arrivals_case(true: dict[str, float], rng: np.random.Generator) -> np.ndarray:
+    angle = 2 * np.pi * np.arange(1, LENGTH + 1) / 12
+    season = true["sin1"] * np.sin(angle) + true["cos1"] * np.cos(angle)
+    mu = np.exp(true["const"] + season + true["mu_scale"] * gaussian_path(true["d"], LENGTH, rng))
+    true["mu_t"] = mu[-1]
+    return thinned_path(np.full(LENGTH, true["alpha"]), rng.poisson(mu), rng)
+
+
+def modulated_case(true: dict[str, float], rng: np.random.Generator) -> np.ndarray:
+    alpha, mu = true["alpha"], true["mu"]
+    first = rng.poisson(mu / (1 - alpha))
+    count = thinned_path(np.full(LENGTH, alpha), rng.poisson(mu, LENGTH), rng, first)
+    return count * (gaussian_path(true["d"], LENGTH, rng) <= special.ndtri(true["p_on"]))
+
+
+def pooled_case(true: dict[str, float], rng: np.random.Generator) -> np.ndarray:
+    alpha = special.ndtr(rng.normal(special.ndtri(true["alpha"]), true["alpha_spread"], 6))
+    mu = rng.lognormal(np.log(true["mu"]), true["mu_spread"], 6)
+    true["mu_series"] = mu[-1]
+    pairs = zip(alpha, mu, strict=True)
+    return np.array([thinned_path(np.full(10, a), rng.poisson(m, 10), rng) for a, m in pairs])
+
+
+class Case(NamedTuple):
+    """`simulate(true values, rng)` may add the last value of a path to them."""
+
+    simulate: Callable[..., np.ndarray]
+    fit: str
+    priors: dict[str, Any]
+    options: Mapping[str, Any] = {}
+
+
+_MEMORY = {"d": dist.Uniform(0.0, 0.5)}
+_COUNT = {"alpha": dist.Beta(4, 6), "mu": dist.Gamma(8, 5)}
+_SLOPES = dict.fromkeys(["const", "sin1", "cos1"], dist.Normal(0.2, 0.25))
+CASES = {
+    "ZINB": Case(
+        zinb_case,
+        "fit",
+        _COUNT | {"phi": dist.LogNormal(1, 0.7), "rho": dist.Beta(2, 4)},
+        {"innovation": "zinb"},
+    ),
+    "random coefficient": Case(
+        drifting_case,
+        "fit_random_coefficient",
+        _MEMORY
+        | {"scale": dist.Gamma(4, 5), "location": dist.Normal(-0.4, 0.4), "mu": _COUNT["mu"]},
+    ),
+    "the arrivals' path, with a season": Case(
+        arrivals_case,
+        "fit_random_coefficient",
+        _MEMORY | {"mu_scale": dist.Gamma(4, 10), "alpha": _COUNT["alpha"]} | _SLOPES,
+        {"drives": "mu", "season": 12},
+    ),
+    "modulated": Case(
+        modulated_case, "fit_modulated", _MEMORY | {"p_on": dist.Beta(6, 4)} | _COUNT
+    ),
+    "pooled": Case(
+        pooled_case,
+        "fit_many",
+        _COUNT | dict.fromkeys(["alpha_spread", "mu_spread"], dist.Gamma(4, 12)),
+    ),
+}
+
+
+def ranks(case: Case, count: int, thinning: int = 6, warmup: int = 200) -> pd.DataFrame:
     """How many of the thinned draws fall below the truth, for `count` truths from the prior."""
     rng, rows = np.random.default_rng(0), []
-    for _ in range(count):
-        truth, post = case(rng)
-        draws = post.draws
-        if "alpha_t" in truth:
-            draws["alpha_t"] = post._latent["alpha_t"][:, -1]  # idata would add the likelihood
-        rows.append((draws[::6] < pd.Series(truth)[draws.columns]).sum())
+    sampling = {"chains": 1, "warmup": warmup, "draws": thinning * RANKS, **QUIET}
+    while len(rows) < count:
+        true = from_priors(case.priors, rng)
+        if not (y := case.simulate(true, rng)).any():  # choosing by the data leaves ranks uniform
+            continue
+        fit, seed = getattr(jinar.bayes, case.fit), int(rng.integers(2**31))
+        post = fit(y, priors=case.priors, seed=seed, **case.options, **sampling)
+        paths = {name: post._latent[name][:, -1] for name in true if name not in case.priors}
+        draws = post.draws.assign(**paths)  # idata would add the likelihood
+        rows.append((draws[::thinning] < pd.Series(true)[draws.columns]).sum())
     return pd.DataFrame(rows)
 
 
-def uniformity(own: pd.Series) -> tuple[np.ndarray, float]:
-    bins = np.bincount(own * 10 // (RANKS + 1), minlength=10)
-    return bins, stats.chisquare(bins).pvalue
-
-
 def calibration(count: int = 300) -> str:
-    rows = {}
-    for model, case in ("ZINB", zinb_case), ("random coefficient", drifting_case):
-        for name, own in ranks(case, count).items():
-            bins, pvalue = uniformity(own)
-            rows[model, name] = {
-                "ranks by tenth": " ".join(map(str, bins)),
-                "90% interval covers": f"{own.between(5, 94).mean():.3f}",
-                "p-value": f"{pvalue:.3f}",
-                "passes": "yes" if pvalue > 0.05 / 9 else "NO",
-            }
+    found = pd.concat({model: ranks(case, count) for model, case in CASES.items()}, axis=1)
+    rows, tests = {}, found.shape[1]
+    for key, own in found.items():
+        bins = np.bincount(own * 10 // (RANKS + 1), minlength=10)
+        rows[key] = {
+            "ranks by tenth": " ".join(map(str, bins)),
+            "90% interval covers": f"{own.between(5, 94).mean():.3f}",
+            "p-value": f"{(pvalue := stats.chisquare(bins).pvalue):.3f}",
+            "passes": "yes" if pvalue > 0.05 / tests else "NO",
+        }
     return (
         f"## Simulation-based calibration\n\nFor each model {count} sets of parameters are drawn from "
-        "fixed priors, and from each a series of 60 values, with NumPy alone. If the posterior is "
-        f"right, the truth's rank among {RANKS} thinned draws is uniform (Talts et al., 2018). The "
-        "p-value is that of a chi-square test on ten bins; a row passes above 0.05 / 9, which is 5% "
-        f"over the nine rows. Coverage has a standard error of {np.sqrt(0.09 / count):.3f}. `alpha_t` "
-        "is the last value of the path.\n\n"
+        f"fixed priors, and from each a series of {LENGTH} values, or a panel of six series of ten, with "
+        f"NumPy alone. If the posterior is right, the truth's rank among {RANKS} thinned draws is uniform "
+        "(Talts et al., 2018). The p-value is that of a chi-square test on ten bins; a row passes above "
+        f"0.05 / {tests}, which is 5% over the {tests} rows. Coverage has a standard error of "
+        f"{np.sqrt(0.09 / count):.3f}. `alpha_t` and `mu_t` are the last values of their paths, and "
+        "`mu_series` is the last series' own.\n\n"
         + markdown(pd.DataFrame(rows).T.rename_axis(["model", "parameter"]))
     )
 

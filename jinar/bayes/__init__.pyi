@@ -1,9 +1,14 @@
+from .blocks import Paths as Paths
 from .blocks import Transitions as Transitions
 from .blocks import latent_path as latent_path
 from .fitting import fit as fit
 from .fitting import fit_many as fit_many
+from .fitting import model as model
+from .fitting import panel_model as panel_model
 from .law import as_innovation as as_innovation
 from .long_memory import fit_modulated as fit_modulated
 from .long_memory import fit_random_coefficient as fit_random_coefficient
+from .long_memory import modulated_model as modulated_model
+from .long_memory import random_coefficient_model as random_coefficient_model
 from .panel_posterior import PanelPosterior as PanelPosterior
 from .posterior import Posterior as Posterior

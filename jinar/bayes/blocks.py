@@ -1,6 +1,6 @@
 """Blocks for a user's own NumPyro model. They work in the caller's precision."""
 
-import functools
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -11,17 +11,16 @@ import numpyro
 from jax import Array
 from numpyro import distributions as dist
 
-from jinar.bayes import modulated, paths
+from jinar.bayes import paths
 from jinar.bayes.space import normal_cdf
+from jinar.bayes.steps import Steps, by_time, checked_varying, gaps_of, needs_tables
 from jinar.core import pytree
-from jinar.core.numerics import constant, is_traced
-from jinar.data.arguments import one_of, whole_number
-from jinar.data.counts import as_array, fault, to_counts
+from jinar.core.numerics import constant, is_traced, namespace, usual_promotion
+from jinar.core.process import Process
+from jinar.data.arguments import whole_number
+from jinar.data.counts import INVALID, as_array, fault, to_counts
 from jinar.engine.buckets import rounded_up
-from jinar.innovations import edges
 from jinar.models.gaussian import LongMemoryGaussian
-from jinar.models.inar.kernels import convolution, draws, row_terms
-from jinar.models.inar.kernels.row_terms import Direct
 from jinar.models.inar.process import INAR
 from jinar.models.modulated.process import Modulated
 from jinar.models.modulated.switches import ThresholdGaussian
@@ -38,9 +37,15 @@ def latent_path(name: str, process: Any, n: int) -> Array:
     It adds the site `{name}_noise`, of standard normal numbers, and the deterministic `name`.
 
     Args:
+        name: That of the deterministic site.
         process: A `LongMemoryGaussian`, or a `RandomCoefficientINAR`, for its own. Of a
             `Modulated` process it is the switch's path less a white part, which
-            `Transitions` sums out so that the threshold has a gradient.
+            `Transitions` sums out so that the threshold has a gradient. In a plate it may be
+            a batch from `jax.vmap`, with a member for each series.
+        n: The length.
+
+    Returns:
+        Shape (n,). In a `numpyro.plate`, at `dim=-1` or `dim=-2`, it is (series, n).
     """
     gaussian: Any = process.switch if isinstance(process, Modulated) else process
     if isinstance(process, Modulated) and not isinstance(gaussian, ThresholdGaussian):
@@ -52,36 +57,91 @@ def latent_path(name: str, process: Any, n: int) -> Array:
     n = whole_number("n", n)
     table = constant(paths.spectrum_table(paths.capacity(n), gaussian.kind))
     standard = dist.Normal().expand([LongMemoryGaussian.noise_size(n)]).to_event(1)
-    noise, d = numpyro.sample(f"{name}_noise", standard), jnp.asarray(gaussian.d, float)
-    white = paths.white_variance(table, d) if isinstance(process, Modulated) else 0.0
-    return numpyro.deterministic(name, paths.path(table, d, noise, white)[:n])
+    noise = jnp.asarray(numpyro.sample(f"{name}_noise", standard))
+    batch = noise.shape[:-2] if noise.ndim > 2 and noise.shape[-2] == 1 else noise.shape[:-1]
+    d = _by_series(gaussian.d, batch)
+
+    def path(d: Array, noise: Array) -> Array:
+        white = paths.white_variance(table, d) if isinstance(process, Modulated) else 0.0
+        return paths.path(table, d, noise, white)[:n]
+
+    found = jax.vmap(path)(d.ravel(), noise.reshape(d.size, -1))
+    return numpyro.deterministic(name, found.reshape(*batch, n))
 
 
-class Transitions(dist.Distribution):
-    """The law of each count of `y` given those before it, as a NumPyro distribution.
-
-    Its batch has one entry for each of `y[order:]`, so LOO sees every step. Use it as
-    `numpyro.sample("y", Transitions(process, y), obs=y[order:])`. A draw from it is a one-step
-    prediction at each time, given the observed past.
-
-    Args:
-        process: An `INAR`, a `RandomCoefficientINAR` or a `Modulated` process.
-        y: The counts, without gaps.
-        latent: For the last two, the result of `latent_path` for `len(y)` values.
-        varying: Parameters that change in time, by name, each with a row for each value of
-            `y`; they stand in for the process's own. A `Modulated` process takes `p_on` only.
-        size: More than every count; needed only if `y` is traced. Drawn arrivals stop short
-            of max(512, 4 · size).
-    """
+class _Counts(dist.Distribution):
+    """Its batch ends in an axis of times, so that each has a log probability."""
 
     support = dist.constraints.nonnegative_integer
     arg_constraints: ClassVar[dict[str, Any]] = {}
-    pytree_data_fields = "previous", "alpha", "laws", "pmf"
-    pytree_aux_fields = ("size",)
-    previous: Any
-    alpha: Any
-    laws: Any
-    pmf: Any  # of each step, which a modulated process has in place of the three above
+    pytree_data_fields = "steps", "history"
+    pytree_aux_fields = "size", "traced_size", "gaps"
+
+    def _prepare(self, process: Any, y: Any, n: int, latent: Any, varying: Any, size: Any) -> None:
+        """`y` holds the counts that are known, of `n` times in all."""
+        batch, name = y.shape[:-1], type(self).__name__
+        if not batch:
+            pytree.require_one(process, f"{name} of one series")
+        order = min(process.order, y.shape[-1])
+        with usual_promotion():
+            process, varying = _without_latent(process, latent, varying, (*batch, n))
+            self.steps = Steps.of(process, varying, batch, order)
+        self.history, self.gaps = y.reshape(math.prod(batch), -1), gaps_of(process, y)
+        self.size = self.traced_size = _largest(y) + 1
+        if size is not None:
+            self.size = self.traced_size = whole_number("size", size, self.size)
+        else:  # as `log_probs` has it
+            several = isinstance(process, Modulated) or len(getattr(process, "lags", ())) > 1
+            self.traced_size = max(self.size, 64 if several else 512)
+            self.size = self.traced_size if is_traced(y) else self.size
+
+    def _checked(self, value: Any, advice: str) -> tuple[Any, tuple[int, ...], int]:
+        """The values as (draws, series, times), the shape of their result, and the tables' size."""
+        traced, times = is_traced(value), self.batch_shape[-1]
+        value = jnp.asarray(value) if traced else np.asarray(value, float)
+        if value.shape[-1:] not in ((), (times,)):
+            raise ValueError(
+                f"there are {times} transitions, but {value.shape[-1]} values; {advice}"
+            )
+        shape = np.broadcast_shapes(value.shape, self.batch_shape)
+        if shape[len(shape) - len(self.batch_shape) :] != self.batch_shape:
+            raise ValueError(
+                f"the batch has the shape {self.batch_shape}, but the values {value.shape}"
+            )
+        size = self.traced_size if traced else max(self.size, rounded_up(_largest(value) + 1))
+        value = namespace(value).broadcast_to(value, shape)
+        return value.reshape(-1, len(self.history), times), shape, size
+
+    def _drawn(self, key: Array, sample_shape: tuple[int, ...], free: int) -> Array:
+        drawn = self.steps.sample(key, self.history, free, self.size, math.prod(sample_shape))
+        return drawn[..., -self.batch_shape[-1] :].reshape(sample_shape + self.batch_shape)
+
+
+class Transitions(_Counts):
+    """The law of each count of `y` given those before it, as a NumPyro distribution.
+
+    Its batch has one entry for each of `y[..., order:]`, so LOO sees every step. Use it as
+    `numpyro.sample("y", Transitions(process, y), obs=y[..., order:])`. A draw from it is a
+    one-step prediction at each time, given the observed past; for whole paths see `Paths`.
+
+    Args:
+        process: Any `Process`, a `RandomCoefficientINAR` or a `Modulated` process. For a batch
+            of series it may be a batch from `jax.vmap`, with a member for each.
+        y: The counts, (n,) or (series, n); a batch belongs in `numpyro.plate(..., dim=-2)`.
+            NaN marks a missing count, whose term is 0. Gaps are treated as by `jinar.fit`, and
+            a series starts at its first count.
+        latent: For the last two kinds of process, the result of `latent_path` for n values.
+        varying: Parameters that change with the time or the series, by name, each of a shape
+            that broadcasts to that of `y`; they stand in for the process's own. At several
+            lags `alpha` has a last axis for them. A `Modulated` process also takes `p_on`.
+        size: That of the tables, which must exceed every count; needed only if `y` is traced.
+
+    Example:
+        >>> y = [2, 0, float("nan"), 1]
+        >>> steps = jinar.bayes.Transitions(jinar.INAR(0.3, jinar.Poisson(1.0)), y)
+        >>> steps.log_prob(y[1:]).shape
+        (3,)
+    """
 
     def __init__(
         self,
@@ -92,138 +152,162 @@ class Transitions(dist.Distribution):
         varying: Mapping[str, Any] | None = None,
         size: int | None = None,
     ) -> None:
-        if not isinstance(process, INAR | RandomCoefficientINAR | Modulated):
-            raise TypeError(
-                f"process must be a process such as INAR(0.3, Poisson(2.0)), not {process!r:.80}; "
-                "for a Process of your own, use its log_probs or jinar.bayes.fit"
-            )
-        pytree.require_one(process, "Transitions")
-        y, self.size = _counts(y, process.order, size)
-        varying = {k: _by_time(k, v, len(y)) for k, v in (varying or {}).items()}
-        needed = not isinstance(process, INAR) and "p_on" not in varying
-        if needed != (latent is not None):
-            raise ValueError(
-                "this process needs latent=, from jinar.bayes.latent_path"
-                if needed
-                else "this process takes no latent="
-            )
-        latent = _by_time("latent", latent, len(y)) if needed else None
-        self.previous = self.alpha = self.laws = self.pmf = None
-        if isinstance(process, Modulated):
-            self.pmf = _through_switch(process, y, latent, varying, self.size)[1:]
-        else:
-            self._set_steps(process, y, latent, varying)
-        super().__init__(batch_shape=(len(y) - process.order,))
+        y = _series("y", y, _checked_process(process).order + 1)
+        if is_traced(y) and size is None and needs_tables(process):
+            raise ValueError("y is traced, so give size=, a number above every count")
+        self._prepare(process, y, y.shape[-1], latent, varying, size)
+        super().__init__(batch_shape=(*y.shape[:-1], y.shape[-1] - process.order))
 
     def log_prob(self, value: Any) -> Array:
-        """-inf for what is not a count, and NaN for a count that passes the tables."""
-        if np.shape(value)[-1:] not in ((), self.batch_shape):
-            raise ValueError(
-                f"there are {self.batch_shape[0]} transitions, but {np.shape(value)[-1]} values; pass obs=y[order:]"
-            )
-        size = self.size if self.pmf is None else self.pmf.shape[1]
-        if self.pmf is None and not is_traced(value):
-            size = max(size, rounded_up(int(np.nanmax(np.asarray(value))) + 1))
-        value = jnp.asarray(value if is_traced(value) else np.asarray(value), float) + jnp.zeros(
-            self.batch_shape
-        )
-        counts = jnp.clip(jnp.nan_to_num(value), 0, size - 1).astype(int)
-
-        def terms(current: Array) -> Array:
-            times = jnp.arange(len(current))
-            if self.pmf is not None:
-                return jnp.log(self.pmf[times, current])
-            return _direct(self.alpha, self.laws, Direct(times, self.previous, current), size=size)
-
-        logs = jnp.vectorize(terms, signature="(n)->(n)")(counts)
-        return jnp.where(value >= size, jnp.nan, jnp.where(value == counts, logs, -jnp.inf))
+        """-inf for what is not a count, and NaN wherever a count has passed the tables."""
+        value, shape, size = self._checked(value, "pass obs=y[order:]")
+        first = self.history[:, : self.steps.order]
+        whole = _joined(first, value)
+        terms = self.steps.log_probs(self.history, whole, size, self.gaps)
+        return terms[..., self.steps.order :].reshape(shape)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        shape, (first, second) = sample_shape + self.batch_shape, jax.random.split(key)
-        if self.pmf is not None:
-            return jax.random.categorical(first, jnp.log(self.pmf), shape=shape)
-        width, contexts = (
-            convolution.thinning_width(self.size),
-            max(map(len, jax.tree.leaves(self.laws))),
+        """-1 before a series starts, and for a draw that passes the tables of `Process.sample`."""
+        return self._drawn(key, sample_shape, 0)
+
+
+class Paths(_Counts):
+    """The law of the `steps` counts that follow `history`, as a NumPyro distribution.
+
+    A draw is a whole path, which runs free. A value's log probability has a term for each
+    count, given those before it, and so `numpyro.sample("y", Paths(process, y[:1], len(y) - 1),
+    obs=y[1:])` has the likelihood of `Transitions`.
+
+    Args:
+        process: As for `Transitions`.
+        history: At least `order` counts, (n,) or (series, n). A `Modulated` process may have
+            none, and then starts from its stationary law.
+        steps: How many counts follow.
+        latent: As for `Transitions`, for the history and then the steps.
+        varying: Likewise.
+        size: That of the tables for a log probability, if the values are traced. By default it
+            is 512, or 64 for several lags or a switch. It does not limit the draws.
+
+    Example:
+        >>> paths = jinar.bayes.Paths(jinar.INAR(0.3, jinar.Poisson(1.0)), [2], 12)
+        >>> paths.sample(jax.random.key(0), (100,)).shape
+        (100, 12)
+    """
+
+    def __init__(
+        self,
+        process: Any,
+        history: Any,
+        steps: int,
+        *,
+        latent: Any = None,
+        varying: Mapping[str, Any] | None = None,
+        size: int | None = None,
+    ) -> None:
+        least = 0 if isinstance(process, Modulated) else _checked_process(process).order
+        history, steps = _series("history", history, least), whole_number("steps", steps)
+        self._prepare(process, history, history.shape[-1] + steps, latent, varying, size)
+        super().__init__(batch_shape=(*history.shape[:-1], steps))
+
+    def log_prob(self, value: Any) -> Array:
+        """-inf from what is not a count on, and NaN from a count that has passed the tables."""
+        value, shape, size = self._checked(value, "pass the counts after the history")
+        whole = _joined(self.history, value)
+        whole_numbers = is_traced(value) and jnp.issubdtype(value.dtype, jnp.integer)
+        ends_known = not is_traced(self.history) and not np.isnan(self.history).any()
+        gaps = self.gaps if whole_numbers and ends_known else gaps_of(self.steps.process, whole)
+        return self.steps.log_probs(whole, whole, size, gaps)[..., -shape[-1] :].reshape(shape)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """A path that explodes or passes the tables of `Process.sample` is -1 from there on."""
+        return self._drawn(key, sample_shape, self.batch_shape[-1])
+
+
+def _checked_process(process: Any) -> Any:
+    if not isinstance(process, Process | RandomCoefficientINAR | Modulated):
+        raise TypeError(
+            f"process must be a process such as INAR(0.3, Poisson(2.0)), not {process!r:.80}"
         )
-        cdf = jax.vmap(lambda k: row_terms.at(self.laws, k).pmf(width).cumsum())(
-            jnp.arange(contexts)
+    return process
+
+
+def _without_latent(process: Any, latent: Any, varying: Any, shape: Any) -> tuple[Any, Any]:
+    """A process that takes the latent path as parameters that vary, and all that do."""
+    drifting, switched = isinstance(process, RandomCoefficientINAR), isinstance(process, Modulated)
+    count = process.process if switched else process
+    if drifting:
+        count = jax.tree.unflatten(
+            jax.tree.structure(INAR(0.0, process.innovation)),
+            [jnp.zeros(process._batch_shape), *jax.tree.leaves(process.innovation)],
         )
-        arrived = jnp.sum(
-            cdf[:, :-1] <= jax.random.uniform(first, shape)[..., None] * _within(cdf), axis=-1
+    if isinstance(count, INAR):
+        count._require_independent("a distribution of its counts")
+    if switched:
+        count._require_order_one("a modulated likelihood")
+    leading = len(process._batch_shape)
+    shapes = {name: np.shape(value)[leading:] for name, value in count._values().items()}
+    varying = checked_varying(varying, shapes | ({"p_on": ()} if switched else {}), shape)
+    needed = drifting or (switched and "p_on" not in varying)
+    if needed != (latent is not None):
+        raise ValueError(
+            "this process needs latent=, from jinar.bayes.latent_path"
+            if needed
+            else "this process takes no latent="
         )
-        u = jax.random.uniform(second, shape + self.alpha.shape[1:])
-        return arrived + draws.thin_each(u, self.previous, self.alpha).sum(axis=-1)
-
-    def _set_steps(self, process: Any, y: Any, latent: Any, varying: dict[str, Array]) -> None:
-        order, law = process.order, process.innovation
-        if isinstance(process, INAR):
-            process._require_independent("Transitions")
-            lags, values = process.lags, {"alpha": jnp.asarray(process._alphas, float)[None]}
-        else:
-            lags, values = (1,), {"alpha": process.alpha(latent)[1:]}
-        values |= {name: jnp.asarray(value, float)[None] for name, value in law._values().items()}
-        for name, value in varying.items():
-            own = values[one_of("parameter in varying:", name, values)]
-            if name != "alpha" and value.shape[1:] != own.shape[1:]:
-                raise ValueError(f"a varying {name} must have the shape {(len(y), *own.shape[1:])}")
-            values[name] = value[order:]
-        alpha = values.pop("alpha")
-        if alpha.size != len(alpha) * len(lags):
-            raise ValueError(f"a varying alpha needs a column for each of the {len(lags)} lags")
-        self.alpha, self.laws = alpha.reshape(-1, len(lags)), law._replace(**values)
-        self.previous = row_terms.lagged(y, lags)
+    if not needed:
+        return process, varying | ({"p_off": 1 - varying["p_on"]} if switched else {})
+    z = jnp.broadcast_to(by_time("latent", latent, shape), shape)
+    members = Steps.of(process, {}, shape[:-1], 1).process
+    found = jax.vmap(_effects)(members, z.reshape(-1, shape[-1]))
+    return count if drifting else process, {k: v.reshape(shape) for k, v in found.items()} | varying
 
 
-_direct = jax.jit(functools.partial(row_terms.direct, table=edges.table), static_argnames="size")
-
-
-def _within(cdf: Array) -> Array:
-    """1, or the table's mass where only rounding keeps that from 1."""
-    return jnp.where(cdf[:, -1:] > 1 - 1e-4, cdf[:, -1:], 1.0)
-
-
-def _through_switch(
-    process: Modulated, y: Any, latent: Any, varying: dict[str, Array], size: int
-) -> Array:
-    """The pmf of each count given those before it."""
-    count, switch = process.process, process.switch
-    count._require_order_one("a modulated likelihood")
-    for name in varying:
-        one_of("parameter in varying:", name, ["p_on"])
-    if latent is None:
-        on, off = varying["p_on"], 1 - varying["p_on"]
-    elif isinstance(switch, ThresholdGaussian):
-        table = constant(paths.spectrum_table(paths.capacity(len(y)), switch.kind))
-        margin = (switch.threshold - latent) / jnp.sqrt(paths.white_variance(table, switch.d))
-        on, off = normal_cdf(margin), normal_cdf(-margin)
-    else:
+def _effects(process: Any, z: Array) -> dict[str, Array]:
+    if isinstance(process, RandomCoefficientINAR):
+        return {"alpha": process.alpha(z)}
+    if not isinstance(switch := process.switch, ThresholdGaussian):
         raise ValueError(_NO_GAUSSIAN)
-    return process._one_step(y, on, off, modulated.hidden_size(size - 1))[0]
+    table = constant(paths.spectrum_table(paths.capacity(len(z)), switch.kind))
+    margin = (switch.threshold - z) / jnp.sqrt(paths.white_variance(table, switch.d))
+    return {"p_on": normal_cdf(margin), "p_off": normal_cdf(-margin)}
 
 
-def _counts(y: Any, order: int, size: Any) -> tuple[Any, int]:
-    given = y if is_traced(y) else as_array(y)
-    if given.ndim != 1 or len(given) <= order:
-        raise ValueError(f"y must be one series of over {order} values; its shape is {given.shape}")
+def _series(name: str, y: Any, least: int) -> Any:
+    """With NaN for a missing count."""
+    if hasattr(y, "columns"):
+        raise TypeError(
+            f"{name} is a frame, but a batch has a series in each row; of a wide frame pass frame.to_numpy().T"
+        )
+    given: Any = jnp.asarray(y) if is_traced(y) else as_array(y)
+    if not given.ndim or given.shape[-1] < least or not math.prod(given.shape[:-1]):
+        raise ValueError(
+            f"{name} must be one series of at least {least} values, or a batch with a series in each row; "
+            f"its shape is {given.shape}"
+        )
     if is_traced(y):
-        if size is None:
-            raise ValueError("y is traced, so give size=, a number above every count")
-        return y.astype(int), whole_number("size", size)
+        return given
     counts = to_counts(given)
-    if (counts < 0).any():
-        at = int(np.argmax(counts < 0))
-        raise ValueError(
-            f"{fault(given[at], f'position {at}')}; Transitions takes counts without gaps"
-        )
-    least = int(counts.max()) + 1
-    return counts, least if size is None else whole_number("size", size, least)
+    if len(wrong := np.argwhere(counts == INVALID)):
+        *series, position = wrong[0].tolist()
+        place = f"position {position}" + "".join(f" of series {k}" for k in series[-1:])
+        raise ValueError(fault(given[tuple(wrong[0])], place))
+    return np.where(counts < 0, np.nan, counts)
 
 
-def _by_time(name: str, value: Any, n: int) -> Array:
-    value = jnp.asarray(value if is_traced(value) else np.asarray(value), float)
-    if value.shape[:1] != (n,):
+def _by_series(value: Any, batch: tuple[int, ...]) -> Array:
+    value = jnp.asarray(value, float)
+    if value.size not in (1, math.prod(batch)):
         raise ValueError(
-            f"{name} must have a row for each of the {n} values of y; its shape is {value.shape}"
+            f"a batch of {value.size} processes needs a numpyro.plate of that size around latent_path"
         )
-    return value
+    return jnp.resize(value, batch)
+
+
+def _largest(y: Any) -> int:
+    return 0 if is_traced(y) else int(np.max(y, initial=0, where=np.isfinite(y)))
+
+
+def _joined(first: Any, rest: Any) -> Any:
+    """`first` (series, times) before each of `rest` (draws, series, times)."""
+    xp = namespace((first, rest))
+    return xp.concatenate([xp.broadcast_to(first, (len(rest), *first.shape)), rest], axis=-1)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from jinar import exceptions
 from jinar.bayes.posterior import Posterior
@@ -46,8 +47,10 @@ def warn_about(posterior: Posterior) -> Any:
         for message in _sampling_faults(posterior):
             exceptions.warn(message, exceptions.ConvergenceWarning)
     space = posterior._space
-    if posterior._path_label and "d" in space.free:
-        prior = space.draw(4000, np.random.default_rng(0))[:, 0].std()
+    if posterior._path_labels and "d" in space.free:
+        grid = np.linspace(space.bounds[0, 0], space.bounds[0, 1], 2001)[1::2]
+        weights = special.softmax(np.asarray(space.priors[0].log_prob(grid)))
+        prior = np.sqrt(weights @ (grid - weights @ grid) ** 2)
         if (found := posterior.draws["d"].std()) > _BARELY_INFORMED * prior:
             exceptions.warn(
                 f"the data barely inform d: its posterior standard deviation is {found:.2f}, and its prior's "

@@ -9,7 +9,8 @@ from jax import Array
 
 from jinar.bayes import priors
 from jinar.bayes.metric import Metric
-from jinar.bayes.space import Space
+from jinar.bayes.space import Sample, Space
+from jinar.bayes.target import Draw, Target
 from jinar.core.pytree import traceable
 from jinar.data.panel import Panel
 from jinar.engine.model import Model
@@ -45,10 +46,9 @@ class Ridge(NamedTuple):
 
 
 @traceable
-class Constant:
+class Constant(Target):
     """Parameters that are constant in time, or move with covariates."""
 
-    space: Space
     counts: Any  # from `Model.posterior_likelihood`
     ridge: Ridge | None
 
@@ -60,19 +60,22 @@ class Constant:
         counts, observations = model.posterior_likelihood(panel)
         free = len(space.start)
         metric = Metric.around(space.start, priors.first_guess(model, panel, space), free, free)
-        return cls(space, counts, Ridge.of(model, panel, space)), metric, observations
+        return cls(model.layout, space, counts, Ridge.of(model, panel, space)), metric, observations
 
-    def log_density(self, q: Array) -> Array:
-        params, log_prior = self._unpacked(q)
-        return log_prior + self.counts.log_likelihood(params[None])
+    def placed(self, q: Array) -> tuple[dict[str, Array], Array]:
+        if self.ridge is not None:
+            q += self.ridge.shift(self.layout.persistence(self.space.constrain(q)[0]))
+        params, log_slope = self.space.constrain(q)
+        return self.space.sites(params), log_slope
 
-    def report(self, q: Array) -> dict[str, Array]:
-        return {"params": self._unpacked(q)[0]}
+    def prior(self, sample: Sample) -> Draw:
+        return {"params": self.space.sample(sample)}
 
-    def terms(self, draw: Mapping[str, Array]) -> Array:
+    def terms(self, draw: Draw) -> Array:
         return self.counts.terms(draw["params"][None])
 
-    def _unpacked(self, q: Array) -> tuple[Array, Array]:
-        if self.ridge is not None:
-            q += self.ridge.shift(self.counts.layout.persistence(self.space.constrain(q)[0]))
-        return self.space.constrain(q)
+    def total(self, draw: Draw) -> Array:
+        return self.counts.log_likelihood(draw["params"][None])
+
+    def in_time(self, draw: Draw, x: Mapping[str, Array]) -> dict[str, Array]:
+        return self.layout.values(draw["params"][None, None], x)

@@ -9,22 +9,25 @@ and their standard deviations were sqrt(B(2d)) / B(d). So whitening is one convo
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
+from numpyro import distributions as dist
 from scipy import fft
 
 from jinar.core.numerics import Real
+from jinar.models.gaussian import LongMemoryGaussian
 
 _HEAD = 32  # factors of B that are taken one by one; a series in x / s sums the rest
 _POWERS = np.arange(1, 9)
 _CELLS = 2**19
 
 
+@jax.jit
 def log_density(d: Real, z: Array) -> Array:
     """Up to the constant -n log(2 pi) / 2."""
     n = len(z)
@@ -44,21 +47,81 @@ def log_innovation_sd(d: Real) -> Array:
     return gammaln(1 - d) - gammaln(1 - 2 * d) / 2
 
 
-def from_waves(d: Real, noise: Array, information: Real, pinned: bool) -> tuple[Array, Array]:
-    """A path from an even number of coordinates, slowest wave first, and the log Jacobian.
+class Waves(dist.Distribution):
+    """The law of the coordinates of a path, slowest wave first; their number is even.
 
     Each wave is scaled to about its posterior standard deviation, were each value measured with
     precision `information`: prior-sized where data say little, and free of d where they say
-    much. The mean is measured only if `pinned`. Being approximate costs speed, not exactness.
+    much. The mean is measured only if `pinned`. Whatever these are, `path` has the exact law.
     """
-    n, k = len(noise), np.arange(1, len(noise) // 2 + 1)
+
+    support = dist.constraints.real_vector
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    pytree_data_fields = "d", "scales"
+
+    def __init__(self, d: Real, information: Real, n: int, pinned: bool) -> None:
+        self.d, self.scales = d, _scales(d, information, n, pinned)
+        super().__init__(event_shape=(n,))
+
+    def path(self, noise: Array) -> Array:
+        return _from_waves(self.scales, noise)
+
+    @property
+    def log_slope(self) -> Array:
+        """The log Jacobian of `path`."""
+        parts = _parts(*self.event_shape)
+        return parts @ jnp.log(self.scales * np.sqrt(parts / self.event_shape[0]))
+
+    def log_prob(self, value: Array) -> Array:
+        paths = jnp.vectorize(self.path, signature="(n)->(n)")(value)
+        return jnp.vectorize(Path(self).log_prob, signature="(n)->()")(paths) + self.log_slope
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return _drawn_waves(key, self.d, self.scales, sample_shape)
+
+
+class Path(NamedTuple):
+    """The law of a path itself, with the coordinates in which to sample it."""
+
+    waves: Waves
+
+    def log_prob(self, z: Array) -> Array:
+        return log_density(self.waves.d, z) - len(z) * math.log(2 * math.pi) / 2
+
+    def sample(self, key: Array) -> Array:
+        return self.waves.path(self.waves.sample(key))
+
+
+# These are jitted because NumPyro first runs a model outside `jit`, one operation at a time.
+
+
+@jax.jit(static_argnames=("n", "pinned"))
+def _scales(d: Real, information: Real, n: int, pinned: bool) -> Array:
+    k = np.arange(1, n // 2 + 1)
     log_spectrum = 2 * log_innovation_sd(d) - 2 * d * np.log(2 * np.sin(np.pi * k / n))
     precision = jnp.exp(-jnp.append(2 * d * math.log(n), log_spectrum))
     precision += information * np.append(pinned, np.ones(len(k)))
-    parts = np.append(1.0, np.where(k < n // 2, 2.0, 1.0))  # a real and an imaginary one, or not
+    return jnp.sqrt(n / _parts(n) / precision)
+
+
+@jax.jit
+def _from_waves(scales: Array, noise: Array) -> Array:
     waves = jnp.concatenate([noise[:1], jnp.zeros(1), noise[1:], jnp.zeros(1)]).reshape(-1, 2)
-    z = jnp.fft.irfft(jax.lax.complex(*(waves.T * jnp.sqrt(n / parts / precision))))
-    return z, -parts @ jnp.log(precision) / 2
+    return jnp.fft.irfft(jax.lax.complex(*(waves.T * scales)))
+
+
+@jax.jit(static_argnames="shape")
+def _drawn_waves(key: Array, d: Real, scales: Array, shape: tuple[int, ...]) -> Array:
+    gaussian, n = LongMemoryGaussian(d), 2 * len(scales) - 2
+    z = gaussian.path(jax.random.normal(key, (*shape, gaussian.noise_size(n))), n)
+    waves = jnp.fft.rfft(z) / scales
+    both = jnp.stack([waves.real, waves.imag], axis=-1).reshape(*shape, -1)
+    return jnp.concatenate([both[..., :1], both[..., 2:-1]], axis=-1)
+
+
+def _parts(n: int) -> np.ndarray:
+    """Whether each wave has a real and an imaginary part, 2, or only the first."""
+    return np.pad(np.full(n // 2 - 1, 2.0), 1, constant_values=1.0)
 
 
 class Continuation(NamedTuple):

@@ -21,7 +21,7 @@ from jinar.models.inar.solver.layout import InarLayout
 
 _PATHS = 100_000
 _SIMULATED_VALUES = 10**7
-_EXACT_HORIZON = 32  # with a drifting alpha the exact work grows with its square
+_EXACT_HORIZON = 32  # with parameters that change, the exact work grows with its square
 _PANEL_DRAWS = 500
 
 
@@ -29,13 +29,12 @@ _PANEL_DRAWS = 500
 class LatentFuture:
     """Each draw's path `z` goes on by its exact law given its whole past.
 
-    `effect(draw numbers, coming z)` gives alpha, or None if it is constant, and whether the
-    count is shown, or None if it always is.
+    `effect(draw numbers, coming z)` gives the count's parameters, each (paths, steps or 1, ...),
+    and whether the count is shown, or None if it always is.
     """
 
     layout: InarLayout
     panel: Panel
-    params: np.ndarray  # (draws, the layout's size)
     d: np.ndarray
     z: np.ndarray
     last: np.ndarray  # each draw's last count, seen or hidden
@@ -47,14 +46,14 @@ class LatentFuture:
         """Given the paths the pmfs are exact where that is practical, so they have no holes."""
         chosen, skip = np.arange(len(self.d)), int(self.panel.trail[0])
         values, shown = self._values(chosen, np.random.default_rng(substream(self.seed, 0)))
-        if (shown is None and self._steps <= _EXACT_HORIZON) or (shown is not None and not total):
-            leading = values["alpha"].shape[:2]
-            laws = {
+        leading = np.broadcast_shapes(*(own.shape[:2] for own in values.values()))
+        if (leading[1] == 1 or self._steps <= _EXACT_HORIZON) and (shown is None or not total):
+            own = {
                 s.name: np.broadcast_to(values[s.name], leading + s.shape)
                 for s in self.layout.slots
             }
             plan = Plan(
-                (1,), values["alpha"], self.layout.law(laws), self.last[:, None], skip, self.horizon
+                (1,), own["alpha"], self.layout.law(own), self.last[:, None], skip, self.horizon
             )
             parts = list(exact.pmfs(plan, plan.means(total), total))
             if sum(len(rows) for rows, _ in parts) == len(plan):
@@ -84,11 +83,7 @@ class LatentFuture:
 
     def _values(self, chosen: np.ndarray, stream: np.random.Generator) -> tuple[Any, Any]:
         z = self._continuation.paths(chosen, stream.standard_normal((len(chosen), self._steps)))
-        values, (alpha, shown) = (
-            self.layout.values(self.params[chosen, None], {}),
-            self.effect(chosen, z),
-        )
-        return values if alpha is None else values | {"alpha": alpha[..., None]}, shown
+        return self.effect(chosen, z)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -12,32 +12,29 @@ from numpyro import distributions as dist
 
 from jinar.bayes import priors
 from jinar.bayes.metric import Metric
-from jinar.bayes.space import Parameter, Space
+from jinar.bayes.space import Parameter, Sample, Space
+from jinar.bayes.target import Draw, Target
 from jinar.core.pytree import static, traceable
 from jinar.data.covariates.terms import NO_EXPOSURE
 from jinar.data.panel import Panel
-from jinar.engine import buckets
-from jinar.engine.buckets import rounded_up
 from jinar.engine.model import Model
 from jinar.engine.scoring import Observations
 
 
 @traceable
-class Hierarchy:
+class Hierarchy(Target):
     """On the unconstrained scale a series' parameter is normal around the typical series'.
 
-    The slopes of covariates are shared. A series' coordinate is its deviation, standardised as
+    The slopes of covariates are shared. The site `series_noise` has each series' deviation, standardised as
     if its data measured the parameter as `guess` with precision `information`. That is the
     centred form where the data say much and the non-centred form where they say little
     (Papaspiliopoulos, Roberts and Sköld, 2007); rough figures cost speed, not exactness.
     """
 
     varying: tuple[str, ...] = static()
-    space: Space
     counts: Any  # from `Model.posterior_likelihood`
     guess: Any  # (series, varying)
     information: Any
-    series: Any  # of each context, if there are covariates
 
     @classmethod
     def of(
@@ -68,47 +65,54 @@ class Hierarchy:
             if not space.bounded[space.names.index(varying[k])][1]:
                 guess[:, k] += np.log(rates / np.average(rates, weights=seen))
                 information[:, k] = positive / 2
-        series = None
-        if model.terms:
-            series = buckets.padded(
-                np.repeat(np.arange(len(panel)), panel.lengths), rounded_up(len(y))
-            )
         free = len(space.start)
         root = priors.first_guess(model, panel, space)
         metric = Metric.around(space.start, root, free, free + guess.size)
-        return cls(varying, space, counts, guess, information, series), metric, observations
+        return cls(model.layout, space, varying, counts, guess, information), metric, observations
 
-    def log_density(self, q: Array) -> Array:
-        draw, log_prior = self._unpacked(q)
-        return log_prior + self.counts.log_likelihood(self._by_context(draw))
+    def placed(self, q: Array) -> tuple[dict[str, Array], Array]:
+        u, noise = jnp.split(q, [len(self.space.free)])
+        params, log_slope = self.space.constrain(u)
+        return self.space.sites(params) | {
+            "series_noise": noise.reshape(self.guess.shape)
+        }, log_slope
 
-    def report(self, q: Array) -> dict[str, Array]:
-        return self._unpacked(q)[0]
+    def prior(self, sample: Sample) -> Draw:
+        params = self.space.sample(sample)
+        if not self.varying:
+            return {"params": params, "series": jnp.tile(params, (len(self.guess), 1))}
+        pull, root = self._standardising(params)
+        # Whatever `pull` and `root` are, the deviations are standard normal.
+        noise = sample("series_noise", dist.Normal(-pull, root).to_event(2))
+        return {"params": params, "series": self._members(params, (noise + pull) / root)}
 
-    def terms(self, draw: Mapping[str, Array]) -> Array:
-        return self.counts.terms(self._by_context(draw))
+    def terms(self, draw: Draw) -> Array:
+        return self.counts.terms(draw["series"])
 
-    def members(self, u: Array, deviations: Array) -> Array:
-        """Each series' parameters, from the population's coordinates and standard deviates."""
-        space, size = self.space, self.counts.layout.size
-        moved = u + (deviations * space.constrain(u)[0][size:]) @ self._places
-        return jax.vmap(lambda own: space.constrain(own)[0][:size])(moved)
+    def total(self, draw: Draw) -> Array:
+        return self.counts.log_likelihood(draw["series"])
+
+    def shown(self, draw: Draw) -> dict[str, Array]:
+        places = map(self.space.names.index, self.varying)
+        return {f"{self.space.names[k]}_series": draw["series"][..., k] for k in places}
+
+    def in_time(self, draw: Draw, x: Mapping[str, Array]) -> dict[str, Array]:
+        return self.layout.values(draw["series"][:, None], x)
 
     @property
     def _places(self) -> np.ndarray:
-        return np.reshape(
-            [self.space.unit(name) for name in self.varying], (-1, len(self.space.free))
-        )
+        return np.array([self.space.unit(name) for name in self.varying])
 
-    def _by_context(self, draw: Mapping[str, Array]) -> Array:
-        return draw["series"] if self.series is None else draw["series"][self.series]
+    @jax.jit
+    def _standardising(self, params: Array) -> tuple[Array, Array]:
+        """Were `guess` a measurement: the deviations' means over their sds, and 1 over those."""
+        typical, spread = self._places @ self.space.coordinates(params), params[self.layout.size :]
+        root = jnp.sqrt(1 + self.information * spread**2)
+        return spread * self.information * (self.guess - typical) / root, root
 
-    def _unpacked(self, q: Array) -> tuple[dict[str, Array], Array]:
-        u, noise = jnp.split(q, [len(self.space.free)])
-        params, log_prior = self.space.constrain(u)
-        spread = params[self.counts.layout.size :]
-        precision = 1 + self.information * spread**2
-        pull = spread * self.information * (self.guess - self._places @ u) / precision
-        deviations = pull + noise.reshape(self.guess.shape) / jnp.sqrt(precision)
-        log_prior -= jnp.sum(deviations**2 + jnp.log(precision)) / 2
-        return {"params": params, "series": self.members(u, deviations)}, log_prior
+    @jax.jit
+    def _members(self, params: Array, deviations: Array) -> Array:
+        """Each series' parameters, from the population's and from standard deviates."""
+        space, size = self.space, self.layout.size
+        moved = space.coordinates(params) + (deviations * params[size:]) @ self._places
+        return jax.vmap(lambda own: space.constrain(own)[0][:size])(moved)

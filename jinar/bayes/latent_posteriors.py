@@ -1,7 +1,6 @@
 """The results of the two models with a long-memory path."""
 
 import functools
-from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -9,15 +8,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jinar.bayes import farima, paths
+from jinar.bayes import paths
 from jinar.bayes.futures import LatentFuture
-from jinar.bayes.posterior import Posterior, described, for_each_draw
-from jinar.bayes.random_coefficient import survival
+from jinar.bayes.inference import Draws
+from jinar.bayes.posterior import Posterior, for_each_draw
+from jinar.bayes.random_coefficient import DRIVEN
+from jinar.bayes.target import Draw
 from jinar.data.arguments import substream
+from jinar.data.covariates.future import Future
+from jinar.data.panel import Panel
+from jinar.engine import buckets
 from jinar.engine.paths import cap_for
+from jinar.engine.scoring import Observations
 from jinar.forecasting.forecast import Forecast
 from jinar.models.inar.host import replicates
 from jinar.models.inar.host.model import InarModel
+from jinar.models.inar.kernels.draws import SIZES
 
 _BURN_IN = 200  # steps by which the hidden count of a replicate runs ahead of its first value
 
@@ -29,73 +35,67 @@ class _WithPath(Posterior):
     def _n(self) -> int:
         return len(self._panel.values)
 
-    def _count_params(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
-        return draws["params"][:, -self._model.layout.size :]
-
-    def _from_prior(self, count: int, stream: np.random.Generator) -> dict[str, np.ndarray]:
-        params = self._space.draw(count, stream)
-        fresh = farima.Continuation.of(params[:, 0], np.zeros((count, 0)), self._n)
-        return {
-            "params": params,
-            "z": fresh.paths(np.arange(count), stream.standard_normal((count, self._n))),
-        }
-
-    def _future(self, z: Any, last: Any, effect: Any, horizon: int, seed: Any) -> Forecast:
-        params, d = self._count_params(self._flat), self._flat["params"][:, 0]
-        layout = self._model.layout
+    def _future(
+        self, z: Any, last: Any, effect: Any, future: Future, horizon: int, seed: Any
+    ) -> Forecast:
+        """`effect` is as `LatentFuture` takes it, with the coming covariates as a last argument."""
+        x = future.take(np.zeros(1, int), int(self._panel.trail[0]) + horizon)
+        d, coming = self._flat["params"][:, 0], functools.partial(effect, x=x)
         return Forecast(
-            LatentFuture(layout, self._panel, params, d, z, last, effect, horizon, seed)
+            LatentFuture(self._model.layout, self._panel, d, z, last, coming, horizon, seed)
         )
 
 
 class RandomCoefficientPosterior(_WithPath):
-    _path_label = "alpha"
+    _family = "random-coefficient"
 
     @property
     def _title(self) -> str:
-        return f"random-coefficient {self._model.title}"
+        drifting = {"alpha": "", "mu": " whose mu drifts", "both": ", where alpha and mu drift"}
+        return f"random-coefficient {self._model.title}{drifting[self._target.drives]}"
 
-    @functools.cached_property
-    def _latent(self) -> dict[str, np.ndarray]:
-        z = self._flat["z"][:, : self._n]
-        return {"alpha_t": self._alpha(self._flat["params"], z), "z_t": z}
+    @property
+    def _path_labels(self) -> dict[str, str]:
+        return {f"{name}_t": name for name in DRIVEN[self._target.drives]}
 
-    def _alpha(self, params: np.ndarray, z: np.ndarray) -> np.ndarray:
-        values = dict(zip(self._space.names, params.T[:, :, None], strict=True))
-        return survival(self._target.link, values, z, np)
-
-    def _forecast(self, future: Any, horizon: int, seed: np.random.SeedSequence) -> Forecast:
-        def effect(chosen: np.ndarray, z: np.ndarray) -> tuple[Any, Any]:
-            return self._alpha(self._flat["params"][chosen], z), None
+    def _forecast(self, future: Future, horizon: int, seed: np.random.SeedSequence) -> Forecast:
+        def effect(chosen: np.ndarray, z: np.ndarray, x: Any) -> tuple[Any, Any]:
+            return self._target.values(self._flat["params"][chosen], z, x), None
 
         z = self._flat["z"][:, : self._n]
-        return self._future(z, np.full(len(z), self._panel.values[-1]), effect, horizon, seed)
+        last = np.full(len(z), self._panel.values[-1])
+        return self._future(z, last, effect, future, horizon, seed)
 
-    def _replicated(
-        self, draws: Mapping[str, np.ndarray], stream: np.random.Generator
-    ) -> np.ndarray:
-        alpha = self._alpha(draws["params"], draws["z"][:, : self._n])
-        params = self._count_params(draws)
-        return replicates.of_series(self._model.layout, self._panel, 0, params, stream, alpha)
+    def _replicated(self, draws: Draw, stream: np.random.Generator) -> np.ndarray:
+        layout, panel, params = self._model.layout, self._panel, draws["params"]
+        values = self._target.values(params, draws["z"][:, : self._n], panel.covariates(0))
+        driven = {name: values[name] for name in DRIVEN[self._target.drives]}
+        return replicates.of_series(layout, panel, 0, params[:, -layout.size :], stream, driven)
 
 
 class ModulatedPosterior(_WithPath):
-    _path_label = "tendency to be on"
+    _family = "modulated"
+
+    def __init__(
+        self, model: Any, panel: Panel, target: Any, observations: Observations, draws: Draws
+    ) -> None:
+        """`idata` leaves out the first count's term, so that it compares with other models'."""
+        super().__init__(model, panel, target, buckets.take(observations, slice(1, None)), draws)
 
     @property
     def _title(self) -> str:
         return f"modulated {self._model.title}"
 
+    @property
+    def _path_labels(self) -> dict[str, str]:
+        return {"on_t": "tendency to be on"}
+
     @functools.cached_property
     def _latent(self) -> dict[str, np.ndarray]:
-        return {
-            "on_t": self._smoothed[1],
-            "p_on_t": special.ndtr(self._flat["margin"][:, : self._n]),
-        }
+        return {"on_t": self._smoothed[1]} | self._shown(self._flat)
 
-    def _band(self, level: float) -> pd.DataFrame:
-        band = described(self._latent["p_on_t"], level) | {"on": self._smoothed[1].mean(axis=0)}
-        return pd.DataFrame(band, self._panel.labels(0))
+    def _band(self, name: str, level: float) -> pd.DataFrame:
+        return self.path(level, name="p_on_t").assign(on=self._smoothed[1].mean(axis=0))
 
     @functools.cached_property
     def _smoothed(self) -> tuple[np.ndarray, ...]:
@@ -119,31 +119,35 @@ class ModulatedPosterior(_WithPath):
         z = threshold + sd[:, None] * (side * special.ndtri_exp(log_u) - margin)
         z = np.where(np.isfinite(threshold), z, 0.0)
 
-        def effect(chosen: np.ndarray, z: np.ndarray) -> tuple[Any, Any]:
-            return None, z <= threshold[chosen]
+        def effect(chosen: np.ndarray, z: np.ndarray, x: Any) -> tuple[Any, Any]:
+            params = self._flat["params"][chosen, None, 2:]
+            return self._model.layout.values(params, x), z <= threshold[chosen]
 
-        return self._future(z, counts[:, -1], effect, horizon, seed)
+        return self._future(z, counts[:, -1], effect, future, horizon, seed)
 
-    def _replicated(
-        self, draws: Mapping[str, np.ndarray], stream: np.random.Generator
-    ) -> np.ndarray:
-        layout, params = self._model.layout, self._count_params(draws)
-        if "margin" in draws:
-            on = stream.standard_normal((len(params), self._n)) <= draws["margin"][:, : self._n]
-            first = self._smoothed[0][:, :1]
-        else:
-            on = draws["z"] <= special.ndtri(draws["params"][:, 1:2])
-            values, none = layout.values(params[:, None], {}), np.zeros((len(params), 1), int)
-            cap = cap_for(self._panel)
-            first = replicates.onwards(layout, values, none, _BURN_IN, stream, cap)[:, -1:]
+    def _replicated(self, draws: Draw, stream: np.random.Generator) -> np.ndarray:
+        return self._switched(draws, self._smoothed[0][:, :1], stream)
+
+    def _prior_replicated(self, draws: Draw, stream: np.random.Generator) -> np.ndarray:
+        layout, panel, params = self._model.layout, self._panel, draws["params"][:, None, 2:]
+        values = layout.values(params, buckets.take(panel.covariates(0), slice(1)))
+        none = np.zeros((len(params), 1), int)
+        settled = replicates.onwards(
+            layout, values, none, _BURN_IN, stream, cap_for(panel, SIZES[-1])
+        )
+        return self._switched(draws, settled[:, -1:], stream)
+
+    def _switched(self, draws: Draw, first: np.ndarray, stream: np.random.Generator) -> np.ndarray:
+        """Replicates whose hidden counts start at `first`."""
+        layout, params = self._model.layout, draws["params"][:, 2:]
+        on = stream.standard_normal((len(params), self._n)) <= draws["margin"][:, : self._n]
         return on * replicates.of_series(layout, self._panel, 0, params, stream, first=first)
 
 
 @jax.jit
 def _smoothed(target: Any, draws: Any, u: Any) -> Any:
     def one(draw: Any, u: Any) -> Any:
-        return *target.smoothed(draw, u), paths.white_variance(
-            target.spectrum, draw["params"][0]
-        ) ** 0.5
+        white = paths.white_variance(target.spectrum, draw["params"][0])
+        return *target.smoothed(draw, u), white**0.5
 
     return jax.vmap(one)(draws, u)

@@ -5,6 +5,7 @@ exactly a smoother path plus white noise. Given the smoother path the switch is 
 independent from time to time, and the forward algorithm sums out the switch and hidden counts.
 """
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -18,50 +19,46 @@ from numpyro import distributions as dist
 
 from jinar.bayes import paths, priors
 from jinar.bayes.metric import Metric
-from jinar.bayes.space import Parameter, Space, normal_cdf
+from jinar.bayes.space import Parameter, Sample, Space, normal_cdf
+from jinar.bayes.target import Draw, Target
+from jinar.core.compilation import differentiated_as_one_kernel
 from jinar.core.pytree import static, traceable
 from jinar.data.panel import Panel
 from jinar.engine import buckets
 from jinar.engine.buckets import rounded_up
 from jinar.engine.scoring import Observations
 from jinar.models.inar.host.model import InarModel
-from jinar.models.inar.solver.layout import InarLayout
-from jinar.models.modulated import switching
+from jinar.models.inar.host.rows import Counts
+from jinar.models.inar.kernels.row_terms import at
+from jinar.models.modulated import ages, passes, switching
+from jinar.models.modulated.process import Modulated
+from jinar.models.modulated.switches import ThresholdGaussian
 from jinar.models.modulated.switching import HIDDEN
 
 LARGEST_COUNT = 200
 _SLOW_WAVES = 32  # the noise that the data say most about, which gets a dense metric
-_TINY = 1e-300
-
-
-def hidden_size(largest: int) -> int:
-    """The counts that the forward pass tracks; larger ones are merged with the last."""
-    return 4 * math.ceil((1.25 * largest + 5) / 4)
-
-
-def steps_of(y: np.ndarray) -> np.ndarray:
-    """The rows (origin, seen) of the forward algorithm, one for each time."""
-    origin = np.append(HIDDEN, np.where(y[:-1] > 0, y[:-1], HIDDEN))
-    return np.column_stack([origin, np.maximum(y, HIDDEN)]).astype(np.int32)
+_CELLS_AN_AGE = 24  # this many cells of the transition matrix cost as much as one age
 
 
 @traceable
-class Switched:
-    """The coordinates are the parameters and then the noise of the smoother path.
+class Switched(Target):
+    """The parameters are `d`, `p_on` and the count's. The first count has a term too.
 
-    That of `p_on` is the mean margin by which the switch is on, which the data fix, while a
-    long-memory path can stay far from its own mean.
+    The coordinates are the parameters and then the noise of the smoother path. That of `p_on` is
+    the mean margin by which the switch is on, which the data fix, while a long-memory path can
+    stay far from its own mean.
     """
 
-    layout: InarLayout = static()
-    size: int = static()
-    space: Space
+    size: int = static()  # the counts that the forward pass tracks
+    oldest: int = static()  # above the longest run, if the pass goes by `ages`; else 0
     spectrum: Any
-    window: Any  # 1 / n at the series' own times, and 0 on the padding
-    steps: Any
-    pairs: Any  # (size, size): how often one positive count follows another
-    hidden: Any  # the other times
-    used: Any  # how many of those are not padding
+    window: Any  # from the path's waves to its mean over the series' own times
+    x: Mapping[str, Any]
+    steps: Any  # for each time
+    plain: Counts | None  # where one positive count follows another
+    hidden: Any  # the other times, padded with one that is missing
+    runs: ages.Runs | None
+    rows: Any  # of each time, among the hidden steps and then the plain ones
 
     @classmethod
     def of(
@@ -72,90 +69,138 @@ class Switched:
         on = Parameter("p_on", 0.0, 1.0, dist.Uniform(0.0, 1.0), share)
         count = priors.parameters(model, priors.positive_part(panel))
         space = Space.of([paths.MEMORY, on, *count], given, fixed)
-        steps, size = steps_of(y), hidden_size(int(y.max()))
-        plain, pairs = (steps > 0).all(axis=1), np.zeros((size, size))
-        np.add.at(pairs, tuple(steps[plain].T), 1.0)
-        hidden = np.flatnonzero(~plain)
+        steps, size = switching.steps_of(y), 4 * math.ceil((1.25 * y.max() + 5) / 4)
+        adjacent, short = (steps > 0).all(axis=1), len(y) <= paths.SHORT
+        hidden = np.flatnonzero(~adjacent)
+        size = max(size, paths.SMALL * short)
+        most = length + 1 if short else paths.capacity(len(hidden) + 1)
+        plain, rows = None, np.full(length + 1, most - 1)
+        rows[hidden] = np.arange(len(hidden))
+        if adjacent.any():
+            plain, found = Counts.of(model.layout, dataclasses.replace(panel, scored=adjacent))
+            rows[found.slots] = most + found.rows
+        runs = ages.Runs.of(y, hidden, most)
+        oldest = rounded_up(int(np.diff(np.flatnonzero(y > 0), prepend=-1, append=len(y)).max()))
+        by_ages = not model.terms and size > paths.SMALL and _CELLS_AN_AGE * oldest < size**2
         target = cls(
             model.layout,
-            size,
             space,
+            size,
+            oldest * by_ages,
             paths.spectrum_table(length),
-            buckets.padded(np.full(len(y), 1 / len(y)), length),
-            buckets.padded(steps, length, HIDDEN),
-            pairs,
-            buckets.padded(hidden, min(rounded_up(len(hidden)), length)),
-            np.int32(len(hidden)),
+            paths.window(len(y)),
+            {k: buckets.padded(v, length + 1, 1.0) for k, v in panel.regressors().items()},
+            buckets.padded(steps.astype(np.int32), length + 1, HIDDEN),
+            plain,
+            buckets.padded(hidden, most, length),
+            runs if by_ages else None,
+            rows[:length],
         )
-        slots = np.flatnonzero(y >= 0)[1:]
-        metric = paths.first_metric(space, len(y), 2 * (length - 1), _SLOW_WAVES)
+        slots = np.flatnonzero(y >= 0)
+        metric = paths.first_metric(model, panel, space, 2 * (length - 1), _SLOW_WAVES)
         return target, metric, Observations(slots, slots)
 
-    def log_density(self, q: Array) -> Array:
-        params, margin, log_prior = self._unpacked(q)
-        rows, start = self.chain(params)
-        seen = self._chance_seen(margin)
-        runs = switching.log_likelihood(
-            rows, start, seen[self.hidden], self.steps[self.hidden], self.used
-        )
-        on = jnp.log(jnp.where(self.steps[:, 1] > 0, seen, 1.0)).sum()
-        plain = jnp.sum(self.pairs * jnp.log(jnp.where(self.pairs > 0, rows, 1.0)))
-        return log_prior + runs + on + plain
+    def prior(self, sample: Sample) -> Draw:
+        """The switch is on with probability Φ(margin)."""
+        params = self.space.sample(sample)
+        noise = sample("z_noise", dist.Normal().expand([2 * self.length - 2]).to_event(1))
+        return {"params": params, "margin": _margin(self.spectrum, params, noise)}
 
-    def report(self, q: Array) -> dict[str, Array]:
-        params, margin, _ = self._unpacked(q)
-        return {"params": params, "margin": margin}
+    @property
+    def length(self) -> int:
+        """That of the path, with its padding."""
+        return len(self.rows)
 
-    def terms(self, draw: Mapping[str, Array]) -> Array:
+    def terms(self, draw: Draw) -> Array:
         """log P(y[t] given the counts before it and the smoother path)."""
-        seen = self._chance_seen(draw["margin"])
-        _, totals = switching.filtered(*self.chain(draw["params"]), seen, self.steps)
-        return jnp.log(totals * jnp.where(self.steps[:, 1] > 0, seen, 1.0))
+        forward, given = self._forward(draw)
+        logs = [jnp.log(forward(*given, self._off(draw), self.steps[self.hidden]))]
+        if self.plain is not None:
+            logs.append(self.plain.terms(draw["params"][None, 2:]))
+        return jnp.concatenate(logs)[self.rows] + self._log_on(draw)
 
-    def smoothed(self, draw: Mapping[str, Array], u: Array) -> tuple[Array, Array]:
+    def total(self, draw: Draw) -> Array:
+        forward, given = self._forward(draw)
+        total, off, steps = self._log_on(draw).sum(), self._off(draw), self.steps[self.hidden]
+        by_matrix = self.runs is None and not self.x
+        if by_matrix:
+            total += passes.log_likelihood(given[0].rows, given[0].start, off, steps)
+        else:
+            total += differentiated_as_one_kernel(
+                lambda own, steps: jnp.log(forward(*own, steps)).sum(), (*given, off), steps
+            )
+        if self.plain is None:
+            return total
+        if not by_matrix:
+            return total + self.plain.log_likelihood(draw["params"][None, 2:])
+        pairs: Any = self.plain.rows.direct
+        chances = given[0].rows[pairs.previous[:, 0], pairs.current]
+        return total + self.plain.rows.weights @ jnp.log(chances)
+
+    def placed(self, q: Array) -> tuple[dict[str, Array], Array]:
+        space, free = self.space, self.space.free
+        (u, noise), shrunk = jnp.split(q, [len(free)]), jnp.zeros(())
+        if "p_on" in free:
+            k = free.index("p_on")  # under the default prior its coordinate is the threshold
+            d = space.constrain(u)[0][0]
+            white = paths.white_variance(self.spectrum, d)
+            mean = jnp.sum(self.window * paths.waves(self.spectrum, d, noise, white))
+            u, shrunk = u.at[k].set(jnp.sqrt(white) * u[k] + mean), jnp.log(white) / 2
+        params, log_slope = space.constrain(u)
+        return space.sites(params) | {"z_noise": noise}, log_slope + shrunk
+
+    def shown(self, draw: Draw) -> dict[str, Array]:
+        return {"p_on_t": normal_cdf(draw["margin"])}
+
+    def in_time(self, draw: Draw, x: Mapping[str, Array]) -> dict[str, Array]:
+        values = self.layout.values(draw["params"][None, None, 2:], x)
+        return values | {"p_on": normal_cdf(draw["margin"])[None]}
+
+    def process(self, template: Any) -> Modulated:
+        return Modulated(template, ThresholdGaussian(0.0, 0.5))
+
+    def smoothed(self, draw: Draw, u: Array) -> tuple[Array, Array]:
         """Given all the counts: hidden counts drawn backwards from the uniforms `u`, and the
         probability that the switch was on.
         """
-        rows, start = self.chain(draw["params"])
-        chance, seen = self._chance_seen(draw["margin"]), self.steps[:, 1]
-        predicted, _ = switching.filtered(rows, start, chance, self.steps)
+        steps, margin = self.steps[:-1], draw["margin"]
+        chain = switching.Chain.under(*self._count(draw, jnp.arange(len(steps))), self.size)
+        counts, zero = switching.smoothed(chain, _chance(-margin), steps, u)
+        # A missing count, or a hidden 0, tells nothing of the switch.
+        on = jnp.where(steps[:, 1] == HIDDEN, 1.0, zero) * normal_cdf(margin)
+        return counts.astype(jnp.int16), jnp.where(steps[:, 1] > 0, 1.0, on)
 
-        def step(carry: tuple[Array, Array], inputs: tuple[Array, ...]) -> Any:
-            (to_drawn, to_seen), (prior, fit, uniform) = carry, inputs
-            cumulative = jnp.cumsum(prior * fit * to_drawn)
-            count, later = jnp.sum(cumulative < uniform * cumulative[-1]), fit * to_seen
-            later /= prior @ later
-            return (rows[:, count], rows @ later), (count, prior[0] * later[0])
+    def _forward(self, draw: Draw) -> tuple[Any, tuple[Any, ...]]:
+        """A forward pass over the hidden steps, and its first arguments."""
+        alpha, laws = self._count(draw, self.hidden)
+        if self.runs is None:
+            return switching.totals, (switching.Chain.under(alpha, laws, self.size),)
+        steps, sizes = self.steps[self.hidden], (self.oldest, self.size)
+        return ages.totals, ages.chances(alpha[0, 0], at(laws, 0), steps, self.runs, *sizes)
 
-        inputs, ones = (
-            (predicted, switching.emission(seen, chance, self.size), u),
-            jnp.ones(self.size),
-        )
-        counts, zero = jax.lax.scan(step, (ones, ones), inputs, reverse=True)[1]
-        unknown = jnp.where(seen == HIDDEN, 1.0, zero)  # then nothing is learnt of the switch
-        return counts.astype(jnp.int16), jnp.where(
-            seen > 0, 1.0, unknown * normal_cdf(draw["margin"])
-        )
+    def _off(self, draw: Draw) -> Array:
+        """At the hidden steps."""
+        return _chance(-jnp.append(draw["margin"], 0.0)[self.hidden])
 
-    def chain(self, params: Array) -> tuple[Array, Array]:
-        values = self.layout.values(params[2:], {})
-        arrivals = jnp.exp(self.layout.law(values).log_pmf_table(self.size))
-        return switching.closed_chain(values["alpha"][0], arrivals)
+    def _count(self, draw: Draw, times: Array) -> tuple[Array, Any]:
+        """alpha and the law of the arrivals, at those times or at all."""
+        x = {name: rows[times] for name, rows in self.x.items()}
+        values = self.layout.values(draw["params"][None, 2:], x)
+        return values["alpha"], self.layout.law(values)
 
-    def _chance_seen(self, margin: Array) -> Array:
-        """P(on) where the count is positive, and P(off) elsewhere."""
-        return jnp.maximum(normal_cdf(jnp.where(self.steps[:, 1] > 0, margin, -margin)), _TINY)
+    def _log_on(self, draw: Draw) -> Array:
+        return jnp.where(self.steps[:-1, 1] > 0, jnp.log(_chance(draw["margin"])), 0.0)
 
-    def _unpacked(self, q: Array) -> tuple[Array, Array, Array]:
-        """The switch is on with probability Φ(margin)."""
-        space, free = self.space, self.space.free
-        u, noise, log_slope = q[: len(free)], q[len(free) :], jnp.zeros(())
-        d = space.constrain(u)[0][0]
-        white = paths.white_variance(self.spectrum, d)
-        smooth, sd = paths.path(self.spectrum, d, noise, white), jnp.sqrt(white)
-        if "p_on" in free:
-            k = free.index("p_on")  # under the default prior its coordinate is the threshold
-            u, log_slope = u.at[k].set(sd * u[k] + self.window @ smooth), jnp.log(sd)
-        params, log_prior = space.constrain(u)
-        margin = (special.ndtri(params[1]) - smooth) / sd
-        return params, margin, log_prior + log_slope - noise @ noise / 2
+
+@jax.jit
+def _margin(spectrum: Array, params: Array, noise: Array) -> Array:
+    """The threshold less the smoother path, in standard deviations of the white part."""
+    white = paths.white_variance(spectrum, params[0])
+    smooth = paths.path(spectrum, params[0], noise, white)
+    threshold = jnp.clip(special.ndtri(params[1]), -50, 50)  # p_on may be fixed at 1
+    return (threshold - smooth) / jnp.sqrt(white)
+
+
+def _chance(margin: Array) -> Array:
+    """Φ(margin), kept above 0 for its logarithm."""
+    return jnp.maximum(normal_cdf(margin), 1e8 * jnp.finfo(margin.dtype).tiny)

@@ -1,24 +1,23 @@
-"""Chains of the No-U-Turn sampler, run in blocks on threads.
+"""jinar's own No-U-Turn sampler: its warm-up, and its blocks of draws.
 
-The target is an argument of one jitted function, so new data of a known shape compile nothing.
 The chains share their warm-up: between its windows one metric is learnt from all of them.
 """
 
+import functools
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpyro.infer.hmc_util import dual_averaging
 
+from jinar.bayes.chains import BLOCK, Chains, recorded
 from jinar.bayes.metric import Metric
-from jinar.bayes.target import BLOCK, Target, reported, starting_point, with_gradient
+from jinar.bayes.target import Target, with_gradient
 from jinar.bayes.trajectory import DEEPEST, Noise, Point, transition
-from jinar.core.compilation import OPTIONS
-from jinar.engine import scheduling
+from jinar.engine.buckets import take
 
 _LOG_LONGEST_STEP = math.log(0.6)  # in radians; longer steps stick in the tails of skewed laws
 _EARLY_DEPTH = 5  # until the metric is roughly right, long trajectories are wasted
@@ -26,111 +25,74 @@ _WINDOW_ENDS = 0.05, 0.1, 0.2, 0.4, 0.8, 1.0  # shares of the warm-up; the last 
 _, _tune = dual_averaging()
 
 
-class Chain(NamedTuple):
+class _State(NamedTuple):
     point: Point
     tuning: Any  # the state of dual averaging: the log step size, its average, and so on
 
 
-class BlockOptions(NamedTuple):
+class _Options(NamedTuple):
+    target_accept: Any
+    steps: Any
     deepest: Any
     adapt: Any
-    target_accept: Any
 
 
 def sample(
-    target: Target,
-    metric: Metric,
-    streams: list[np.random.Generator],
-    warmup: int,
-    draws: int,
-    target_accept: float,
-    advance: Callable[[int], Any],
+    target: Target, metric: Metric, chains: Chains, warmup: int, draws: int, target_accept: float
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """What the target reports and the sampler's statistics, each (chains, draws, ...)."""
-    target, tuning = jax.device_put(target), _tuning(math.log(0.1))
+    """The draws and the sampler's statistics, each (chains, draws, ...)."""
+    size, number = len(metric.centre), len(chains.streams)
 
-    def at(v: np.ndarray) -> Point:
+    def moved(states: _State, streams: Any, *options: Any) -> tuple[_State, Any]:
+        shared = target, metric, _Options(target_accept, *options)
+        return chains.run(
+            _block, shared, lambda k: (take(states, k), Noise.draw(streams[k], BLOCK, size))
+        )
+
+    def at(v: np.ndarray) -> tuple[Point, Any, Any]:
         """From a transition of step 0 out of an impossible point, which spares a compilation."""
-        unknown = Chain(Point(v, np.float64(1e300), np.zeros_like(v)), _tuning(-math.inf))
-        noise = Noise.draw(np.random.default_rng(0), BLOCK, len(v))
-        return _run(target, metric, unknown, noise, 1, BlockOptions(1, False, target_accept))[
-            0
-        ].point
+        unknown = _State(Point(v, np.full(number, 1e300), 0 * v), _tuning(-math.inf, number))
+        streams = [np.random.default_rng(0) for _ in range(number)]
+        point = moved(unknown, streams, 1, 1, False)[0].point
+        return point, point.potential, point.gradient
 
-    def run(length: int, deepest: int, adapt: bool) -> Any:
-        blocks, settings = [], BlockOptions(deepest, adapt, target_accept)
-        for first in range(0, length, BLOCK):
-            count = min(BLOCK, length - first)
-            jobs = [
-                (target, metric, count, settings, *own) for own in zip(chains, streams, strict=True)
-            ]
-            chains[:], kept = zip(*scheduling.run(_advance, jobs), strict=True)
-            blocks.append(jax.tree.map(lambda *parts: np.stack(parts), *kept))
-            advance(count * len(chains))
-        return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *blocks)
+    states = _State(chains.start(at, size), _tuning(math.log(0.1), number))
 
-    chains = [Chain(starting_point(at, len(metric.centre), stream), tuning) for stream in streams]
+    def block(deepest: int, adapt: bool, count: int) -> Any:
+        nonlocal states
+        states, (positions, gradients, found) = moved(states, chains.streams, count, deepest, adapt)
+        return (positions, gradients) if adapt else (chains.draws(target, metric, positions), found)
+
     ends = np.unique(np.ceil(np.array(_WINDOW_ENDS) * warmup).astype(int))
     for window, length in enumerate(np.diff(ends, prepend=0).tolist()):
-        positions, gradients = run(length, _EARLY_DEPTH if window < 2 else DEEPEST, True)
-        tuning = _tuning(min(np.median([chain.tuning[1] for chain in chains]), _LOG_LONGEST_STEP))
-        points = [chain.point for chain in chains]
+        adapting = functools.partial(block, _EARLY_DEPTH if window < 2 else DEEPEST, True)
+        positions, gradients = chains.in_blocks(adapting, length)
+        points, log_step = states.point, min(np.median(states.tuning[1]), _LOG_LONGEST_STEP)
         if window < len(ends) - 1:
             settled, old = slice(length // 2 if window < 2 else 0, None), metric
             metric = old.refined(positions[:, settled], gradients[:, settled])
-            points = [at(metric.inverse(old(point.position))) for point in points]
-        chains[:] = [Chain(point, tuning) for point in points]
-    return run(draws, DEEPEST, False)
+            points = at(np.array([metric.inverse(old(v)) for v in points.position]))[0]
+        states = _State(points, _tuning(log_step, number))
+    return chains.in_blocks(functools.partial(block, DEEPEST, False), draws)
 
 
-def _tuning(log_step: float) -> tuple[Any, ...]:
-    return *np.array([log_step, log_step, 0.0]), np.int64(0), np.float64(log_step + 0.5)
+def _tuning(log_step: float, chains: int) -> tuple[Any, ...]:
+    return tuple(np.full(chains, own) for own in (log_step, log_step, 0.0, 0, log_step + 0.5))
 
 
-def _advance(
-    target: Target,
-    metric: Metric,
-    count: int,
-    settings: BlockOptions,
-    chain: Chain,
-    stream: np.random.Generator,
-) -> tuple[Chain, Any]:
-    noise = Noise.draw(stream, BLOCK, len(metric.centre))
-    chain, (positions, gradients, statistics) = _run(target, metric, chain, noise, count, settings)
-    kept = (
-        (positions, gradients)
-        if settings.adapt
-        else (reported(target, metric, positions), statistics)
-    )
-    return chain, jax.tree.map(lambda rows: np.asarray(rows)[:count], kept)
+def _block(shared: tuple[Target, Metric, _Options], own: tuple[_State, Noise]) -> Any:
+    (target, metric, options), (state, noise) = shared, own
 
-
-def _run(*arguments: Any) -> tuple[Chain, Any]:
-    return jax.tree.map(np.asarray, _block(*arguments))
-
-
-@jax.jit(compiler_options=OPTIONS)
-def _block(
-    target: Target, metric: Metric, chain: Chain, noise: Noise, count: Array, settings: BlockOptions
-) -> tuple[Chain, Any]:
-    @jax.jit(inline=True)  # traced once, for the shapes and for the loop
-    def move(k: Array, chain: Chain) -> tuple[Chain, Any]:
+    def move(k: Array, state: _State) -> tuple[_State, Any]:
         point, statistics = transition(
             lambda v: with_gradient(target, metric, v),
-            chain.point,
-            jnp.exp(jnp.minimum(chain.tuning[0], _LOG_LONGEST_STEP)),
-            settings.deepest,
+            state.point,
+            jnp.exp(jnp.minimum(state.tuning[0], _LOG_LONGEST_STEP)),
+            options.deepest,
             jax.tree.map(lambda rows: rows[k], noise),
         )
-        tuned = _tune(settings.target_accept - statistics["acceptance_rate"], chain.tuning)
-        tuning = jax.tree.map(lambda *both: jnp.where(settings.adapt, *both), tuned, chain.tuning)
-        return Chain(point, tuning), (point.position, point.gradient, statistics)
+        tuned = _tune(options.target_accept - statistics["acceptance_rate"], state.tuning)
+        tuning = jax.tree.map(lambda *both: jnp.where(options.adapt, *both), tuned, state.tuning)
+        return _State(point, tuning), (point.position, point.gradient, statistics)
 
-    def store(k: Array, carry: tuple[Chain, Any]) -> tuple[Chain, Any]:
-        chain, row = move(k, carry[0])
-        put = lambda rows, new: lax.dynamic_update_index_in_dim(rows, new, k, 0)  # noqa: E731
-        return chain, jax.tree.map(put, carry[1], row)
-
-    shapes = jax.eval_shape(move, count, chain)[1]
-    trace = jax.tree.map(lambda leaf: jnp.zeros((BLOCK, *leaf.shape), leaf.dtype), shapes)
-    return lax.fori_loop(0, count, store, (chain, trace))
+    return recorded(move, state, options.steps)

@@ -1,14 +1,13 @@
 """The result of pooling a panel."""
 
-from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jinar.bayes.futures import PanelFuture
-from jinar.bayes.posterior import Posterior, described, for_each_draw
+from jinar.bayes.posterior import Posterior, described
+from jinar.bayes.target import Draw
 from jinar.forecasting.forecast import Forecasts
 
 
@@ -35,34 +34,17 @@ class PanelPosterior(Posterior):
             PanelFuture(self._model, self._panel, params, future, horizon, seed, numbers)
         )
 
-    def _from_prior(self, count: int, stream: np.random.Generator) -> dict[str, np.ndarray]:
-        params = self._space.draw(count, stream)
-        deviations = stream.standard_normal((count, *self._target.guess.shape))
-        series = for_each_draw(_members, self._target, self._space.coordinates(params), deviations)
-        return {"params": params, "series": series}
-
-    def _replicated(
-        self, draws: Mapping[str, np.ndarray], stream: np.random.Generator
-    ) -> np.ndarray:
+    def _replicated(self, draws: Draw, stream: np.random.Generator) -> np.ndarray:
         model, panel, params = self._model, self._panel, draws["series"]
         return np.column_stack(
             [model.replicates(panel, k, params[:, k], stream) for k in range(len(panel))]
         )
 
-    def _variables(self, draws: Mapping[str, np.ndarray], latent: Any, shape: Any) -> Any:
-        variables, _ = super()._variables(draws, {}, shape)
-        for name in self._target.varying:
-            own = draws["series"][:, :, self._model.names.index(name)]
-            variables[f"{name}_series"] = ("chain", "draw", "series"), own.reshape(*shape, -1)
-        return variables, {"series": self._panel.ids}
+    def _latent_axis(self) -> tuple[str, pd.Index]:
+        return "series", self._panel.ids
 
     def _axis(self) -> tuple[str, dict[str, Any]]:
         panel, slots = self._panel, self._observations.slots
         series = np.searchsorted(panel.offsets, slots, side="right") - 1
         times = panel.labels_at(series, slots - panel.offsets[series])
         return "observation", {"series": panel.ids[series], "time": times}
-
-
-@jax.jit
-def _members(target: Any, u: Any, deviations: Any) -> Any:
-    return jax.vmap(target.members)(u, deviations)

@@ -7,7 +7,6 @@ eight digits, in place of an FFT at every step.
 """
 
 import functools
-import math
 from typing import Any
 
 import jax
@@ -17,12 +16,18 @@ from jax import Array
 from numpy.polynomial import chebyshev
 from numpyro import distributions as dist
 
+from jinar.bayes import priors
 from jinar.bayes.metric import Metric
 from jinar.bayes.space import Parameter, Space
 from jinar.core.numerics import Real
+from jinar.data.panel import Panel
+from jinar.engine.model import Model
 from jinar.models.gaussian import LongMemoryGaussian
 
 MEMORY = Parameter("d", 0.0, 0.5, dist.Uniform(0.0, 0.5), 0.25, excluded=(0.5,))
+
+SHORT, SMALL = 128, 32
+"""Series of up to this length, whose counts lie below this size, share one compiled program."""
 
 _NODES = 20
 _FLOOR_SHARE = 0.9  # of the spectrum's least value, which the white part takes
@@ -33,12 +38,11 @@ def capacity(n: int) -> int:
     return LongMemoryGaussian.noise_size(n) // 2 + 1
 
 
-def first_metric(space: Space, n: int, noise: int, slow: int) -> Metric:
+def first_metric(model: Model, panel: Panel, space: Space, noise: int, slow: int) -> Metric:
     """For the free parameters followed by a path's noise, the `slow` first of which join them."""
-    free, width = len(space.start), np.clip(5 / math.sqrt(n), 0.05, 0.4)
-    return Metric.around(
-        space.start, width * np.eye(free), free + min(slow, noise // 2), free + noise
-    )
+    free, first = len(space.start), len(space.names) - model.layout.size
+    root = priors.first_guess(model, panel, space, first, 0.05)
+    return Metric.around(space.start, root, free + min(slow, noise // 2), free + noise)
 
 
 @functools.lru_cache(maxsize=4)
@@ -53,13 +57,28 @@ def spectrum_table(n: int, kind: str = "farima") -> np.ndarray:
     return chebyshev.chebfit(nodes, np.array(rows), _NODES - 1)
 
 
+@jax.jit
 def path(table: Real, d: Real, noise: Array, white: Real = 0.0) -> Array:
     """A path (capacity,) whose covariance is that of the process, less `white` at lag 0."""
+    return jnp.fft.irfft(jax.lax.complex(*waves(table, d, noise, white)))[: table.shape[1]]
+
+
+def waves(table: Real, d: Real, noise: Array, white: Real) -> Array:
+    """The real and the imaginary parts of that path's Fourier coefficients; (2, capacity)."""
     half = table.shape[1] - 1
     eigenvalues = jnp.maximum(_eigenvalues(table, d) - white, 1e-30)
     amplitudes = jnp.sqrt(eigenvalues * half * (1 + (np.arange(half + 1) % half == 0)))
     parts = jnp.concatenate([noise[:1], jnp.zeros(1), noise[1:], jnp.zeros(1)]).reshape(-1, 2)
-    return jnp.fft.irfft(jax.lax.complex(*(amplitudes * parts.T)))[: half + 1]
+    return amplitudes * parts.T
+
+
+def window(n: int) -> np.ndarray:
+    """The weights on `waves` whose sum is the mean of the path's first n values."""
+    half = capacity(n) - 1
+    found = (
+        np.fft.rfft(np.full(n, 1 / n), 2 * half) / half / (1 + (np.arange(half + 1) % half == 0))
+    )
+    return np.stack([found.real, found.imag])
 
 
 def white_variance(table: Real, d: Real) -> Array:

@@ -1,6 +1,7 @@
 """The result of a Bayesian fit."""
 
 import functools
+import os
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +11,10 @@ import pandas as pd
 
 from jinar import exceptions
 from jinar.bayes import diagnostics
+from jinar.bayes.chains import BLOCK
 from jinar.bayes.inference import Draws
-from jinar.bayes.target import BLOCK
-from jinar.data.arguments import probability, seed_sequence, substream, whole_number
+from jinar.bayes.target import Draw, trimmed
+from jinar.data.arguments import one_of, probability, seed_sequence, substream, whole_number
 from jinar.data.covariates.future import future_of
 from jinar.data.panel import Panel
 from jinar.engine import buckets, scheduling
@@ -32,7 +34,7 @@ _SAMPLE = "chain", "draw"
 class Posterior:
     """Draws from a posterior, as the functions of `jinar.bayes` return them."""
 
-    _path_label = ""
+    _family = "inar"  # as the command line names it
 
     def __init__(
         self, model: Model, panel: Panel, target: Any, observations: Observations, draws: Draws
@@ -73,18 +75,18 @@ class Posterior:
         ess_bulk, ess_tail, r_hat = self._convergence
         return table.assign(ess_bulk=ess_bulk, ess_tail=ess_tail, r_hat=r_hat)
 
-    def path(self, level: float = 0.95) -> pd.DataFrame:
-        """The latent path at each time, with the columns `mean`, `sd`, `lower` and `upper`.
+    def path(self, level: float = 0.95, *, name: str | None = None) -> pd.DataFrame:
+        """A latent path at each time, with the columns `mean`, `sd`, `lower` and `upper`.
 
-        It is `alpha_t` for a random coefficient, and for a modulated model `on_t`, the
-        probability that the switch was on.
+        By default it is `alpha_t` if alpha drifts, or else `mu_t`; for a modulated model it is
+        `on_t`, the probability that the switch was on. `name` picks any path of `idata`.
         """
-        if not self._path_label:
+        if not self._path_labels:
             raise ValueError(
                 "this model has no latent path; see fit_random_coefficient and fit_modulated"
             )
-        values = next(iter(self._latent.values()))
-        return pd.DataFrame(described(values, level), self._panel.labels(0))
+        name = next(iter(self._path_labels)) if name is None else one_of("path", name, self._latent)
+        return pd.DataFrame(described(self._latent[name], level), self._panel.labels(0))
 
     @functools.cached_property
     def idata(self) -> Any:
@@ -98,23 +100,23 @@ class Posterior:
     def predictive(self, *, prior_draws: int = 500, seed: Any = None) -> Any:
         """`idata` with the groups `posterior_predictive`, `prior` and `prior_predictive` added.
 
-        Each draw gives a whole new series from the same first values. A step's arrivals are
-        capped, at 2,048 or at least 16 times the largest count; a process of your own stays at
-        that cap once it gets there. `prior_draws=0` leaves out the prior's groups.
+        Each draw gives a whole new series from the same first values. A step's arrivals stop at
+        65,536, and with feedback or a process of your own a path stays at 4,096 once it gets
+        there; large counts raise both limits. `prior_draws=0` leaves out the prior's groups.
         """
-        count, stream = (
-            whole_number("prior_draws", prior_draws, 0),
-            np.random.default_rng(seed_sequence(seed)),
-        )
-        groups = {
-            "posterior_predictive": self._observed(
-                self._replicated(self._flat, stream), self._shape
-            )
-        }
+        count = whole_number("prior_draws", prior_draws, 0)
+        stream = np.random.default_rng(seed_sequence(seed))
+        replicates = self._replicated(self._flat, stream)
+        groups = {"posterior_predictive": self._observed(replicates, self._shape)}
         if count:
-            drawn = self._from_prior(count, stream)
-            groups["prior"] = self._variables(drawn, {}, (1, count))
-            groups["prior_predictive"] = self._observed(self._replicated(drawn, stream), (1, count))
+            drawn = for_each_draw(_from_prior, self._target, stream.integers(2**63, size=count))
+            if np.isnan(drawn["params"]).any():
+                raise ValueError(
+                    "the priors put too little mass inside the parameters' ranges to draw from"
+                )
+            groups["prior"] = self._variables(drawn, self._shown(drawn), (1, count))
+            replicates = self._prior_replicated(drawn, stream)
+            groups["prior_predictive"] = self._observed(replicates, (1, count))
         return self._assembled(groups)
 
     @scheduling.own_settings()
@@ -149,12 +151,20 @@ class Posterior:
         from jinar.plots import posterior
 
         title, summary = self._heading, self.summary(level)
-        if not self._path_label:
+        if not self._path_labels:
             return posterior.parameters(self.draws, summary, title, figure)
-        band = self._band(level), self._path_label, level
-        return posterior.with_path(
-            self._panel.to_series(0), *band, self.draws, summary, title, figure
-        )
+        bands = {label: self._band(name, level) for name, label in self._path_labels.items()}
+        y = self._panel.to_series(0)
+        return posterior.with_paths(y, bands, level, self.draws, summary, title, figure)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the draws, the model, the priors and the data to a file for `jinar.load`.
+
+        The loaded posterior forecasts as this one does. The file holds no pickle and no code.
+        """
+        from jinar.bayes import saved
+
+        saved.save(path, self)
 
     def __repr__(self) -> str:
         chains, draws = self._shape
@@ -170,32 +180,32 @@ class Posterior:
     def _title(self) -> str:
         return self._model.title
 
-    @functools.cached_property
-    def _latent(self) -> dict[str, np.ndarray]:
-        """Each (draws, times); the first is the one that `path` describes."""
+    @property
+    def _path_labels(self) -> dict[str, str]:
+        """Those of the paths that are plotted, by name; `path` describes the first."""
         return {}
 
-    def _band(self, level: float) -> pd.DataFrame:
-        return self.path(level)
+    @functools.cached_property
+    def _latent(self) -> dict[str, np.ndarray]:
+        """What `idata` has beside the parameters, each (draws, times or series)."""
+        return self._shown(self._flat)
+
+    def _band(self, name: str, level: float) -> pd.DataFrame:
+        return self.path(level, name=name)
 
     def _forecast(self, future: Any, horizon: int, seed: np.random.SeedSequence) -> Any:
         params = self._flat["params"]
         return Forecast(Mixture(self._model, self._panel, params, future, horizon, seed))
 
-    def _from_prior(self, count: int, stream: np.random.Generator) -> dict[str, np.ndarray]:
-        return {"params": self._space.draw(count, stream)}
-
-    def _replicated(
-        self, draws: Mapping[str, np.ndarray], stream: np.random.Generator
-    ) -> np.ndarray:
+    def _replicated(self, draws: Draw, stream: np.random.Generator) -> np.ndarray:
         """Shape (draws, the panel's slots)."""
         return self._model.replicates(self._panel, 0, draws["params"], stream)
 
-    def _variables(self, draws: Mapping[str, np.ndarray], latent: Any, shape: Any) -> Any:
-        columns = zip(self._space.names, draws["params"].T, strict=True)
-        variables = {k: (_SAMPLE, v.reshape(shape)) for k, v in columns if k in self._space.free}
-        paths = {k: ((*_SAMPLE, "time"), v.reshape(*shape, -1)) for k, v in latent.items()}
-        return variables | paths, {"time": self._panel.labels(0)} if paths else {}
+    def _prior_replicated(self, draws: Draw, stream: np.random.Generator) -> np.ndarray:
+        return self._replicated(draws, stream)
+
+    def _latent_axis(self) -> tuple[str, pd.Index]:
+        return "time", self._panel.labels(0)
 
     def _axis(self) -> tuple[str, dict[str, Any]]:
         """The dimension of the observations, and its coordinates."""
@@ -218,6 +228,20 @@ class Posterior:
     @functools.cached_property
     def _convergence(self) -> np.ndarray:
         return diagnostics.convergence(self.draws.to_numpy().reshape(*self._shape, -1))
+
+    def _shown(self, draws: Draw) -> dict[str, np.ndarray]:
+        if draws.keys() == {"params"}:
+            return {}
+        return trimmed(for_each_draw(_shown, self._target, draws), len(self._panel.values))
+
+    def _variables(self, draws: Draw, latent: Any, shape: Any) -> Any:
+        columns = zip(self._space.names, draws["params"].T, strict=True)
+        variables: dict[str, Any] = {
+            k: (_SAMPLE, v.reshape(shape)) for k, v in columns if k in self._space.free
+        }
+        axis, labels = self._latent_axis()
+        variables |= {k: ((*_SAMPLE, axis), v.reshape(*shape, -1)) for k, v in latent.items()}
+        return variables, {axis: labels} if latent else {}
 
     def _observed(self, values: np.ndarray, shape: tuple[int, ...], index: Any = None) -> Any:
         (name, coordinates), index = (
@@ -270,3 +294,13 @@ def for_each_draw(function: Callable[..., Any], target: Any, *draws: Any) -> Any
 @jax.jit
 def _terms(target: Any, draws: Any) -> Any:
     return jax.lax.map(target.terms, draws)
+
+
+@jax.jit
+def _shown(target: Any, draws: Any) -> Any:
+    return jax.vmap(target.shown)(draws)
+
+
+@jax.jit
+def _from_prior(target: Any, seeds: Any) -> Any:
+    return jax.vmap(lambda seed: target.from_prior(jax.random.key(seed)))(seeds)

@@ -71,24 +71,28 @@ def parameters(model: Model, panel: Panel) -> list[Parameter]:
     return found
 
 
-def first_guess(model: Model, panel: Panel, space: Space) -> np.ndarray:
-    """A rough root of the posterior covariance of the free coordinates.
+def first_guess(
+    model: Model, panel: Panel, space: Space, first: int = 0, least: float = 0.02
+) -> np.ndarray:
+    """A rough root of the posterior covariance of the free coordinates, of at least that width.
 
-    It need only undo the units of the covariates; the warm-up does the rest.
+    It need only undo the units of the covariates; the warm-up does the rest. The model's own
+    parameters lie in the space from `first` on.
     """
-    width = float(np.clip(5 / math.sqrt(len(panel.values)), 0.02, 0.4))
+    width = float(np.clip(5 / math.sqrt(len(panel.values)), least, 0.4))
     units, x = np.eye(len(space.names)), panel.regressors()
     for slot in model.layout.slots:
         if not slot.regressors:
             continue
         means, deviations = x[slot.name].mean(axis=0), _deviations(x[slot.name])
-        for names in np.reshape(model.names[slot.span], (-1, slot.regressors)):
-            const, *slopes = map(space.names.index, names)
+        for const, *slopes in (
+            first + slot.first + np.arange(slot.size).reshape(-1, slot.regressors)
+        ):
             for k, mean, deviation in zip(slopes, means[1:], deviations[1:], strict=True):
                 if not any(space.bounded[k]):
                     units[k, k] = 1 / deviation
                     if not any(space.bounded[const]):
-                        units[const, k] = -(mean + space.centring[const, k]) / deviation
+                        units[const, k] = (space.means[k] - mean) / deviation
     free = [space.names.index(name) for name in space.free]
     return width * units[np.ix_(free, free)]
 

@@ -1,8 +1,9 @@
-"""The posterior of the random-coefficient model (Beran and Droullier, 2025)."""
+"""The random-coefficient model (Beran and Droullier, 2025), whose path may also drive the arrivals."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,151 +13,214 @@ from numpyro import distributions as dist
 
 from jinar.bayes import farima, paths, priors
 from jinar.bayes.metric import Metric
-from jinar.bayes.space import Parameter, Space
+from jinar.bayes.space import Parameter, Sample, Space
+from jinar.bayes.target import Draw, Target
+from jinar.core.layout import bounded
+from jinar.core.numerics import Real, namespace
 from jinar.core.pytree import static, traceable
 from jinar.data.panel import Panel
 from jinar.engine import buckets
 from jinar.engine.buckets import rounded_up
 from jinar.engine.scoring import Observations
 from jinar.models.inar.host.model import InarModel
-from jinar.models.inar.host.rows import rows_of
-from jinar.models.inar.kernels import row_terms
-from jinar.models.inar.kernels.row_terms import Bridged
-from jinar.models.inar.solver.layout import InarLayout
+from jinar.models.inar.host.rows import Counts
+from jinar.models.inar.kernels.row_terms import MergedRows
 from jinar.models.random_coefficient import drifting
 
+LINKS = "logistic", "tanh"
+DRIVEN = {"alpha": ("alpha",), "mu": ("mu",), "both": ("alpha", "mu")}
+
+_MU_SCALE = Parameter("mu_scale", 0.0, math.inf, dist.HalfNormal(1.0), 0.3)
 _SLOW_WAVES = 5  # the noise that shares a dense metric with the parameters
 
 
-def survival(link: str, values: Mapping[str, Any], z: Any, xp: Any) -> Any:
-    """alpha at z, as `RandomCoefficientINAR.alpha`, for parameters that may be arrays."""
-    if link == "tanh":
-        return values["location"] + values["amplitude"] * xp.tanh(values["scale"] * z)
-    return 1 / (1 + xp.exp(-xp.maximum(values["location"] + values["scale"] * z, -700.0)))
+class _Tabulated(NamedTuple):
+    """The transitions as `drifting` takes them, for a law that is the same at all times."""
 
-
-@traceable
-class RandomCoefficient:
-    """The coordinates are the parameters and then the noise of the path.
-
-    Two shears, which keep volume, take out the posterior's worst bends. The data fix the mean
-    of logit alpha, not its location, from which a long-memory path can stay far away; and they
-    fix the size of its steps, not its variance, most of which moves to the slowest waves as d
-    nears 1/2.
-    """
-
-    layout: InarLayout = static()
-    link: str = static()
-    space: Space
-    information: Any  # roughly, of one step about logit alpha and about alpha
-    window: Any  # 1 / n at the series' own times, and 0 on the padding
-    direct: Any  # 1 where a count follows a count
     previous: Any
     current: Any
     ways: Any
-    bridged: Bridged | None
-    gap_weights: Any
+    direct: Any  # 1 where a count follows a count
+
+    @classmethod
+    def of(cls, y: np.ndarray, length: int) -> "_Tabulated":
+        direct = np.append(False, (y[1:] >= 0) & (y[:-1] >= 0))
+        previous, current = (buckets.padded(v * direct, length) for v in (np.roll(y, 1), y))
+        size = max(int(y.max()) + 1, paths.SMALL * (len(y) <= paths.SHORT))
+        size = 8 * math.ceil(size / 8) if size <= drifting.LINEAR_SIZE else rounded_up(size)
+        ways = drifting.ways(previous, current, size)
+        return cls(previous * 1.0, current * 1.0, ways, buckets.padded(direct * 1.0, length))
+
+
+@traceable
+class RandomCoefficient(Target):
+    """The model's own parameters come last, with `location` in the place of alpha or its intercept.
+
+    The coordinates are the parameters and then the noise of the path. Two shears, which keep
+    volume, take out the posterior's worst bends. The data fix the mean of logit alpha or log mu,
+    not its location, from which a long-memory path can stay far away; and they fix the size of
+    its steps, not its variance, most of which moves to the slowest waves as d nears 1/2.
+    """
+
+    link: str = static()
+    drives: str = static()
+    information: Any  # roughly, of one step about logit alpha, about alpha and about log mu
+    window: Any  # 1 / n at the series' own times, and 0 on the padding
+    counts: Counts
+    tabulated: _Tabulated | None
 
     @classmethod
     def of(
-        cls, model: InarModel, panel: Panel, link: str, given: Any, fixed: Any
+        cls, model: InarModel, panel: Panel, given: Any, fixed: Any, link: str, drives: str
     ) -> tuple["RandomCoefficient", Metric, Observations]:
-        alpha, *law = priors.parameters(model, panel)
-        space = Space.of([paths.MEMORY, *_link_parameters(link, alpha.start), *law], given, fixed)
+        own, scales = priors.parameters(model, panel), priors.Scales.of(model, panel)
+        path = [] if drives == "alpha" else [_MU_SCALE]
+        if drives != "mu":
+            scale, *rest, own[0] = _link_parameters(link, scales.alpha, own[0].means)
+            path = [scale, *path, *rest]
+        space = Space.of([paths.MEMORY, *path, *own], given, fixed)
         y, length = panel.values, 2 * (paths.capacity(math.ceil(len(panel.values) / 2) + 1) - 1)
-        direct = np.append(False, (y[1:] >= 0) & (y[:-1] >= 0))
-        previous, current = (buckets.padded(v * direct, length) for v in (np.roll(y, 1), y))
-        rows, (slots, numbers) = rows_of(panel, (1,), varying=True)
-        before = 0 if rows.direct is None else len(rows.direct.current)
-        size = int(y.max()) + 1
-        size = 8 * math.ceil(size / 8) if size <= drifting.LINEAR_SIZE else rounded_up(size)
+        counts, observations = Counts.of(model.layout, panel, varying=True)
         target = cls(
             model.layout,
-            link,
             space,
-            _information(previous, alpha.start, y[y >= 0].mean()),
+            link,
+            drives,
+            _information(y, scales.alpha),
             buckets.padded(np.full(len(y), 1 / len(y)), length),
-            buckets.padded(direct * 1.0, length),
-            previous * 1.0,
-            current * 1.0,
-            drifting.ways(previous, current, size),
-            rows.bridged,
-            rows.weights[before:],
+            counts,
+            _Tabulated.of(y, length) if drives == "alpha" and not model.terms else None,
         )
-        own = np.where(direct[slots], slots, length + numbers - before)
-        return (
-            target,
-            paths.first_metric(space, len(y), length, _SLOW_WAVES),
-            Observations(slots, own),
-        )
+        return target, paths.first_metric(model, panel, space, length, _SLOW_WAVES), observations
 
-    def log_density(self, q: Array) -> Array:
-        params, z, log_prior = self._unpacked(q)
-        steps, gaps = self._given(params, z)
-        return log_prior + drifting.log_likelihood(*steps, self.direct) + self.gap_weights @ gaps
+    def prior(self, sample: Sample) -> Draw:
+        params = self.space.sample(sample)
+        path = farima.Path(self._waves(self.space.sites(params)))
+        return {"params": params, "z": sample("z", path)}
 
-    def report(self, q: Array) -> dict[str, Array]:
-        params, z, _ = self._unpacked(q)
-        return {"params": params, "z": z}
+    @property
+    def length(self) -> int:
+        """That of the path, with its padding."""
+        return len(self.window)
 
-    def terms(self, draw: Mapping[str, Array]) -> Array:
-        """Given the path: a term for each time, and then one for each gap."""
-        steps, gaps = self._given(draw["params"], draw["z"])
-        return jnp.concatenate([drifting.log_transitions(*steps), gaps])
+    def terms(self, draw: Draw) -> Array:
+        return self.counts.terms_at(self._by_context(draw))
 
-    def _given(self, params: Array, z: Array) -> tuple[tuple[Array, ...], Array]:
-        """The arguments of the kernel, and the log probabilities across gaps."""
-        values, size = dict(zip(self.space.names, params, strict=True)), self.ways.shape[1]
-        # The law's parameters come last; the one before them holds the place of alpha.
-        law = self.layout.law(self.layout.values(params[-self.layout.size :], {}))
-        alpha = survival(self.link, values, z, jnp)
-        linear = values["location"] + values["scale"] * z
-        logit = linear if self.link == "logistic" else jax.scipy.special.logit(alpha)
-        log_pmf = law.log_pmf_table(size)
+    def total(self, draw: Draw) -> Array:
+        rows = self.counts.rows
+        if self.tabulated is None:
+            return rows.weights @ self.terms(draw)
+        named, (*steps, direct) = self.space.sites(draw["params"]), self.tabulated
+        logit = named["location"] + named["scale"] * draw["z"]
+        if self.link == "tanh":
+            logit = jax.scipy.special.logit(_survival(self.link, named, draw["z"]))
+        values, size = self._by_context(draw), steps[-1].shape[1]
+        log_pmf = jax.tree.map(lambda leaf: leaf[0], self.layout.law(values)).log_pmf_table(size)
         if size <= drifting.LINEAR_SIZE:
             # A law need not allow 0 -> 0, which stands where there is no transition.
             log_pmf = jnp.maximum(log_pmf, np.where(np.arange(size) == 0, -700.0, -np.inf))
-        steps = logit * self.direct, log_pmf, self.previous, self.current, self.ways
-        if self.bridged is None:
-            return steps, jnp.zeros(0)
-        laws = jax.tree.map(lambda leaf: leaf[None], law)
-        return steps, row_terms.bridged(alpha[:, None], laws, self.bridged, size)
+        total = drifting.log_likelihood(logit * direct, log_pmf, *steps, direct)
+        if rows.bridged is None:
+            return total
+        gaps = dataclasses.replace(self.counts, rows=MergedRows(None, rows.bridged, None))
+        return total + rows.weights[-len(rows.bridged.current) :] @ gaps.terms_at(values)
 
-    def _unpacked(self, q: Array) -> tuple[Array, Array, Array]:
-        space, free = self.space, self.space.free
-        u, noise = q[: len(free)], q[len(free) :]
-        logistic, d = self.link == "logistic", space.constrain(u)[0][0]
-        if logistic and "scale" in free:
-            u -= space.unit("scale") * farima.log_innovation_sd(d)
-        scale, amplitude = space.constrain(u)[0][1:3]
-        if logistic:
-            information = self.information[0] * scale**2
-        else:  # by the mean slope of the link
-            information = self.information[1] * (amplitude * scale) ** 2 / (1 + 1.5 * scale**2)
-        sheared = "location" in free and not (logistic and any(space.bounded[2]))
-        z, log_slope = farima.from_waves(d, noise, information, pinned=not sheared)
-        if sheared and logistic:
-            u -= space.unit("location") * scale * (self.window @ z)
-        elif sheared:  # near the middle of its range, location moves by 0.4 of that range
-            swing = amplitude * (self.window @ jnp.tanh(scale * z))
-            u -= space.unit("location") * 2.5 * swing / (1.05 - 2 * amplitude)
-        params, log_prior = space.constrain(u)
-        return params, z, log_prior + log_slope + farima.log_density(d, z)
+    def placed(self, q: Array) -> tuple[dict[str, Array], Array]:
+        space, logistic = self.space, self.link == "logistic"
+        u, noise = jnp.split(q, [len(space.free)])
+        scales = space.unit("scale") * logistic + space.unit("mu_scale")
+        u -= scales * farima.log_innovation_sd(space.constrain(u)[0][0])
+        named = space.sites(space.constrain(u)[0])
+        z = (waves := self._waves(named)).path(noise)
+        for name in self._sheared:
+            if name != "location":
+                swing = named["mu_scale"] * (self.window @ z)
+            elif logistic:
+                swing = named["scale"] * (self.window @ z)
+            else:  # near the middle of its range, location moves by 0.4 of that range
+                swing = named["amplitude"] * (self.window @ jnp.tanh(named["scale"] * z))
+                swing *= 2.5 / (1.05 - 2 * named["amplitude"])
+            u -= space.unit(name) * swing
+        params, log_slope = space.constrain(u)
+        return space.sites(params) | {"z": z}, log_slope + waves.log_slope
+
+    def shown(self, draw: Draw) -> dict[str, Array]:
+        values = self._by_context(draw)
+        return {f"{k}_t": values[k].ravel() for k in DRIVEN[self.drives]} | {"z_t": draw["z"]}
+
+    def in_time(self, draw: Draw, x: Mapping[str, Array]) -> dict[str, Array]:
+        return self.values(draw["params"][None], draw["z"][None], x)
+
+    def values(self, params: Real, z: Real, x: Mapping[str, Real]) -> dict[str, Real]:
+        """The INAR's parameters, each (..., times or 1, its own shape), along paths (..., times)."""
+        xp, natural = namespace((params, z)), params[..., None, -self.layout.size :]
+        named = self.space.sites(xp.moveaxis(params[..., None], -2, 0))
+        values, alpha = self.layout.values(natural, x), self.layout.slots[0]
+        if self.drives != "mu":
+            if alpha.regressors:
+                named["location"] = alpha.predictor(natural[..., alpha.span], x["alpha"])[..., 0]
+            values["alpha"] = _survival(self.link, named, z)[..., None]
+        if self.drives != "alpha":
+            values["mu"] = values["mu"] * xp.exp(bounded(named["mu_scale"] * z))
+        return values
+
+    def _by_context(self, draw: Draw) -> dict[str, Array]:
+        z = jnp.resize(draw["z"], self.counts.series.shape)  # the two are padded differently
+        return self.values(draw["params"], z, self.counts.x)
+
+    @property
+    def _levels(self) -> list[str]:
+        """The parameter to which each of the path's effects is added."""
+        mu = "mu" if "mu" in self.space.names else "const"
+        return ["location" if name == "alpha" else mu for name in DRIVEN[self.drives]]
+
+    @property
+    def _sheared(self) -> list[str]:
+        """Those that are free, and whose coordinate is what the path is added to."""
+        suited = {
+            "location": (self.link == "tanh",) * 2,
+            "mu": (True, False),
+            "const": (False,) * 2,
+        }
+        found = dict(zip(self.space.names, self.space.bounded, strict=True))
+        return [k for k in self._levels if k in self.space.free and found[k] == suited[k]]
+
+    def _waves(self, named: Mapping[str, Array]) -> farima.Waves:
+        slope = 0.0 if self.drives == "alpha" else self.information[2] ** 0.5 * named["mu_scale"]
+        if self.drives != "mu" and self.link == "logistic":
+            slope += self.information[0] ** 0.5 * named["scale"]
+        elif self.drives != "mu":  # by the mean slope of the link
+            gain = named["amplitude"] * named["scale"] / jnp.sqrt(1 + 1.5 * named["scale"] ** 2)
+            slope += self.information[1] ** 0.5 * gain
+        return farima.Waves(named["d"], slope**2, self.length, self._sheared != self._levels)
 
 
-def _information(previous: np.ndarray, alpha: float, mean: float) -> np.ndarray:
+def _survival(link: str, named: Mapping[str, Real], z: Real) -> Real:
+    """alpha at z, as `RandomCoefficientINAR.alpha`, for parameters that may be arrays."""
+    xp = namespace((named["scale"], z))
+    if link == "tanh":
+        alpha = named["location"] + named["amplitude"] * xp.tanh(named["scale"] * z)
+        # A guide may stray to where the prior is 0, and must find a gradient there.
+        return xp.where(abs(alpha - 0.5) > 0.5, 0.5, alpha)
+    return 1 / (1 + xp.exp(-bounded(named["location"] + named["scale"] * z)))
+
+
+def _information(y: np.ndarray, alpha: float) -> np.ndarray:
     """Were the counts normal. It only sets the coordinates, so a rough figure will do."""
-    spread = alpha * (1 - alpha)
-    about_alpha = np.mean(previous**2 / (previous * spread + mean * (1 - alpha) + 1e-3))
-    return about_alpha * np.array([spread**2, 1.0])
+    previous, spread = y[y >= 0] * 1.0, alpha * (1 - alpha)
+    arriving = previous.mean() * (1 - alpha)
+    precision = 1 / (previous * spread + arriving + 1e-3)
+    about_alpha = np.mean(previous**2 * precision)
+    return np.array([about_alpha * spread**2, about_alpha, arriving**2 * precision.mean()])
 
 
-def _link_parameters(link: str, alpha: float) -> list[Parameter]:
+def _link_parameters(link: str, alpha: float, means: Mapping[str, float]) -> list[Parameter]:
+    """`means` are those of alpha's covariates."""
     if link == "logistic":
         logit = math.log(alpha / (1 - alpha))
         return [
             Parameter("scale", 0.0, math.inf, dist.HalfNormal(1.5), 0.5),
-            Parameter("location", -math.inf, math.inf, dist.Normal(0.0, 1.5), logit),
+            Parameter("location", -math.inf, math.inf, dist.Normal(0.0, 1.5), logit, means=means),
         ]
     inside = ("amplitude",)
     return [

@@ -1,21 +1,23 @@
 """A model's parameters: their priors, their ranges, and the map to them from the real line."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro import distributions
-from scipy.special import ndtri
+from scipy import special
 
-from jinar.core.numerics import namespace
+from jinar.bayes.cut import Cut
+from jinar.core.numerics import is_traced, namespace
 from jinar.core.pytree import static, traceable
 from jinar.data.arguments import one_of
 
-_REJECTION_ROUNDS = 200
+Sample: TypeAlias = Callable[[str, Any], Array]
+"""Gives a site's value from its name and its distribution, as `numpyro.sample` does."""
 
 
 class Parameter(NamedTuple):
@@ -38,31 +40,37 @@ class Space:
     """Priors are cut to the ranges. A fixed parameter has no prior and no coordinate."""
 
     names: tuple[str, ...] = static()
+    given: tuple[str, ...] = static()  # those whose prior is the user's
+    cut: tuple[bool, ...] = static()  # whether a prior reaches past what its parameter may be
     bounded: tuple[tuple[bool, bool], ...] = static()
     rivals: tuple[tuple[int, ...], ...] = static()
     floors: tuple[tuple[int, ...], ...] = static()
+    slopes: tuple[tuple[int, ...], ...] = static()  # of an intercept with its default prior
     priors: tuple[Any, ...]
     bounds: Any  # (parameters, 2)
     room: Any  # 1, less the least that later rivals take
-    centring: Any  # from the values that the priors are about to those that are reported
+    means: Any  # of each slope's covariate, where that prior is about the predictor
     start: Any  # the free coordinates
 
     @classmethod
     def of(cls, parameters: Sequence[Parameter], priors: Any, fixed: Any) -> "Space":
         names = tuple(parameter.name for parameter in parameters)
+        if clash := [name for name in names if names.count(name) > 1]:
+            raise ValueError(
+                f"the covariate {clash[0]!r} has the name of a parameter; rename the column"
+            )
         priors, fixed = _by_name("priors", priors, names), _by_name("fixed", fixed, names)
         bounds = np.array([_range(parameter, priors, fixed) for parameter in parameters])
         rivals = tuple(tuple(map(names.index, parameter.rivals)) for parameter in parameters)
-        room, centring = np.ones(len(names)), np.eye(len(names))
+        room, means, slopes = np.ones(len(names)), np.zeros(len(names)), []
         starts = np.array([parameter.start for parameter in parameters], float)
         for k, parameter in enumerate(parameters):
             room[list(rivals[k])] -= bounds[k, 0]
             for name in parameter.floor:
                 bounds[names.index(name), 1] = min(bounds[[names.index(name), k], 1])
-            if parameter.name not in priors and parameter.name not in fixed:
-                centring[k, list(map(names.index, parameter.means))] = [
-                    -mean for mean in parameter.means.values()
-                ]
+            default = parameter.name not in priors and parameter.name not in fixed
+            slopes.append(tuple(map(names.index, parameter.means if default else ())))
+            means[list(slopes[k])] = [parameter.means[names[j]] for j in slopes[k]]
         for k, own in enumerate(rivals):
             if own and bounds[[k, *own], 0].sum() > 1 + 1e-12:
                 listed = " and ".join(names[j] for j in (*own, k))
@@ -72,15 +80,27 @@ class Space:
         if len(fixed) == len(names):
             raise ValueError("every parameter is fixed, so there is nothing to sample")
         chosen = [None if p.name in fixed else priors.get(p.name, p.prior) for p in parameters]
+        linked = {
+            name
+            for p in parameters
+            if p.rivals or p.floor
+            for name in (p.name, *p.rivals, *p.floor)
+        }
         return cls(
             names,
+            tuple(priors),
+            tuple(
+                prior is not None and (name in linked or ends_of(prior.support) != tuple(ends))
+                for name, prior, ends in zip(names, chosen, bounds.tolist(), strict=True)
+            ),
             tuple((bool(a), bool(b)) for a, b in np.isfinite(bounds)),
             rivals,
             tuple(tuple(map(names.index, parameter.floor)) for parameter in parameters),
+            tuple(slopes),
             jax.tree.map(lambda leaf: np.array(leaf, float), tuple(chosen)),
             bounds,
             room,
-            centring,
+            means,
             np.array([_start(starts[k], *bounds[k]) for k, p in enumerate(chosen) if p]),
         )
 
@@ -92,52 +112,44 @@ class Space:
         """1 at a parameter's coordinate, and 0 at the others."""
         return np.array([own == name for own in self.free], float)
 
+    def sample(self, sample: Sample) -> Array:
+        """All parameters, with a site for each free one. Intercepts come after their slopes."""
+        values: list[Any] = [jnp.asarray(low) for low in self.bounds[:, 0]]
+        for k in sorted(range(len(values)), key=lambda k: bool(self.slopes[k])):
+            if (prior := self.priors[k]) is None:
+                continue
+            if self.slopes[k]:
+                prior = distributions.Normal(prior.loc - self._offset(k, values), prior.scale)
+            values[k] = sample(self.names[k], Cut(self, k, values[:k]) if self.cut[k] else prior)
+        return jnp.stack([jnp.asarray(value, float) for value in values])
+
+    def sites(self, params: Array) -> dict[str, Array]:
+        return dict(zip(self.names, params, strict=True))
+
     def constrain(self, u: Array) -> tuple[Array, Array]:
-        """The parameters at the free coordinates `u`, and the log prior density of `u`."""
+        """The parameters at the free coordinates `u`, and the log Jacobian up to a constant."""
         values: list[Array] = []
-        density, coordinates = jnp.zeros(()), iter(u)
+        total, coordinates = jnp.zeros(()), iter(u)
         for k, prior in enumerate(self.priors):
             if prior is None:
                 values.append(jnp.asarray(self.bounds[k, 0]))
                 continue
-            value, log_slope = _onto(next(coordinates), *self._limits(k, values), self.bounded[k])
+            value, log_slope = _onto(next(coordinates), *self.limits(k, values), self.bounded[k])
             values.append(value)
-            density += prior.log_prob(value) + log_slope
-        return self._reported(jnp.stack(values)), density
+            total += log_slope
+        return jnp.stack([value - self._offset(k, values) for k, value in enumerate(values)]), total
 
-    def coordinates(self, params: np.ndarray) -> np.ndarray:
-        """The inverse of `constrain`, for draws (count, parameters)."""
-        values = self._reported(params, 2 * np.eye(len(self.names)) - self.centring).T
+    def coordinates(self, params: Array) -> Array:
+        """The inverse of `constrain`."""
+        values = list(params)
         found = [
-            _coordinate(values[k], *self._limits(k, values), self.bounded[k])
-            for k, prior in enumerate(self.priors)
-            if prior is not None
+            _coordinate(value + self._offset(k, values), *self.limits(k, values), self.bounded[k])
+            for k, value in enumerate(values)
+            if self.priors[k] is not None
         ]
-        return np.column_stack(found)
+        return jnp.stack(found)
 
-    def draw(self, count: int, stream: np.random.Generator) -> np.ndarray:
-        """From the prior, by rejection; shape (count, parameters)."""
-        found = np.empty((0, len(self.names)))
-        for _ in range(_REJECTION_ROUNDS):
-            values = np.tile(self.bounds[:, 0], (max(count, 4096), 1))
-            for k, prior in enumerate(self.priors):
-                if prior is not None:
-                    key = jax.random.key(stream.integers(2**31))
-                    values[:, k] = prior.sample(key, (len(values),))
-            inside = (values >= self.bounds[:, 0]) & (values <= self.bounds[:, 1])
-            for k, (rivals, floors) in enumerate(zip(self.rivals, self.floors, strict=True)):
-                if rivals:
-                    inside[:, k] &= values[:, [k, *rivals]].sum(axis=1) <= 1
-                if floors:
-                    inside[:, k] &= values[:, k] >= values[:, list(floors)].sum(axis=1)
-            found = np.concatenate([found, values[inside.all(axis=1)]])
-            if len(found) >= count:
-                return self._reported(found[:count])
-        raise ValueError(
-            "the priors put too little mass inside the parameters' ranges to draw from"
-        )
-
-    def _limits(self, k: int, values: Any) -> tuple[Any, Any]:
+    def limits(self, k: int, values: Any) -> tuple[Any, Any]:
         """The range of a parameter, given the values of those before it."""
         lower, upper = self.bounds[k]
         xp = namespace([upper, *values])
@@ -147,10 +159,9 @@ class Space:
             lower = xp.maximum(lower, sum(values[j] for j in self.floors[k]))
         return lower, upper
 
-    def _reported(self, values: Any, centring: Any = None) -> Any:
-        """A product that a fixed `phi = inf` does not turn into NaN."""
-        centring, xp = self.centring if centring is None else centring, namespace(values)
-        return xp.sum(centring * xp.where(centring == 0, 0.0, values[..., None, :]), axis=-1)
+    def _offset(self, k: int, values: Any) -> Any:
+        """What the covariates add to an intercept at their means."""
+        return sum(self.means[j] * values[j] for j in self.slopes[k])
 
 
 def normal_cdf(x: Array) -> Array:
@@ -183,14 +194,23 @@ def _range(parameter: Parameter, priors: Mapping[str, Any], fixed: Mapping[str, 
         raise TypeError(
             f"the prior of {name} must be a NumPyro distribution, not {prior!r}; to hold a value use fixed="
         )
+    if is_traced(prior):
+        raise ValueError(
+            f"the prior of {name} depends on a traced value; to build on a model, substitute its site by a handler"
+        )
     if prior.shape() or prior.support.is_discrete or isinstance(prior, distributions.Delta):
         raise ValueError(f"the prior of {name} must be a continuous distribution of one number")
-    lower = max(lower, float(getattr(prior.support, "lower_bound", -math.inf)))
-    upper = min(upper, float(getattr(prior.support, "upper_bound", math.inf)))
+    lower, upper = max(lower, ends_of(prior.support)[0]), min(upper, ends_of(prior.support)[1])
     if lower >= upper:
         raise ValueError(
             f"the prior of {name} has no mass in its range [{parameter.lower:g}, {parameter.upper:g}]"
         )
+    return lower, upper
+
+
+def ends_of(support: Any) -> tuple[float, float]:
+    ends = ("lower_bound", -math.inf), ("upper_bound", math.inf)
+    lower, upper = (float(getattr(support, *end)) for end in ends)
     return lower, upper
 
 
@@ -208,9 +228,12 @@ def _coordinate(value: Any, lower: Any, upper: Any, bounded: tuple[bool, bool]) 
     """The inverse of `_onto`."""
     if not any(bounded):
         return value
+    xp = namespace(value)
+    tiny = xp.finfo(xp.result_type(value)).eps
     if all(bounded):
-        return ndtri(np.clip((value - lower) / np.maximum(upper - lower, 1e-300), 0.0, 1.0))
-    return np.log(np.maximum(value - lower if bounded[0] else upper - value, 1e-300))
+        share = xp.clip((value - lower) / xp.maximum(upper - lower, tiny), tiny, 1 - tiny)
+        return (special if xp is np else jax.scipy.special).ndtri(share)
+    return xp.log(xp.maximum(value - lower if bounded[0] else upper - value, tiny**4))
 
 
 def _start(value: float, lower: float, upper: float) -> float:

@@ -1,49 +1,86 @@
-"""What a sampler needs of a model."""
+"""The one definition of a Bayesian model, which NumPyro and jinar's samplers both read."""
 
-from collections.abc import Callable
-from typing import Protocol
+import itertools
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 import jax
-import numpy as np
 from jax import Array
 
 from jinar.bayes.metric import Metric
-from jinar.bayes.trajectory import Point
-from jinar.core.compilation import OPTIONS
+from jinar.bayes.space import Sample, Space
+from jinar.core.pytree import static, traceable
 
-BLOCK = 25
-"""The draws that one compiled call makes or reads."""
-_ATTEMPTS = 30
+Draw: TypeAlias = Mapping[str, Any]
+"""All parameters as "params", in the order of the space, and any latent values."""
 
 
-class Target(Protocol):
-    """A posterior on unconstrained coordinates `q`, as a pytree that holds its data."""
+@traceable
+class Target:
+    """A model and its data. It is a pytree, so that new data of a known shape compile nothing.
+
+    The model is `prior` and then `terms`. With `numpyro.sample` as the argument of `prior`, that
+    is an ordinary NumPyro model. The samplers pass a function of their own instead, since NumPyro
+    keeps its handlers in one list, which threads cannot share.
+    """
+
+    layout: Any = static()
+    space: Space
+
+    def prior(self, sample: Sample) -> Draw:
+        """Make the sites of the parameters and of the latent values."""
+        raise NotImplementedError
+
+    def terms(self, draw: Draw) -> Array:
+        """Log probabilities of the counts, in the rows that the `Observations` name."""
+        raise NotImplementedError
+
+    def total(self, draw: Draw) -> Array:
+        """The sum over the observations, by a quicker way. It must be jitted with OPTIONS."""
+        raise NotImplementedError
+
+    def placed(self, q: Array) -> tuple[dict[str, Array], Array]:
+        """The sites' values at the unconstrained coordinates `q`, and the log Jacobian."""
+        raise NotImplementedError
+
+    def shown(self, draw: Draw) -> dict[str, Array]:
+        """The deterministic sites. A path among them ends in `_t`, and is padded."""
+        return {}
+
+    def in_time(self, draw: Draw, x: Mapping[str, Array]) -> dict[str, Array]:
+        """The process's parameters, each (series, times or 1, ...), at the covariates `x`."""
+        raise NotImplementedError
+
+    def process(self, template: Any) -> Any:
+        """The process that those are of, given the template of the counts' model."""
+        return template
+
+    def at(self, q: Array) -> tuple[Draw, Array]:
+        """The draw at `q`, and the log prior density of `q` up to a constant."""
+        values, log_slope = self.placed(q)
+        logs = [log_slope]
+
+        def sample(name: str, law: Any) -> Array:
+            logs.append(law.log_prob(values[name]))
+            return values[name]
+
+        return self.prior(sample), sum(logs[1:], logs[0])
 
     def log_density(self, q: Array) -> Array:
-        """Up to a constant."""
+        draw, log_prior = self.at(q)
+        return log_prior + self.total(draw)
 
-    def report(self, q: Array) -> dict[str, Array]:
-        """What to keep of a draw: "params" as users know them, and any latent values."""
+    def from_prior(self, key: Array) -> Draw:
+        numbers = itertools.count()
+        return self.prior(lambda _, law: law.sample(jax.random.fold_in(key, next(numbers))))
+
+
+def trimmed(values: Draw, n: int) -> dict[str, Any]:
+    """A draw or its deterministic sites, with the paths cut to the series' length."""
+    paths = [name for name in values if name in ("z", "margin") or name.endswith("_t")]
+    return {name: own[..., :n] if name in paths else own for name, own in values.items()}
 
 
 def with_gradient(target: Target, metric: Metric, v: Array) -> tuple[Array, Array]:
     """Minus the log density at v, and its gradient."""
     return jax.value_and_grad(lambda v: -target.log_density(metric(v)))(v)
-
-
-@jax.jit(compiler_options=OPTIONS)
-def reported(target: Target, metric: Metric, positions: Array) -> dict[str, Array]:
-    return jax.vmap(lambda v: target.report(metric(v)))(positions)
-
-
-def starting_point(
-    at: Callable[[np.ndarray], Point], size: int, stream: np.random.Generator
-) -> Point:
-    """A random point near the metric's centre, at which the density is positive."""
-    for attempt in range(_ATTEMPTS):
-        point = at(stream.standard_normal(size) * 0.7**attempt)
-        if np.abs(point.potential) < 1e20 and np.isfinite(point.gradient).all():
-            return point
-    raise ValueError(
-        "the series cannot occur under this model: its law, priors or fixed values rule out a transition"
-    )

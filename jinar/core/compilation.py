@@ -67,6 +67,18 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> tuple[Any, A
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
 
+def differentiated_as_one_kernel(function: Callable[..., Array], free: Any, *data: Any) -> Array:
+    """The number `function(free, *data)`, whose gradient in `free` comes from the same kernel."""
+
+    def with_gradient(free: Any, data: Any) -> tuple[Array, Any]:
+        (value, gradient), read = as_one_kernel(jax.value_and_grad(function), free, *data)
+        return value + 0 * jnp.nan_to_num(read), gradient
+
+    total = jax.custom_vjp(lambda free, data: with_gradient(free, data)[0])
+    total.defvjp(with_gradient, lambda slopes, g: (jax.tree.map(lambda s: g * s, slopes), None))
+    return total(free, data)
+
+
 def unfused(arrays: Any, count: Array) -> Any:
     """`arrays`, computed once and stored; `count` is any traced number that is not negative.
 

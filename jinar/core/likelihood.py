@@ -9,12 +9,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jinar.core.numerics import each, is_traced, positive_integer, usual_promotion
+from jinar.core.numerics import each, entry, is_traced, positive_integer, usual_promotion
 
 At: TypeAlias = Callable[[Array], Any]
 """The process in force at each time. It changes only under covariates."""
 
 MISSING = -1
+
+
+class Gaps(NamedTuple):
+    """Bounds on the gaps inside a series. A gap's steps include that to the count after it."""
+
+    steps: int = 0  # of all gaps
+    longest: int = 0  # the steps of one
+    present: Any = True  # false, and traced, if there turn out to be none
+
+
+def in_time(process: Any, varying: Mapping[str, Array]) -> At:
+    """With the parameters in `varying`, which have a row for each time; the last serves beyond."""
+    if not varying:
+        return lambda _: process
+    return lambda t: process._replace(**{name: entry(rows, t) for name, rows in varying.items()})
 
 
 def first_state(process: Any, count: Array) -> Any:
@@ -70,8 +85,11 @@ def table(process: Any, state: Any, size: int) -> Array:
     return logs
 
 
-def terms(at: At, counts: Array, size: int) -> Array:
-    """The log probability of each of counts[1:], which lie below `size`; 0 for MISSING."""
+def terms(at: At, counts: Array, size: int, history: Array | None = None) -> Array:
+    """The log probability of each of counts[1:], which lie below `size`; 0 for MISSING.
+
+    Each is given the counts before it, or those of `history`.
+    """
 
     def term(row: tuple[Array, Any]) -> Array:
         t, state = row
@@ -84,7 +102,7 @@ def terms(at: At, counts: Array, size: int) -> Array:
             return jnp.where(seen, process.log_pmf(state, count), 0.0)
         return jnp.where(seen, table(process, state, size)[count], 0.0)
 
-    rows = jnp.arange(1, len(counts)), states(at, counts)
+    rows = jnp.arange(1, len(counts)), states(at, counts if history is None else history)
     return each_table(term, rows, 1 if at(jnp.array(0))._defines("log_pmf") else size)
 
 

@@ -1,7 +1,7 @@
 """What a model of counts must say, and what it then gets."""
 
 import dataclasses
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jax import Array
 
 from jinar.core import likelihood, pytree, sampling
 from jinar.core.layout import Layout
+from jinar.core.likelihood import MISSING, Gaps
 from jinar.core.maximum_likelihood import Series, series_solver
 from jinar.core.numerics import Real, positive_integer
 from jinar.core.parameters import Parametric
@@ -17,7 +18,7 @@ from jinar.core.sampling import Drawn
 from jinar.core.task import Optimum, Settings, Task
 
 _LAW = "first_state", "log_pmf_table", "next_state", "state_after_gap"
-_SHORTCUTS = "_terms", "_path", "_maximise"
+_SHORTCUTS = "_terms", "_given", "_after_unseen", "_path", "_maximise"
 _STANDS_FOR = {"log_pmf": ("log_pmf_table",), "draw": ("log_pmf_table", "log_pmf")}
 
 
@@ -159,11 +160,23 @@ class Process(Parametric):
         likelihood.refuse_gaps(self, y)
         return likelihood.table_size(y, size, 512)
 
-    # A family may replace these three with something faster. Its tests hold them equal.
+    # A family may replace these with something faster or more exact. Its tests hold them equal.
 
     def _terms(self, counts: Array, size: int) -> Array:
         """The log probability of each of counts[order:]."""
         return likelihood.terms(lambda _: self, counts, size)[self.order - 1 :]
+
+    def _given(
+        self, history: Array, counts: Array, varying: Mapping[str, Array], size: int, gaps: Gaps
+    ) -> Array:
+        """The same given the earlier counts of `history`, and with parameters that change in time."""
+        at = likelihood.in_time(self, varying)
+        return likelihood.terms(at, counts, size, history)[self.order - 1 :]
+
+    def _after_unseen(self, state: Any, count: Array) -> Any:
+        """The state after a missing count, as `_given` has it, if `count` is a draw of that."""
+        skips = self._defines("state_after_gap")
+        return likelihood.next_state(self, state, jnp.array(MISSING) if skips else count)
 
     def _path(self, key: Array, n: int, start: Array | None, size: int | None) -> Drawn:
         return sampling.path(self, key, n, start, size), {}

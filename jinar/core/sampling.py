@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jinar.core import likelihood, pytree
-from jinar.core.likelihood import At
+from jinar.core.likelihood import MISSING, At
 from jinar.core.numerics import is_traced, positive_integer, usual_promotion
 
 Drawn: TypeAlias = tuple[Array, dict[str, Array]]
@@ -18,6 +18,8 @@ Drawn: TypeAlias = tuple[Array, dict[str, Array]]
 
 FAILED = -1
 SIZES = 64, 512, 4096
+FREE, UNKNOWN = -2, -3
+"""Beside a count or MISSING, what `redrawn` may have seen: nothing yet, or what spoils a path."""
 
 
 def sample(process: Any, key: Array, n: int, start: Any, size: int | None) -> Drawn:
@@ -61,23 +63,44 @@ def path(process: Any, key: Array, n: int, start: Array | None, size: int | None
     return jnp.append(history, counts)[skipped : skipped + n]
 
 
-def walk(at: At, state: Any, key: Array, steps: int, sizes: tuple[int, ...]) -> Array:
-    """The counts at times 0, ..., steps - 1, given the state before the first."""
+def walk(
+    at: At, state: Any, key: Array, steps: int, sizes: tuple[int, ...], seen: Array | None = None
+) -> Array:
+    """The counts at times 0, ..., steps - 1, given the state before the first.
+
+    Where `seen` is not FREE, the walk goes on from that in place of its own draw.
+    """
     direct = at(jnp.array(0))._defines("draw")
 
-    def step(carry: tuple[Any, Array], inputs: tuple[Array, Array]) -> tuple[Any, Array]:
-        (state, failed), (t, noise) = carry, inputs
+    def step(carry: tuple[Any, Array], inputs: Any) -> tuple[Any, Array]:
+        (state, failed), (t, noise, known) = carry, inputs
         if direct:
             count = _as_count(at(t).draw(noise, state))
         else:  # a failed path must not keep asking for the largest table
             u = jnp.where(failed, 0.0, noise)
             count = quantiles(likelihood.table, (at(t), state), u, sizes)
         failed |= count == FAILED
-        state = likelihood.next_state(at(t + 1), state, jnp.where(failed, 0, count))
-        return (state, failed), jnp.where(failed, FAILED, count)
+        drawn, count = jnp.where(failed, FAILED, count), jnp.where(failed, 0, count)
+        if known is None:
+            return (likelihood.next_state(at(t + 1), state, count), failed), drawn
+        state = jax.tree.map(
+            lambda unseen, own: jnp.where(known == MISSING, unseen, own).astype(own.dtype),
+            at(t + 1)._after_unseen(state, count),
+            likelihood.next_state(at(t + 1), state, jnp.where(known >= 0, known, count)),
+        )
+        return (state, (known < 0) & (failed | (known == UNKNOWN))), drawn
 
     noise = jax.random.split(key, steps) if direct else jax.random.uniform(key, (steps,))
-    return lax.scan(step, (state, jnp.array(False)), (jnp.arange(steps), noise))[1]
+    return lax.scan(step, (state, jnp.array(False)), (jnp.arange(steps), noise, seen))[1]
+
+
+def redrawn(at: At, key: Array, seen: Array, size: int) -> Array:
+    """seen[0], and then a draw for each later time, given what was seen or drawn before it."""
+    state = likelihood.first_state(at(jnp.array(1)), jnp.maximum(seen[0], 0))
+    sizes = (*SIZES[:-1], max(SIZES[-1], 4 * size))
+    drawn = walk(lambda t: at(t + 1), state, key, len(seen) - 1, sizes, seen[1:])
+    started = jnp.cumsum(seen >= 0) > 0
+    return jnp.where(jnp.append(started[0], started[:-1]), jnp.append(seen[0], drawn), FAILED)
 
 
 def quantiles(

@@ -206,7 +206,7 @@ class Model:
     def posterior_likelihood(self, panel: Panel) -> tuple[Any, Observations]:
         """A pytree with `terms(params)`, a log probability for each row, and `log_likelihood`.
 
-        `params` has one row, or a row for each series; under covariates, for each value.
+        `params` has one row, or a row for each series.
         """
         return PanelLikelihood.of(self, panel)
 

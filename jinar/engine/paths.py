@@ -45,9 +45,9 @@ def rows_from(start: np.ndarray, first: int, paths: int) -> np.ndarray:
     return start if len(start) == 1 else start[first : first + paths]
 
 
-def cap_for(panel: Panel) -> int:
+def cap_for(panel: Panel, least: int = sampling.SIZES[-1]) -> int:
     """The most that one step of a replicate draws. A prior's far tail would exhaust any table."""
-    return buckets.capacity(16 * int(panel.largest.max()), 2048)
+    return buckets.capacity(16 * int(panel.largest.max()), least)
 
 
 def first_values(y: np.ndarray, order: int) -> np.ndarray:

@@ -34,17 +34,13 @@ class PanelLikelihood:
     layout: Layout = static()
     size: int = static()
     series: Series
-    contexts: Any  # each series' row of the parameters, if they have several
 
     @classmethod
     def of(cls, model: "Model", panel: Panel) -> tuple["PanelLikelihood", Observations]:
         length = buckets.rounded_up(int(panel.lengths.max()))
         series = side_by_side(model, panel, length)
-        contexts = panel.offsets[:-1] if model.terms else np.arange(len(panel))
         numbers, times = np.nonzero(series.modelled)
-        found = cls(
-            model.layout, buckets.rounded_up(int(panel.largest.max()) + 1, 32), series, contexts
-        )
+        found = cls(model.layout, buckets.rounded_up(int(panel.largest.max()) + 1, 32), series)
         return found, Observations(panel.offsets[numbers] + times, numbers * length + times)
 
     def terms(self, params: Array) -> Array:
@@ -63,7 +59,7 @@ class PanelLikelihood:
         return jax.vmap(total)(self.series, self._own(params)).sum()
 
     def _own(self, params: Array) -> Array:
-        return params[jnp.minimum(self.contexts, len(params) - 1)]
+        return jnp.broadcast_to(params, (len(self.series.counts), params.shape[1]))
 
     def _terms(self, series: Series, params: Array) -> Array:
         return series.terms(self.layout, params, self.size)

@@ -76,7 +76,7 @@ def panel_parts(
         "ids": labels.encode_index(panel.ids),
         "origins": labels.encode_index(panel.origins),
         "calendar": calendars[0] if panel.kinds is None else calendars,
-        "first_t": int(panel.first_t),
+        "first_t": np.asarray(panel.first_t).tolist(),
         "problems": {str(series): text for series, text in panel.problems.items()},
     }
     arrays = {
@@ -130,7 +130,7 @@ def panel_of(file: Archive, terms: Terms) -> Panel:
         _optional(file, "data/scored", bool, len(values)),
         {k: file.array(f"data/regressors/{k}", float, None, n) for k, n in widths.items()},
         _optional(file, "data/rows", np.int64, series),
-        record["first_t"],
+        np.reshape(first, series) if isinstance(first := record["first_t"], list) else first,
     )
     sizes = np.concatenate([panel.lengths, panel.lead, panel.trail])
     if (

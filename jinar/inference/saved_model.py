@@ -18,10 +18,11 @@ from jinar.models.inar.host import laws
 _PROBED_COUNTS = 32
 
 
-def encode(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def encode(model: Model, driven: bool = False) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """`driven` is whether a latent path acts on the law's `mu`."""
     terms, own = model.terms, model.saved
     whole = own is model.template
-    built_in = not whole and _is_built_in(model)
+    built_in = not whole and _is_built_in(model, driven)
     record = {
         "innovation": model.name,
         "built_in": built_in,
@@ -44,6 +45,8 @@ def encode(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         record["process"] = True
     if model.feedback:
         record["feedback"] = True
+    if driven:
+        record["driven"] = True
     if terms.levels:
         record["levels"] = terms.levels
     return record, arrays | ({} if built_in else {"model/pmf": _probe(own)})
@@ -78,7 +81,7 @@ def decode(archive: Archive, innovation: Any) -> Model:
         model = _process_model(archive, terms, innovation)
     else:
         feedback = bool(record.get("feedback"))
-        law = _law(archive, _by_mean(terms, feedback), innovation)
+        law = _law(archive, _by_mean(terms, feedback or "driven" in record), innovation)
         model = model_of(law, record["lags"], terms, feedback)
     settings = {key: record[key] for key in ("method", "max_iterations", "penalty")}
     model = dataclasses.replace(
@@ -97,19 +100,19 @@ def _probe(own: Any) -> np.ndarray:
     return np.asarray(own.pmf(_PROBED_COUNTS))
 
 
-def _by_mean(terms: Terms, feedback: bool) -> bool:
-    """Whether something acts on the law's `mu`."""
-    return feedback or "mu" in terms.names or "exposure" in terms.supplied
+def _by_mean(terms: Terms, moved: bool) -> bool:
+    """Whether something acts on the law's `mu`; `moved` is for feedback or a path."""
+    return moved or "mu" in terms.names or "exposure" in terms.supplied
 
 
 def _family(law: Innovation, by_mean: bool) -> Innovation:
     return law._by_mean() if by_mean else law
 
 
-def _is_built_in(model: Model) -> bool:
+def _is_built_in(model: Model, driven: bool) -> bool:
     if (known := laws.LAWS.get(model.name)) is None:
         return False
-    known = _family(known, _by_mean(model.terms, model.feedback))
+    known = _family(known, _by_mean(model.terms, model.feedback or driven))
     return len({jax.tree.structure(law) for law in (model.saved, known)}) == 1
 
 

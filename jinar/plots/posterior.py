@@ -24,43 +24,44 @@ def parameters(
     return figure
 
 
-def with_path(
+def with_paths(
     y: pd.Series,
-    band: pd.DataFrame,
-    label: str,
+    bands: dict[str, pd.DataFrame],
     level: float,
     draws: pd.DataFrame,
     summary: pd.DataFrame,
     title: str,
     figure: Figure | None,
 ) -> Figure:
-    """`band` has the columns mean, lower and upper, and for a switch `on`."""
+    """Each of `bands`, by its label, has the columns mean, lower and upper, and for a switch `on`."""
     grid = _grid(draws.shape[1], 6)
-    rows = [[name] * len(grid[0]) for name in ("series", "path")] + grid
-    figure, ax = axes.panels(figure, rows, (9, 4.4 + 2 * len(grid)))
-    path = ax["path"]
-    path.sharex(ax["series"])
+    rows = [[name] * len(grid[0]) for name in ("series", *bands)] + grid
+    figure, ax = axes.panels(figure, rows, (9, 2.2 * (1 + len(bands)) + 2 * len(grid)))
     axes.counts(ax["series"], y)
-    times = axes.times(path, band.index)
-    ax["series"].set_xlabel("")
-    shade = {"color": axes.MODEL, "alpha": 0.2, "lw": 0, "label": f"{100 * level:g}% band"}
-    path.fill_between(times, band["lower"], band["upper"], **shade)  # type: ignore[arg-type]
-    path.plot(times, band["mean"], color=axes.MODEL, lw=0.7, label="posterior mean")
-    if "on" in band:
-        path.plot(times, band["on"], ".", color=axes.DATA, ms=1.5, label="P(the switch was on)")
-    path.yaxis.set_major_locator(ticker.MultipleLocator(0.25))
-    path.set(ylabel=label, ylim=(-0.03, 1.03))
-    path.legend(
-        frameon=False,
-        ncols=3,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        borderaxespad=0,
-        markerscale=4,
-    )
+    for label, band in bands.items():
+        ax[label].sharex(ax["series"])
+        _path(ax[label], band, label, level)
+    for name in ("series", *bands)[:-1]:
+        ax[name].set_xlabel("")
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    ax[next(iter(bands))].legend(frameon=False, ncols=3, markerscale=4, **place)
     _histograms(ax, draws, summary)
     figure.suptitle(title, fontsize="medium")
     return figure
+
+
+def _path(ax: Axes, band: pd.DataFrame, label: str, level: float) -> None:
+    times = axes.times(ax, band.index)
+    shade = {"color": axes.MODEL, "alpha": 0.2, "lw": 0, "label": f"{100 * level:g}% band"}
+    ax.fill_between(times, band["lower"], band["upper"], **shade)  # type: ignore[arg-type]
+    ax.plot(times, band["mean"], color=axes.MODEL, lw=0.7, label="posterior mean")
+    if "on" in band:
+        ax.plot(times, band["on"], ".", color=axes.DATA, ms=1.5, label="P(the switch was on)")
+    if label == "mu":
+        ax.set(ylabel=label, ylim=(0, None))
+    else:  # a probability
+        ax.yaxis.set_major_locator(ticker.MultipleLocator(0.25))
+        ax.set(ylabel=label, ylim=(-0.03, 1.03))
 
 
 def _grid(count: int, most: int = _COLUMNS) -> list[list[str]]:

@@ -4,7 +4,7 @@ import numpy as np
 import numpyro
 import pytest
 from numpyro import distributions as dist
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 import jinar
 from jinar import bayes
@@ -16,6 +16,22 @@ COUNTS, RAMP = np.arange(50), np.linspace(0.1, 0.9, 12)
 PLAIN = jinar.INAR(0.4, jinar.Poisson(1.5))
 DRIFTING = jinar.RandomCoefficientINAR(jinar.Poisson(1.5), d=0.3, location=0.2)
 SWITCHED = jinar.Modulated(PLAIN, jinar.ThresholdGaussian(0.3, 0.6))
+FEEDBACK = jinar.Feedback(0.3, jinar.Poisson(1.0), 0.4, 0.5)
+RAGGED, LEADS = np.array([Y, Y[::-1], Y], float), [0, 0, 2]
+RAGGED[1, [2, 5, 6, 7]] = RAGGED[2, [0, 1, 6, 11]] = np.nan
+
+
+class Skipping(examples.Echo):
+    def state_after_gap(self, state):
+        return 0 * state
+
+
+def seeded(model):
+    return numpyro.handlers.seed(model, 0)
+
+
+def poisson(mu):
+    return lambda t: stats.poisson.pmf(COUNTS, mu[t])
 
 
 def log_probs(process, value, **options):
@@ -54,13 +70,129 @@ def test_a_modulated_process_filters_its_hidden_count():
     )
 
 
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize(
+    ("process", "llf"),
+    [
+        (PLAIN, lambda y, mu: oracles.llf(y, (1,), lambda t: [0.4], poisson(mu))),
+        pytest.param(
+            jinar.INAR([0.3, 0.2], jinar.Poisson(1.0)),
+            lambda y, mu: oracles.llf(y, (1, 2), lambda t: [0.3, 0.2], poisson(mu)),
+            marks=slow,
+        ),
+        pytest.param(
+            FEEDBACK,
+            lambda y, mu: oracles.feedback_llf(y, "poisson", 0.3, mu, 0.4, 0.5),
+            marks=slow,
+        ),
+        (
+            Skipping(1.0, 0.5),
+            lambda y, mu: np.nansum(
+                stats.poisson.logpmf(y[1:], mu[1:] + np.nan_to_num(y[:-1]) / 2)
+            ),
+        ),
+    ],
+)
+def test_a_ragged_panel_with_gaps_in_a_plate(process, llf):
+    mu = np.outer([1, 2, 3], RAMP)
+    mu[2, [0, 1, 11]] = np.nan
+
+    def model():
+        with numpyro.plate("series", 3, dim=-2):
+            steps = bayes.Transitions(process, RAGGED, varying={"mu": mu})
+            numpyro.sample("y", steps, obs=RAGGED[:, process.order :])
+
+    terms = numpyro.infer.log_likelihood(model, {}, batch_ndims=0)["y"]
+    expected = [llf(y[lead:], own[lead:]) for y, own, lead in zip(RAGGED, mu, LEADS, strict=True)]
+    np.testing.assert_allclose(terms.sum(axis=1), expected)
+    assert (terms[np.isnan(RAGGED[:, process.order :])] == 0).all()
+
+
 @slow
-def test_draws_follow_the_log_probabilities():
-    steps = bayes.Transitions(PLAIN, Y)
-    draws = np.asarray(jax.jit(lambda own: own.sample(jax.random.key(0), (4000,)))(steps))
+@pytest.mark.usefixtures("x64")
+def test_a_traced_history_is_never_a_finite_wrong_number():
+    @jax.jit
+    def terms(y):
+        return bayes.Transitions(PLAIN, y, size=8).log_prob(y[1:])
+
+    gaps = np.array([3, np.nan, np.nan, np.nan, 5, 4])
+    expected = oracles.llf(gaps, (1,), lambda t: [0.4], poisson(np.full(6, 1.5)))
+    assert terms(gaps).sum() == pytest.approx(expected)
+    np.testing.assert_allclose(terms(Y[:6] * 1.0), PLAIN.log_probs(Y[:6]))
+    assert np.isnan(terms(np.array([1.0, 2, 20, 7, 5, 3]))).tolist() == [False] + [True] * 4
+    assert np.isneginf(terms(np.array([1, 2, 1.5, 7, 5, 3]))).tolist() == [False] + [True] * 4
+    stuck = jax.jit(lambda y: bayes.Transitions(examples.Echo(1.0, 0.5), y, size=8).log_prob(y[1:]))
+    assert np.isnan(stuck(gaps)[-2:]).all()
+    busy = jinar.Modulated(jinar.INAR(0.5, jinar.Poisson(100.0)), SWITCHED.switch)
+    assert np.isnan(bayes.Transitions(busy, Y, varying={"p_on": 0.5}).log_prob(Y[1:])[0])
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("dim", [-1, -2])
+def test_a_process_and_a_path_for_each_series(dim):
+    def model():
+        with numpyro.plate("series", 2, dim=dim):
+            d = numpyro.sample("d", dist.Uniform(0.0, 0.5)).ravel()
+            each = jax.vmap(
+                lambda d: jinar.RandomCoefficientINAR(jinar.Poisson(1 + d), d=d, location=0)
+            )
+            steps = bayes.Transitions(each(d), panel, latent=bayes.latent_path("z", each(d), 12))
+            numpyro.sample("y", steps.to_event(dim + 2), obs=panel[:, 1:])
+
+    @jax.jit
+    def sites():
+        found = numpyro.handlers.trace(seeded(model)).get_trace()
+        return {k: v["value"] for k, v in found.items()}, found["y"]["fn"].log_prob(panel[:, 1:])
+
+    panel = np.array([Y, Y[::-1]])
+    values, terms = jax.tree.map(np.asarray, sites())
+    for k, (y, d, z) in enumerate(zip(panel, values["d"].ravel(), values["z"], strict=True)):
+        expected = oracles.llf(y, (1,), lambda t, z=z: [special.expit(z[t])], poisson([1 + d] * 12))
+        assert terms[k].sum() == pytest.approx(expected)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("process", "varying"),
+    [
+        (PLAIN, {"alpha": RAMP}),
+        (FEEDBACK, {}),
+        (Skipping(1.0, 0.5), {}),
+        (SWITCHED, {"p_on": RAMP}),
+    ],
+)
+def test_draws_follow_the_log_probabilities(process, varying):
+    steps = bayes.Transitions(process, RAGGED[1], varying=varying)
+    draws = np.asarray(steps.sample(jax.random.key(0), (4000,)))
     pmf = np.exp(jax.jit(lambda own: own.log_prob(np.tile(np.arange(-1, 15)[:, None], 11)))(steps))
-    assert (pmf[0] == 0).all()
-    assert min(oracles.fits_pmf(draws[:, t], pmf[1:, t]) for t in range(11)) > 1e-4
+    seen = np.flatnonzero(~np.isnan(RAGGED[1]))[1:] - 1
+    assert (pmf[0, seen] == 0).all()
+    assert min(oracles.fits_pmf(draws[:, t], pmf[1:, t]) for t in seen) > 1e-4
+
+
+@slow
+@pytest.mark.parametrize(("process", "varying"), [(FEEDBACK, {}), (SWITCHED, {"p_on": RAMP[:5]})])
+def test_whole_paths_follow_their_log_probabilities(process, varying):
+    paths = bayes.Paths(process, [4, np.nan, 0], 2, varying=varying)
+    first, second = np.asarray(paths.sample(jax.random.key(0), (20_000,))).T
+    pairs = np.stack(np.divmod(np.arange(256), 16), axis=1)
+    pmf = np.exp(paths.log_prob(pairs).sum(axis=1))
+    assert pmf.sum() == pytest.approx(1, abs=1e-4)
+    assert oracles.fits_pmf(16 * first + second, pmf) > 1e-4
+
+
+def test_padding_spoils_no_gradient():
+    y, mu = np.array([np.nan, 0, 2, np.nan]), np.array([np.nan, 1, 1, np.nan])
+    slope = jax.grad(
+        lambda shift: bayes.Transitions(PLAIN, y, varying={"mu": mu + shift}).log_prob(y[1:]).sum()
+    )
+    assert jax.jit(slope)(3.0) == pytest.approx(2 / 4 - 1)
+
+
+def test_paths_are_capped_by_nothing_observed():
+    busy = jinar.INAR(0.5, jinar.Poisson(3000.0))
+    drawn = bayes.Paths(busy, [0], 4).sample(jax.random.key(0), (100,))
+    np.testing.assert_allclose(drawn.mean(axis=0), 6000 * (1 - 0.5 ** np.arange(1, 5)), rtol=0.01)
 
 
 @pytest.mark.parametrize("kind", ["farima", "fgn"])
@@ -78,23 +210,19 @@ def test_a_latent_path_has_the_right_covariance_in_single_precision(kind):
 
 
 @slow
-def test_the_blocks_give_the_posterior_of_the_built_in_model():
-    y = jinar.simulate(SWITCHED, 60, seed=0)
-
+@pytest.mark.usefixtures("x64")
+def test_the_blocks_give_the_likelihood_of_the_built_in_model():
     def model():
-        switch = jinar.ThresholdGaussian(0.3, numpyro.sample("p_on", dist.Uniform()))
-        process = jinar.Modulated(PLAIN, switch)
-        z = bayes.latent_path("z", process, len(y))
-        numpyro.sample("y", bayes.Transitions(process, y, latent=z), obs=y[1:])
+        z = bayes.latent_path("z", SWITCHED, len(Y))
+        numpyro.sample("y", bayes.Transitions(SWITCHED, Y, latent=z), obs=Y[1:])
 
-    mcmc = numpyro.infer.MCMC(
-        numpyro.infer.NUTS(model), num_warmup=100, num_samples=300, progress_bar=False
+    noise = np.random.default_rng(0).normal(size=(3, 24))
+    values = {"d": 0.3, "p_on": 0.6, "alpha": 0.4, "mu": 1.5}
+    draws = {name: np.full(3, value) for name, value in values.items()} | {"z_noise": noise}
+    ours, theirs = (
+        numpyro.infer.log_likelihood(own, draws)["y"] for own in (model, bayes.modulated_model(Y))
     )
-    mcmc.run(jax.random.key(0))
-    draws, fixed = mcmc.get_samples(), {"d": 0.3, "alpha": 0.4, "mu": 1.5}
-    summary = bayes.fit_modulated(y, fixed=fixed, seed=0, progress=False).summary().loc["p_on"]
-    assert abs(draws["p_on"].mean() - summary["mean"]) < 0.35 * summary["sd"]  # one skips y[0]
-    assert numpyro.infer.log_likelihood(model, draws)["y"].shape == (300, 59)
+    np.testing.assert_allclose(ours, theirs[:, 1:], atol=1e-9)
 
 
 @pytest.mark.usefixtures("x64")
@@ -131,7 +259,14 @@ def test_such_a_law_is_fitted_and_forecast():
 @pytest.mark.parametrize(
     ("call", "text"),
     [
-        (lambda: bayes.Transitions(PLAIN, [1, np.nan, 2]), "without gaps"),
+        (lambda: bayes.Transitions(examples.Echo(1.0, 0.5), [1, np.nan, 2]), "no state_after_gap"),
+        (lambda: bayes.Transitions(PLAIN, [[1, 2], [1, -2]]), "position 1 of series 1 is negative"),
+        (lambda: bayes.Transitions(PLAIN, [Y]).log_prob([Y[1:], Y[1:]]), "the batch has the shape"),
+        (lambda: bayes.Paths(PLAIN, [], 3), "at least 1 values"),
+        (
+            lambda: seeded(bayes.latent_path)("z", jax.vmap(jinar.LongMemoryGaussian)(RAMP / 2), 9),
+            "plate",
+        ),
         (lambda: bayes.Transitions(PLAIN, Y).log_prob(Y), r"obs=y\[order:\]"),
         (lambda: bayes.Transitions(PLAIN, Y, latent=RAMP), "takes no latent"),
         (lambda: bayes.Transitions(PLAIN, Y, varying={"rho": RAMP}), "choose from alpha, mu"),

@@ -9,11 +9,10 @@ from numpyro import distributions as dist
 from scipy import linalg, special, stats
 
 import jinar
+from jinar import bayes
 from jinar.bayes import farima, paths
 from jinar.bayes.constant import Constant
 from jinar.bayes.hierarchy import Hierarchy
-from jinar.bayes.modulated import Switched
-from jinar.bayes.random_coefficient import RandomCoefficient
 from jinar.bayes.space import Parameter, Space
 from jinar.core.compilation import OPTIONS
 from jinar.data import covariates, inputs
@@ -65,6 +64,20 @@ def test_gaps_are_summed_out(name):
     assert len(found) == np.isfinite(GAPS).sum() - 1
 
 
+@slow
+def test_an_exposure_under_goods_law():
+    """Its power series takes one mean at a time."""
+    own = bayes.model(Y[:8], "good", exposure=np.linspace(1, 2, 8))
+    found = terms(own._target, own._observations, params=np.array([0.4, 1.5, -1.0])).sum()
+    expected = oracles.llf(
+        Y[:8],
+        (1,),
+        lambda t: [0.4],
+        lambda t: oracles.pmf("good", COUNTS, 1.5 + 1.5 * t / 7, nu=-1.0),
+    )
+    assert found == pytest.approx(expected, abs=1e-8)
+
+
 @pytest.mark.parametrize("order", [1, pytest.param([1, 3], marks=slow)])
 def test_covariates_of_every_parameter(order):
     lags, exposure = np.atleast_1d(order).tolist(), np.linspace(1, 2, 30)
@@ -105,14 +118,15 @@ def test_the_map_onto_the_ranges_and_its_jacobian():
     ]
     space = Space.of(flat + others, {"b": dist.Uniform(0.1, 0.3)}, {"c": 0.4, "phi": np.inf})
     constrain, constants = jax.jit(space.constrain), []
+    inverse = jax.jit(space.coordinates)
     slopes = jax.jit(jax.jacfwd(lambda u: space.constrain(u)[0][np.array([0, 1, 3, 4])]))
     for u in np.random.default_rng(0).normal(size=(20, 4)):
-        params, density = constrain(u)
+        params, log_slope = constrain(u)
         a, b, c, const, slope, phi = np.asarray(params)
         assert (a + b < 0.6, 0.1 < b < 0.3, c, slope < 0, phi) == (True, True, 0.4, True, np.inf)
-        prior = stats.norm.logpdf([const + 7 * slope, slope]).sum()
-        constants.append(density - prior - np.linalg.slogdet(slopes(u))[1])
-        np.testing.assert_allclose(space.coordinates(np.asarray(params)[None])[0], u, atol=1e-9)
+        assert const + 7 * slope == pytest.approx(u[2])
+        constants.append(log_slope - np.linalg.slogdet(slopes(u))[1])
+        np.testing.assert_allclose(inverse(params), u, atol=1e-9)
     assert np.ptp(constants) < 1e-10
 
 
@@ -130,11 +144,19 @@ def test_the_density_and_the_continuation_of_a_path(d):
     np.testing.assert_allclose(root.T @ root, whole[70:, 70:] - gain @ whole[:70, 70:], atol=1e-10)
 
 
-def test_the_jacobian_of_the_waves():
-    both = jax.jit(jax.jacfwd(lambda *a: farima.from_waves(*a, True), 1, has_aux=True))
+def test_the_waves_have_the_law_that_gives_the_path_its_own():
+    @jax.jit
+    def parts(d, information, noise):
+        waves = farima.Waves(d, information, 12, True)
+        drawn = jax.vmap(waves.path)(waves.sample(jax.random.key(0), (20_000,)))
+        return jax.jacfwd(waves.path)(noise), waves.log_prob(noise), drawn
+
     for d, information in (0.05, 0.0), (0.45, 3.0):
-        slopes, log_jacobian = both(d, np.zeros(12), information)
-        assert np.linalg.slogdet(slopes)[1] == pytest.approx(float(log_jacobian), abs=1e-10)
+        slopes, log_prob, drawn = parts(d, information, X[:12])
+        inverse = np.linalg.inv(slopes)
+        law = stats.multivariate_normal(cov=inverse @ covariance(d, 12) @ inverse.T)
+        assert log_prob == pytest.approx(law.logpdf(X[:12]), abs=1e-8)
+        np.testing.assert_allclose(np.cov(drawn.T), covariance(d, 12), atol=0.04)
 
 
 def test_a_path_and_its_white_part_have_the_covariance_of_the_process():
@@ -172,7 +194,7 @@ def constant_offset(target, size, free, joint):
     """The log density, less that of what it reports and the Jacobian of the map to that."""
 
     def flat(q):
-        draw = target.report(q)
+        draw = dict(target.at(q)[0])
         return jax.numpy.concatenate(
             [draw.pop("params")[:free], *(v.ravel() for v in draw.values())]
         )
@@ -188,7 +210,7 @@ def constant_offset(target, size, free, joint):
 @pytest.mark.parametrize("link", ["logistic", pytest.param("tanh", marks=slow)])
 def test_the_joint_density_of_the_random_coefficient_model(link):
     y = (Y if link == "logistic" else GAPS)[:16]
-    target, metric, _ = RandomCoefficient.of(*prepared(y), link, None, None)
+    own = bayes.random_coefficient_model(y, link=link)
 
     def joint(params, z):
         if link == "logistic":
@@ -204,7 +226,29 @@ def test_the_joint_density_of_the_random_coefficient_model(link):
             y, (1,), lambda t: [alpha[t]], lambda t: stats.poisson.pmf(COUNTS, mu)
         )
 
-    assert constant_offset(target, len(metric.centre), len(target.space.names), joint) < 1e-8
+    assert constant_offset(own._target, len(own._metric.centre), 4 + (link == "tanh"), joint) < 1e-8
+
+
+@slow
+def test_the_joint_density_where_alpha_and_mu_drift_under_covariates():
+    y, x, exposure = GAPS[:16], X[:16] + 3, np.linspace(1, 2, 16)
+    own = bayes.random_coefficient_model(y, drives="both", exog=x, exog_alpha=x, exposure=exposure)
+
+    def joint(params, z):
+        d, scale, mu_scale, location, on_alpha, const, on_mu = params
+        alpha = special.expit(location + on_alpha * x + scale * z)
+        mu, level = (
+            exposure * np.exp(const + on_mu * x + mu_scale * z),
+            np.log(y[y > 0].mean() / 1.5) - 1,
+        )
+        centred = scale, mu_scale, location + on_alpha * x.mean(), const + on_mu * x.mean() - level
+        prior = stats.norm.logpdf(
+            [*centred, on_alpha, on_mu], 0, [1.5, 1, 1.5, 2, *[1 / x.std()] * 2]
+        )
+        llf = oracles.llf(y, (1,), lambda t: [alpha[t]], lambda t: stats.poisson.pmf(COUNTS, mu[t]))
+        return prior.sum() + stats.multivariate_normal(cov=covariance(d, 16)).logpdf(z) + llf
+
+    assert constant_offset(own._target, len(own._metric.centre), 7, joint) < 1e-8
 
 
 @slow
@@ -229,41 +273,110 @@ def test_the_joint_density_of_a_pooled_panel():
     assert constant_offset(target, len(metric.centre), 4, joint) < 1e-8
 
 
-def by_listing_switches(y, on, alpha, mu):
+def by_listing_switches(y, on, rows):
     """P(y), and P(on at each time given y), by listing every state of the switch."""
-    rows, total, switched = oracles.matrix(alpha, stats.poisson.pmf(COUNTS, mu)), 0.0, 0.0
+    counts, total, switched = np.arange(len(rows[0])), 0.0, 0.0
+    start = np.linalg.matrix_power(rows[0], 256)[0]
     for states in itertools.product(*([1] if value > 0 else [0, 1] for value in y)):
-        law = stats.poisson.pmf(COUNTS, mu / (1 - alpha))
-        for state, value, chance in zip(states, y, on, strict=True):
-            shown = np.isnan(value) | (COUNTS * state == value)
-            law = law @ rows * shown * (chance if state else 1 - chance)
+        law = start
+        for state, value, chance, own in zip(states, y, on, rows, strict=True):
+            shown = np.isnan(value) | (counts * state == value)
+            law = law @ own * shown * (chance if state else 1 - chance)
         total, switched = total + law.sum(), switched + law.sum() * np.array(states)
     return total, switched / total
 
 
 SWITCHED = np.array([0, 0, 3, 2, 0, 0, np.nan, 0, 9, 0, 1, 0])
+LARGE = np.where(SWITCHED == 9, 40, SWITCHED)  # which has the pass go by ages
 
 
-def test_the_switch_and_the_hidden_counts_are_summed_out():
-    target, _, observations = Switched.of(*prepared(SWITCHED), None, None)
-    draw = {"params": np.array([0.3, 0.5, 0.4, 1.2]), "margin": X[:13]}
-    total, on = by_listing_switches(SWITCHED, stats.norm.cdf(X[:12]), 0.4, 1.2)
-    first, _ = by_listing_switches(SWITCHED[:1], stats.norm.cdf(X[:1]), 0.4, 1.2)
-    assert terms(target, observations, **draw).sum() == pytest.approx(
-        np.log(total / first), abs=1e-7
-    )
-    counts, found = jax.jit(Switched.smoothed)(target, draw, stats.norm.cdf(X[13:26]))
-    np.testing.assert_allclose(found[:12], on, atol=1e-7)
-    assert (counts[:12][SWITCHED > 0] == SWITCHED[SWITCHED > 0]).all()
+@pytest.mark.parametrize(
+    ("y", "law", "x", "params"),
+    [
+        (SWITCHED, "poisson", None, [0.4, 1.2]),
+        pytest.param(LARGE, "zinb", None, [0.1, 1.2, 3.0, 0.2], marks=slow),
+        pytest.param(SWITCHED, "poisson", X[:12], [-0.4, 0.3, 0.2, -0.3], marks=slow),
+    ],
+)
+def test_the_switch_and_the_hidden_counts_are_summed_out(y, law, x, params):
+    target = bayes.modulated_model(y, law, exog=x, exog_alpha=x)._target
+    assert bool(target.oldest) == (y is LARGE)
+
+    def expected(draw, n=12):
+        own, on = draw["params"][2:], stats.norm.cdf(draw["margin"][:n])
+        if x is None:
+            rows = [oracles.matrix(own[0], oracles.pmf(law, np.arange(90), *own[1:]))] * n
+        else:
+            alpha, mu = special.expit(own[0] + own[1] * x), np.exp(own[2] + own[3] * x)
+            rows = [oracles.matrix(alpha[t], stats.poisson.pmf(COUNTS, mu[t])) for t in range(n)]
+        total, switched = by_listing_switches(y[:n], on, rows)
+        return np.log(total), switched
+
+    @jax.jit(compiler_options=OPTIONS)
+    def found(target, draw):
+        u = stats.norm.cdf(X[13:26])
+        return jax.value_and_grad(target.total)(draw), target.terms(draw), target.smoothed(draw, u)
+
+    draw = {"params": np.array([0.3, 0.5, *params]), "margin": X[:13]}
+    (total, gradient), each, (counts, on) = found(target, draw)
+    np.testing.assert_allclose([total, each.sum()], expected(draw)[0], atol=1e-7)
+    assert each[:5].sum() == pytest.approx(expected(draw, 5)[0], abs=1e-7)
+    np.testing.assert_allclose(on[:12], expected(draw)[1], atol=1e-7)
+    assert (counts[:12][y > 0] == y[y > 0]).all()
+    move = {name: 1e-5 * X[-len(own) :] for name, own in draw.items()}
+    ends = [expected({k: draw[k] + side * move[k] for k in draw})[0] for side in (1, -1)]
+    change = sum(gradient[name] @ move[name] for name in draw)
+    assert change == pytest.approx((ends[0] - ends[1]) / 2, rel=1e-5)
+
+
+def test_the_ages_reach_back_through_the_zeros_before_the_first_count():
+    y, rows = np.array([0] * 20 + [1, 40]), oracles.matrix(0.4, stats.poisson.pmf(COUNTS, 1.2))
+    own, law, expected = bayes.modulated_model(y), stats.poisson.pmf(COUNTS, 2.0), []
+    for value in y:
+        law = law @ rows * ((value == COUNTS) * 0.1587 + (value == 0) * 0.8413)
+        expected.append(np.log(law.sum()))
+        law /= law.sum()
+    draw = {"params": np.array([0.3, 0.5, 0.4, 1.2]), "margin": np.full(25, stats.norm.ppf(0.1587))}
+    assert own._target.oldest
+    np.testing.assert_allclose(terms(own._target, own._observations, **draw), expected)
 
 
 @slow
-def test_the_modulated_density_and_its_backward_pass():
-    target, metric, _ = Switched.of(*prepared(SWITCHED), None, None)
-    q, density = check_gradient(target, len(metric.centre))
-    params, margin, log_prior = jax.jit(Switched._unpacked)(target, q)
-    total, _ = by_listing_switches(SWITCHED, stats.norm.cdf(margin[:12]), *np.asarray(params[2:]))
-    assert density - log_prior == pytest.approx(np.log(total), abs=1e-4)
+def test_a_panel_whose_series_each_have_a_law():
+    """The walk, with a table of its own for each series, on counts that need its windows."""
+    series = [GAPS[:12], Y[:9] + 140]
+    target = bayes.panel_model(series, "zinb", exposure=[np.arange(1.0, 13), np.ones(9)])._target
+    params = np.array([[0.3, 0.4, 2.0, 0.2], [0.9, 15.0, 7.0, 0.1]])
+
+    def expected(params):
+        return sum(
+            oracles.llf(
+                y,
+                (1,),
+                lambda t, own=own: own[:1],
+                lambda t, own=own, k=k: oracles.pmf(
+                    "zinb", np.arange(170), own[1] * (t + 1) ** (1 - k), *own[2:]
+                ),
+            )
+            for k, (y, own) in enumerate(zip(series, params, strict=True))
+        )
+
+    value, gradient = jax.jit(jax.value_and_grad(target.counts.log_likelihood))(params)
+    move = 1e-6 * X[:8].reshape(2, 4)
+    assert value == pytest.approx(expected(params), abs=1e-8)
+    change = (expected(params + move) - expected(params - move)) / 2
+    assert np.sum(gradient * move) == pytest.approx(change, rel=1e-6)
+
+
+@pytest.mark.parametrize(("alpha", "mu"), [(1.0, 2.0), (0.5, 0.0), (0.0, 0.0), (0.0, 2.0)])
+def test_a_parameter_on_an_edge_rules_transitions_out(alpha, mu):
+    target, _, observations = Constant.of(*prepared(Y, "zip"), None, None)
+    arrivals = oracles.pmf("zip", COUNTS, mu=mu, rho=0.0)
+    expected = [oracles.transition([i], j, [alpha], arrivals) for i, j in itertools.pairwise(Y)]
+    found = terms(target, observations, params=np.array([alpha, mu, 0.0]))
+    np.testing.assert_allclose(np.exp(found), expected, atol=1e-12)
+    assert (np.isfinite(found) == (np.array(expected) > 0)).all()
+    assert np.isnan(terms(target, observations, params=np.array([-0.1, mu, 0.0]))).all()
 
 
 @slow
@@ -282,14 +395,25 @@ def test_large_counts_go_in_batches():
 
 
 def test_the_prior_of_the_modulated_model():
-    target, metric, _ = Switched.of(*prepared(SWITCHED), None, None)
-    slopes = jax.jacfwd(lambda q: target._unpacked(q)[0])
-    at, offsets = jax.jit(lambda q: (*target._unpacked(q), slopes(q)[:, :4])), []
-    for q in np.random.default_rng(0).normal(size=(4, len(metric.centre))):
-        params, _, density, jacobian = map(np.asarray, at(q))
-        prior = stats.norm.logpdf(q[4:]).sum() - params[3] / SWITCHED[SWITCHED > 0].mean()
+    own = bayes.modulated_model(SWITCHED)
+    slopes = jax.jacfwd(lambda q: own._target.at(q)[0]["params"])
+    at, offsets = jax.jit(lambda q: (*own._target.at(q), slopes(q)[:, :4])), []
+    for q in np.random.default_rng(0).normal(size=(4, len(own._metric.centre))):
+        draw, density, jacobian = at(q)
+        prior = stats.norm.logpdf(q[4:]).sum() - draw["params"][3] / SWITCHED[SWITCHED > 0].mean()
         offsets.append(density - prior - np.linalg.slogdet(jacobian)[1])
+        assert draw["margin"][:12].mean() == pytest.approx(q[1])
     assert np.ptp(offsets) < 1e-8
+
+
+def test_a_switch_that_is_always_on_has_a_gradient():
+    own = bayes.modulated_model(SWITCHED, fixed={"p_on": 1})
+    on = jax.jit(
+        jax.value_and_grad(lambda q: own._target.shown(own._target.at(q)[0])["p_on_t"].mean())
+    )
+    value, gradient = on(own._metric.centre + 0.1)
+    assert value == 1
+    assert (gradient == 0).all()
 
 
 @slow

@@ -13,7 +13,7 @@ from scipy import special, stats
 
 import jinar
 from jinar import bayes
-from jinar.bayes import checks, diagnostics, nuts
+from jinar.bayes import chains, checks, diagnostics, nuts
 from tests import examples, oracles
 
 slow = pytest.mark.slow
@@ -72,7 +72,8 @@ def test_the_poisson_posterior_under_given_priors_agrees_with_a_grid():
 
 @SHORT_CHAINS
 def test_a_seed_repeats_and_new_data_compile_nothing(post, monkeypatch):
-    compiled, before = nuts._block._cache_size(), jax.config.jax_enable_x64
+    program = chains._compiled(nuts._block, False)
+    compiled, before = program._cache_size(), jax.config.jax_enable_x64
     first = bayes.fit(Y[::-1].to_numpy(), "zip", seed=7, **QUICK)
     monkeypatch.setattr("jinar.engine.scheduling.workers", lambda: 1)
     again, other = (
@@ -80,7 +81,24 @@ def test_a_seed_repeats_and_new_data_compile_nothing(post, monkeypatch):
     )
     pd.testing.assert_frame_equal(first.draws, again.draws, check_exact=True)
     assert not np.allclose(first.draws, other.draws)
-    assert (nuts._block._cache_size(), jax.config.jax_enable_x64) == (compiled, before)
+    assert (program._cache_size(), jax.config.jax_enable_x64) == (compiled, before)
+
+
+@slow
+@SHORT_CHAINS
+def test_vectorised_chains_make_the_same_draws():
+    one, other = (
+        bayes.fit(Y, "zip", chain_method=how, seed=0, **QUICK) for how in ("parallel", "vectorized")
+    )
+    pd.testing.assert_frame_equal(one.draws, other.draws, rtol=1e-5)
+
+
+@slow
+def test_numpyros_sampler_agrees_with_a_grid():
+    post = bayes.fit(Y, "zip", sampler="numpyro", seed=0, progress=False)
+    check_against_grid(post, Y.to_numpy(), True, lambda alpha, mu: 0 * alpha - mu / Y[Y > 0].mean())
+    steps, depth = (post.idata["sample_stats"][name] for name in ("n_steps", "tree_depth"))
+    assert ((2 ** (depth - 1) <= steps) & (steps < 2**depth)).all()
 
 
 def test_the_pointwise_log_likelihood(post):
@@ -150,6 +168,18 @@ def test_predictive_draws(post):
         assert abs(errors.mean()) < 4 * stats.sem(errors)
 
 
+@pytest.mark.versions
+def test_it_is_saved_whole(post, tmp_path):
+    post.save(tmp_path / "post.jinar")
+    loaded = jinar.load(tmp_path / "post.jinar")
+    assert (type(loaded), repr(loaded)) == (type(post), repr(post))
+    np.testing.assert_array_equal(loaded.forecast(3).pmf, post.forecast(3).pmf)
+    ours, theirs = (own.predictive(prior_draws=9, seed=0) for own in (loaded, post))
+    for group in "posterior", "sample_stats", "log_likelihood", "prior", "prior_predictive":
+        for name, values in theirs[group].variables.items():
+            np.testing.assert_array_equal(ours[group][name].values, values.values)
+
+
 def test_the_forecast_averages_over_the_posterior(post):
     forecast, (alpha, mu, rho) = post.forecast(3), post.draws.to_numpy().T
     assert isinstance(forecast, jinar.Forecast)
@@ -207,6 +237,8 @@ def test_bad_chains_are_warned_about(post):
         (Y, {"exog": np.c_[Y, 2 * Y]}, ValueError, "collinear"),
         (Y, {"exog": np.full(80, np.nan)}, ValueError, "missing"),
         (Y, {"method": "gibbs"}, ValueError, "nuts, svi"),
+        (Y, {"sampler": "stan"}, ValueError, "jinar, numpyro"),
+        (Y, {"chain_method": "vectorised"}, ValueError, "did you mean 'vectorized'"),
         (Y, {"draws": 0}, ValueError, "draws"),
         (Y, {"target_accept": 95}, ValueError, "between 0 and 1"),
         ([1, 2], {}, ValueError, "too few values"),

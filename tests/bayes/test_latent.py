@@ -22,6 +22,14 @@ def check_recovered(post, truth):
     assert post._draws.statistics["diverging"].mean() < 0.005
 
 
+def check_saved(post, folder, **future):
+    post.save(folder / "post.jinar")
+    loaded = jinar.load(folder / "post.jinar")
+    assert repr(loaded) == repr(post)
+    ours, theirs = (own.forecast(2, **future) for own in (loaded, post))
+    pd.testing.assert_frame_equal(ours.to_frame(), theirs.to_frame(), check_exact=True)
+
+
 def next_value(d, z):
     """The mean and the standard deviation of what follows z, by the dense formula."""
     k = np.arange(1, len(z) + 1)
@@ -65,20 +73,36 @@ def test_the_random_coefficient_model(az, tmp_path):
     )
     assert post.plot().axes[1].get_ylabel() == "alpha"
     plt.close("all")
+    check_saved(post, tmp_path)
 
 
 @slow
-def test_a_short_series_says_little_about_d():
-    with pytest.warns(jinar.JinarWarning, match="barely inform d"):
-        post = bayes.fit_random_coefficient(
-            examples.numpy_series(40), link="tanh", fixed={"location": 0.3}, **OPTIONS
-        )
-    assert post.draws["amplitude"].max() < 0.3
-    assert post.path()["lower"].min() > 0
+def test_a_path_in_the_arrivals_with_a_season_and_an_exposure(tmp_path):
+    z = jinar.LongMemoryGaussian(0.35).path(np.random.default_rng(0).normal(size=800), 400)
+    angle, exposure = 2 * np.pi * np.arange(1, 402) / 12, np.resize([1.0, 2.0, 1.5], 400)
+    mu = exposure * np.exp(0.8 + 0.5 * np.sin(angle[:400]) + 0.6 * np.asarray(z))
+    y = examples.numpy_series(400, 0.3, mu)
+    post = bayes.fit_random_coefficient(y, drives="mu", season=12, exposure=exposure, **OPTIONS)
+    check_recovered(post, {"d": 0.35, "mu_scale": 0.6, "alpha": 0.3, "const": 0.8, "sin1": 0.5})
+    path = post.path(0.9)
+    assert 0.8 < np.mean((path["lower"] < mu) & (mu < path["upper"])) < 0.97
+
+    z, (d, scale, alpha, const, sin, cos) = post._latent["z_t"], post.draws.to_numpy().T
+    mean, sd = np.transpose([next_value(*pair) for pair in zip(d, z, strict=True)])
+    level = const + sin * np.sin(angle[-1]) + cos * np.cos(angle[-1]) + scale * mean
+    arriving = 3 * np.exp(level + (scale * sd) ** 2 / 2)
+    error = np.sqrt(np.mean(arriving**2 * np.expm1((scale * sd) ** 2)) / 600)
+    found = post.forecast(1, exposure=3.0).mean.iloc[0]
+    assert abs(found - np.mean(alpha * y[-1] + arriving)) < 4 * error
+    replicates = post.predictive(prior_draws=0, seed=0)["posterior_predictive"]["y"]
+    assert np.corrcoef(replicates.mean(["chain", "draw"]), y[1:])[0, 1] > 0.8
+    assert post.plot().axes[1].get_ylabel() == "mu"
+    plt.close("all")
+    check_saved(post, tmp_path, exposure=[1.0, 2.0])
 
 
 @slow
-def test_the_modulated_model():
+def test_the_modulated_model(tmp_path):
     process = jinar.Modulated(
         jinar.INAR(0.5, jinar.Poisson(1.0)), jinar.ThresholdGaussian(0.35, 0.6)
     )
@@ -100,6 +124,7 @@ def test_the_modulated_model():
     assert float((idata["posterior_predictive"]["y"] == 0).mean()) == pytest.approx(
         zeros.mean(), abs=0.04
     )
+    check_saved(post, tmp_path)
 
 
 @slow
@@ -136,6 +161,7 @@ def test_pooling_beats_separate_fits(az, tmp_path):
     back = az.from_netcdf(str(tmp_path / "post.nc"))
     assert back["log_likelihood"]["y"].shape == (2, 300, sum(len(y) - 1 for y in panel.values()))
     assert list(back["posterior"]["series"].to_numpy()) == list(panel)
+    check_saved(post, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -145,6 +171,21 @@ def test_pooling_beats_separate_fits(az, tmp_path):
         ("fit_random_coefficient", [1, 2000, 3], {}, "limit for this model is 1,000"),
         ("fit_random_coefficient", [1, 2, 3], {"fixed": {"d": 0.5}}, "fixed d"),
         ("fit_random_coefficient", [1, 2, 3], {"fixed": {"alpha": 0.5}}, "choose from d, scale"),
+        ("fit_random_coefficient", [1, 2, 3], {"drives": "rho"}, "alpha, mu, both"),
+        ("fit_random_coefficient", [1, 2, 3], {"drives": "mu", "link": "tanh"}, "does not go with"),
+        (
+            "fit_random_coefficient",
+            [1, 2, 3],
+            {"link": "tanh", "exog_alpha": [1, 0, 2]},
+            "exog_alpha",
+        ),
+        (
+            "fit_random_coefficient",
+            [1, 2, 3],
+            {"innovation": examples.Binomial(0.5), "drives": "mu"},
+            "acts on mu",
+        ),
+        ("fit_modulated", [1, 2, 3], {"exog": pd.DataFrame({"d": [1, 0, 2]})}, "rename the column"),
         ("fit_modulated", [0] * 9, {}, "all zeros"),
         ("fit_modulated", [1, 300, 3], {}, "limit for this model is 200"),
         ("fit_many", {"a": [1, 2, 3], "b": [1, 2.5, 3]}, {}, "series 'b'"),

@@ -13,7 +13,7 @@ import numpy as np
 
 from jinar.data.storage.atomic import replacing
 
-VERSION = 5
+VERSION = 6
 _MANIFEST = "manifest.json"
 
 

@@ -1,6 +1,7 @@
 """The process with feedback."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -9,16 +10,16 @@ import numpy as np
 from jax import Array, lax
 
 from jinar.core.layout import Layout
+from jinar.core.likelihood import Gaps, in_time
 from jinar.core.numerics import Real, is_traced, namespace
 from jinar.core.parameters import Domain, parameter
 from jinar.core.process import Process
 from jinar.core.pytree import over_batch
-from jinar.core.sampling import FAILED, Drawn, quantiles, walk
+from jinar.core.sampling import FAILED, Drawn, walk
 from jinar.core.task import Optimum
-from jinar.innovations import Innovation, edges
+from jinar.innovations import Innovation
 from jinar.models.feedback import moments, solver
 from jinar.models.feedback.layout import FeedbackLayout
-from jinar.models.inar.kernels import draws, row_terms
 from jinar.models.inar.process import INAR
 
 _LARGEST_TABLE = 2**15
@@ -89,10 +90,7 @@ class Feedback(Process):
 
     def draw(self, key: Array, state: State) -> Array:
         """The survivors plus the arrivals."""
-        u, law = jax.random.uniform(key, (2,)), self._arrivals(state.recent)
-        arrived = quantiles(lambda own, size: own.log_pmf_table(size), (law,), u[0], draws.SIZES)
-        kept = draws.thin(u[1], state.last, self.alpha)
-        return jnp.where(arrived == FAILED, FAILED, arrived + kept)
+        return self._inar(state.recent).draw(key, jnp.reshape(state.last, 1))
 
     @property
     @over_batch
@@ -151,12 +149,26 @@ class Feedback(Process):
         return size
 
     def _terms(self, counts: Array, size: int) -> Array:
-        recent = recent_counts(counts, self.decay)[1:]
-        if size > _LARGEST_TABLE:
-            return jax.vmap(self._without_survivors)(recent, counts[:-1], counts[1:] * 1.0)
-        laws = jax.tree.map(jnp.atleast_1d, self._arrivals(recent))
-        rows = row_terms.Direct(jnp.arange(len(counts) - 1), counts[:-1, None], counts[1:])
-        return row_terms.direct(jnp.reshape(self.alpha, (1, 1)), laws, rows, size, edges.table)
+        return self._given(counts, counts, {}, size, Gaps())
+
+    def _given(
+        self, history: Array, counts: Array, varying: Mapping[str, Array], size: int, gaps: Gaps
+    ) -> Array:
+        values = {k: varying.get(k, jnp.asarray(v)[None]) for k, v in self._values().items()}
+        recent = recent_counts(history, jnp.roll(values["decay"], -1))  # it acts on the next time
+        if size <= _LARGEST_TABLE:
+            values["mu"] = values["mu"] + values["gain"] * recent
+            return self._inar(0.0)._given(history, counts, values, size, gaps)
+
+        def term(t: Array) -> Array:
+            pair = jnp.maximum(history[t - 1], 0), jnp.maximum(counts[t], 0) * 1.0
+            return in_time(self, varying)(t)._without_survivors(recent[t], *pair)
+
+        return jnp.where(counts[1:] < 0, 0.0, jax.vmap(term)(jnp.arange(1, len(counts))))
+
+    def _after_unseen(self, state: State, count: Array) -> State:
+        """A missing count leaves survivors, but feeds nothing back."""
+        return State(count, state.recent, self.decay * state.weight)
 
     def _without_survivors(self, recent: Array, previous: Array, count: Array) -> Array:
         """A term at alpha = 0, with the slope in alpha that one survivor gives; elsewhere NaN."""

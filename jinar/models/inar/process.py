@@ -1,7 +1,7 @@
 """The integer-valued autoregressive process."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -11,11 +11,12 @@ from jax import Array, lax
 
 from jinar.core import likelihood, pytree
 from jinar.core.layout import Layout
+from jinar.core.likelihood import Gaps
 from jinar.core.numerics import Real, is_traced, namespace
 from jinar.core.parameters import PROBABILITY, Domain
 from jinar.core.process import Process
 from jinar.core.pytree import over_batch
-from jinar.core.sampling import FAILED, Drawn
+from jinar.core.sampling import FAILED, Drawn, quantiles
 from jinar.core.task import Optimum
 from jinar.innovations import Innovation, edges
 from jinar.models.inar import moments
@@ -92,6 +93,15 @@ class INAR(Process):
     def next_state(self, state: Array, count: Array) -> Array:
         """With the oldest count dropped."""
         return jnp.append(state[1:], count)
+
+    def draw(self, key: Array, state: Array) -> Array:
+        """The arrivals plus each lag's survivors."""
+        self._require_independent("draw")
+        u, law = jax.random.uniform(key, (1 + len(self.lags),)), self.innovation
+        arrived = quantiles(lambda own, size: own.log_pmf_table(size), (law,), u[0], draws.SIZES)
+        lags = zip(u[1:], self.lags, self._alphas, strict=True)
+        kept = sum(draws.thin(noise, state[-lag], alpha) for noise, lag, alpha in lags)
+        return jnp.where(arrived == FAILED, FAILED, arrived + kept)
 
     @over_batch
     def transition_matrix(self, size: int) -> Array:
@@ -182,6 +192,17 @@ class INAR(Process):
     def _terms(self, counts: Array, size: int) -> Array:
         self._require_independent("log_prob")
         return row_terms.of_series(self._alphas[None], self.innovation, self.lags, counts, size)
+
+    def _given(
+        self, history: Array, counts: Array, varying: Mapping[str, Array], size: int, gaps: Gaps
+    ) -> Array:
+        self._require_independent("log_prob")
+        return row_terms.given(*self._by_time(varying), self.lags, history, counts, size, gaps)
+
+    def _by_time(self, varying: Mapping[str, Array]) -> tuple[Array, Innovation]:
+        """alpha and the law, each parameter with a row for each time or with one."""
+        rows = {k: varying.get(k, jnp.asarray(v)[None]) for k, v in self._values().items()}
+        return rows.pop("alpha").reshape(-1, len(self.lags)), self.innovation._replace(**rows)
 
     def _path(self, key: Array, n: int, start: Array | None, size: int | None) -> Drawn:
         due, none = jnp.zeros(self.order, int), jnp.zeros(0, int)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -10,9 +11,10 @@ import numpy as np
 from jax import Array
 
 from jinar.core import likelihood, pytree, sampling
+from jinar.core.likelihood import Gaps
 from jinar.core.numerics import Real, is_traced, namespace, positive_integer, usual_promotion
 from jinar.core.pytree import over_batch
-from jinar.core.sampling import FAILED, Drawn
+from jinar.core.sampling import FAILED, FREE, UNKNOWN, Drawn
 from jinar.models.gaussian import whole_lags
 from jinar.models.inar import moments
 from jinar.models.inar.process import INAR
@@ -21,6 +23,7 @@ from jinar.models.modulated.switches import RenewalReward, ThresholdGaussian
 
 _TRACED_LAGS = 2**12
 _MOST_LAGS = 2**20
+_LEAST_TABLE = 128
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -95,7 +98,7 @@ class Modulated:
         if not is_traced(on) and not np.all((on >= 0) & (on <= 1)):
             raise ValueError('latent must be the path "on", of booleans or probabilities')
         if size is None:
-            size = max(128, 2 * likelihood.table_size(y, None, 64))
+            size = max(_LEAST_TABLE, 2 * likelihood.table_size(y, None, 64))
         return _log_probs(pytree.as_floats(self), y, on, positive_integer("size", size))
 
     def log_prob(self, y: Any, latent: Any, *, size: int | None = None) -> Array:
@@ -184,16 +187,47 @@ class Modulated:
         count, hidden = self.process._path(first, n, start, size)[0], self.switch._draw(second, n)
         return jnp.where(hidden["on"] | (count == FAILED), count, 0), hidden | {"count": count}
 
-    def _one_step(self, y: Array, on: Array, off: Array, size: int) -> tuple[Array, Array]:
-        """The pmf of each of `y` given those before it, and the count's stationary law.
+    # The switch enters the next three by `varying`, as "p_on" and "p_off". The second is given
+    # apart because it may be too small for 1 - p_on.
 
-        `off` is 1 - on, given apart because it may be too small for that difference.
-        """
-        count, unseen = self.process, switching.HIDDEN
-        rows, start = switching.closed_chain(count._alphas[0], count.innovation.pmf(size))
-        steps = jnp.stack([jnp.append(unseen, jnp.where(y > 0, y, unseen)[:-1]), y], axis=1)
-        predicted, _ = switching.filtered(rows, start, off, steps)
-        return (on[:, None] * predicted).at[:, 0].add(off), start
+    def _filtered(
+        self, history: Array, varying: Mapping[str, Array], size: int
+    ) -> tuple[Array, Array]:
+        """Given the earlier counts: the hidden count's law before each time, and the pmf at it."""
+        chain = switching.Chain.under(*self.process._by_time(varying), size)
+        on, off = (jnp.resize(varying[name], history.shape) for name in ("p_on", "p_off"))
+        before, hidden, _ = switching.filtered(chain, off, switching.steps_of(history))
+        return before, (on[:, None] * hidden).at[:, 0].add(off)
+
+    def _given(
+        self, history: Array, counts: Array, varying: Mapping[str, Array], size: int, gaps: Gaps
+    ) -> Array:
+        """As `Process._given`, but with a term for the first count too."""
+        before, pmf = self._filtered(history, varying, max(_LEAST_TABLE, 2 * size))
+        chances = jnp.where(counts < 0, 1.0, pmf[jnp.arange(len(counts)), counts])
+        return jnp.log(chances) * jnp.where(_escaped(before) & (counts >= 0), jnp.nan, 1.0)
+
+    def _redrawn(
+        self, key: Array, seen: Array, varying: Mapping[str, Array], size: int, known: int
+    ) -> Array:
+        """As `sampling.redrawn`, where all is FREE from `known` on. At 0 it starts stationary."""
+        own = {k: v for k, v in varying.items() if k not in ("p_on", "p_off")}
+        at, (first, second, third) = likelihood.in_time(self.process, own), jax.random.split(key, 3)
+        if known:
+            history = jnp.append(seen[:known], likelihood.MISSING)
+            before = self._filtered(history, varying, max(_LEAST_TABLE, 2 * size))[0][1:]
+            drawn = jnp.where(
+                _escaped(before), UNKNOWN, jax.random.categorical(first, jnp.log(before))
+            )
+            hidden = jnp.where(
+                (seen[:known] == FREE) | (seen[:known] == UNKNOWN), seen[:known], drawn
+            )
+        else:
+            hidden = at(jnp.array(0))._path(first, 1, None, None)[0]
+            hidden = jnp.where(hidden == FAILED, UNKNOWN, hidden)
+        count = sampling.redrawn(at, second, seen.at[: len(hidden)].set(hidden), size)
+        on = jax.random.uniform(third, seen.shape) < varying["p_on"]
+        return jnp.where(on | (count == FAILED), count, 0)
 
     def _short_part(self, lags: np.ndarray) -> Real:
         both_on = self.switch.p_on**2 + self.switch.autocovariance(lags)
@@ -203,13 +237,17 @@ class Modulated:
 pytree.register(Modulated, lambda field, _: True)
 
 
+def _escaped(laws: Array) -> Array:
+    """Whether so much of each hidden law has passed its table as to spoil what follows."""
+    return laws[:, -1] > max(1e-6, float(jnp.finfo(laws.dtype).eps) ** 0.6)
+
+
 @jax.jit(static_argnames="size")
 @usual_promotion()
 def _log_probs(process: Modulated, y: Array, on: Array, size: int) -> Array:
     values = likelihood.Values.of(y, None, size)
-    pmf, stationary = process._one_step(values.counts, on, 1 - on, size)
+    before, pmf = process._filtered(values.counts, {"p_on": on, "p_off": 1 - on}, size)
     chances = pmf[jnp.arange(len(y)), values.counts]
-    # After a count that cannot occur the filter has nothing left, and gives NaN.
     values = values._replace(impossible=values.impossible | (chances == 0))
-    held = (stationary[-1] < jnp.finfo(pmf.dtype).eps ** 0.6) & jnp.all((on >= 0) & (on <= 1))
+    held = (before[0, -1] < jnp.finfo(pmf.dtype).eps ** 0.6) & jnp.all((on >= 0) & (on <= 1))
     return values.marked(jnp.log(chances[1:])) * jnp.where(held, 1.0, jnp.nan)

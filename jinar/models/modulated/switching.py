@@ -3,43 +3,104 @@
 A step is a row (origin, seen) of integers. `origin` is the count before it, or HIDDEN to go on
 from the last step's filtered law. `seen` is the count, which may be 0, or HIDDEN if it is
 missing. A zero is explained by a hidden zero, or by the switch being off.
+
+The hidden count lives on a table, and what would leave it is put on its last count.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jinar.core.compilation import as_one_kernel
-from jinar.core.numerics import Real, entry
+from jinar.core.numerics import Real, entry, namespace
+from jinar.innovations import Innovation
 from jinar.models.inar.kernels import matrix
+from jinar.models.inar.kernels.row_terms import at
 
 HIDDEN = -1
 
 
-def closed_chain(alpha: Real, arrivals: Array) -> tuple[Array, Array]:
-    """The transition matrix, with what leaves the table put on its last count; its stationary law."""
-    size = len(arrivals)
-    rows = matrix.transition_matrix(alpha, arrivals)
-    rows += jnp.maximum(1 - rows.sum(axis=1, keepdims=True), 0.0) * (jnp.arange(size) == size - 1)
-    stationary = jnp.linalg.solve(jnp.eye(size) - rows.T + 1, jnp.ones(size))
-    # Rounding leaves errors of 1e-16 in the far tail. Two steps of the chain shrink them.
-    return rows, jnp.maximum(stationary, 0.0) @ rows @ rows
+def steps_of(y: Real) -> Real:
+    """A step for each of the counts, of which a negative one is missing."""
+    xp = namespace(y)
+    origin = xp.append(HIDDEN, xp.where(y[:-1] > 0, y[:-1], HIDDEN))
+    return xp.stack([origin, xp.maximum(y, HIDDEN)], axis=1)
 
 
-def filtered(rows: Array, start: Array, off: Array, steps: Array) -> tuple[Array, Array]:
-    """The law of each step's hidden count given the steps before it, (steps, size), and the
-    probability of what the step saw, but for the factor P(on) of a positive count.
+class Chain(NamedTuple):
+    """The hidden count's moves: `alpha` (steps or 1,) and the arrivals' pmfs (steps or 1, size)."""
+
+    alpha: Array
+    arrivals: Array
+    rows: Array  # the transition matrix of the first step
+    start: Array  # the law before that step, which is stationary under it
+
+    @classmethod
+    def under(cls, alpha: Array, laws: Innovation, size: int) -> "Chain":
+        """`alpha` and each parameter of `laws` have a row for each step, or one."""
+        steps = jnp.arange(max(map(len, jax.tree.leaves(laws)), default=1))
+        alpha, arrivals = alpha.ravel(), jax.vmap(lambda k: at(laws, k).pmf(size))(steps)
+        rows = matrix.transition_matrix(alpha[0], arrivals[0])
+        rows += jnp.maximum(1 - rows.sum(axis=1, keepdims=True), 0.0) * _last(size)
+        stationary = jnp.linalg.solve(jnp.eye(size) - rows.T + 1, jnp.ones(size))
+        # Rounding leaves errors of 1e-16 in the far tail. Two steps of the chain shrink them.
+        return cls(alpha, arrivals, rows, jnp.maximum(stationary, 0.0) @ rows @ rows)
+
+    def forwards(self, pmf: Array, step: Array) -> Array:
+        """`pmf` times that step's transition matrix."""
+        if len(self.alpha) == len(self.arrivals) == 1:
+            return pmf @ self.rows
+        moved = jax.checkpoint(matrix.propagate)(
+            pmf, entry(self.alpha, step), entry(self.arrivals, step)
+        )
+        return moved + jnp.maximum(pmf.sum() - moved.sum(), 0.0) * _last(len(pmf))
+
+    def backwards(self, values: Array, step: Array) -> Array:
+        """That matrix times `values`."""
+        return jax.grad(lambda pmf: self.forwards(pmf, step) @ values)(jnp.ones_like(values))
+
+
+def filtered(chain: Chain, off: Array, steps: Array) -> tuple[Array, ...]:
+    """For each step: the law of the hidden count before it and at it, (steps, size), given the
+    steps before; and the probability of what it saw, but for the factor P(on) of a positive count.
     """
+    counts = jnp.arange(len(chain.start))
 
-    def step(state: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        (origin, seen), chance = inputs
-        predicted = _resumed(state, origin) @ rows
-        joint = predicted * emission(seen, chance, len(rows))
-        return joint / joint.sum(), (predicted, joint.sum())
+    def step(state: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+        number, (origin, seen), chance = inputs
+        state = jnp.where(origin == HIDDEN, state, counts == origin)
+        predicted = chain.forwards(state, number)
+        joint = predicted * emission(seen, chance, len(counts))
+        total = joint.sum()
+        return joint / jnp.where(total > 0, total, 1.0), (state, predicted, total)
 
-    return lax.scan(step, start, (steps, off))[1]
+    return lax.scan(step, chain.start, (jnp.arange(len(steps)), steps, off))[1]
+
+
+def totals(chain: Chain, off: Array, steps: Array) -> Array:
+    """The last of those."""
+    return filtered(chain, off, steps)[2]
+
+
+def smoothed(chain: Chain, off: Array, steps: Array, u: Array) -> tuple[Array, Array]:
+    """Given all steps: hidden counts, drawn backwards from the uniforms `u`, and the
+    probability that each is 0.
+    """
+    size = len(chain.start)
+
+    def step(carry: tuple[Array, Array], inputs: tuple[Array, ...]) -> Any:
+        (to_drawn, to_seen), (number, prior, fit, uniform) = carry, inputs
+        cumulative = jnp.cumsum(prior * fit * to_drawn)
+        count, later = jnp.sum(cumulative < uniform * cumulative[-1]), fit * to_seen
+        later /= prior @ later
+        both = jnp.stack([(jnp.arange(size) == count) * 1.0, later])
+        earlier = jax.vmap(chain.backwards, (0, None))(both, number)
+        return tuple(jnp.maximum(earlier, 0.0)), (count, prior[0] * later[0])
+
+    predicted, fits = filtered(chain, off, steps)[1], emission(steps[:, 1], off, size)
+    inputs = jnp.arange(len(steps)), predicted, fits, u
+    return lax.scan(step, (jnp.ones(size), jnp.ones(size)), inputs, reverse=True)[1]
 
 
 def emission(seen: Array, off: Array, size: int) -> Array:
@@ -49,61 +110,5 @@ def emission(seen: Array, off: Array, size: int) -> Array:
     return jnp.where((counts == seen) | (seen == HIDDEN), 1.0, other)
 
 
-@jax.custom_vjp
-def log_likelihood(rows: Array, start: Array, off: Array, steps: Array, used: Array) -> Array:
-    """The sum of the logarithms of those probabilities over the first `used` steps.
-
-    Its gradient comes from the backward pass. Callers must be jitted with `compilation.OPTIONS`.
-    """
-    return _with_slopes(rows, start, off, steps, used)[0]
-
-
-def _with_slopes(rows: Array, start: Array, off: Array, steps: Array, used: Array) -> Any:
-    passes, read = as_one_kernel(_both_passes, rows, rows.T, start, off, steps, used)
-    before, after, totals, off_slope, start_slope = passes
-    return jnp.log(totals).sum() + 0 * read, (before.T @ after, start_slope, off_slope)
-
-
-log_likelihood.defvjp(_with_slopes, lambda slopes, g: (*(g * part for part in slopes), None, None))
-
-
-def _both_passes(
-    rows: Array, columns: Array, start: Array, off: Array, steps: Array, used: Array
-) -> Any:
-    size = len(rows)
-
-    def forward(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        state, before, predictions, totals = carry
-        origin, seen = entry(steps, t)
-        state = _resumed(state, origin)
-        predicted = state @ rows
-        joint = predicted * emission(seen, entry(off, t), size)
-        total = joint.sum()
-        stored = _put(before, t, state), _put(predictions, t, predicted), _put(totals, t, total)
-        return joint * (1 / total), *stored
-
-    def backward(back: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        t, (later, after, off_slope) = used - 1 - back, carry
-        origin, seen = entry(steps, t)
-        later = later * (1 / entry(totals, t))
-        slope = jnp.where(seen == 0, jnp.sum((entry(predictions, t) * later)[1:]), 0.0)
-        weighted = later * emission(seen, entry(off, t), size)
-        earlier = jnp.where(origin == HIDDEN, weighted @ columns, 1.0)
-        return earlier, _put(after, t, weighted), _put(off_slope, t, slope)
-
-    table, first = jnp.zeros((len(steps), size)), jnp.zeros_like(used)
-    _, before, predictions, totals = lax.fori_loop(
-        first, used, forward, (start, table, table, jnp.ones_like(off))
-    )
-    start_slope, after, off_slope = lax.fori_loop(
-        first, used, backward, (jnp.ones(size), table, jnp.zeros_like(off))
-    )
-    return before, after, totals, off_slope, start_slope * (steps[0, 0] == HIDDEN)
-
-
-def _resumed(state: Array, origin: Array) -> Array:
-    return jnp.where(origin == HIDDEN, state, jnp.arange(len(state)) == origin)
-
-
-def _put(table: Array, index: Array, value: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(table, value, index, 0, allow_negative_indices=False)
+def _last(size: int) -> Array:
+    return jnp.arange(size) == size - 1

@@ -135,6 +135,7 @@ def test_laws_that_are_no_power_series(law, name, y, options):
         assert_allclose(fit.impute().pmf[2, :9], expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_without_survivors_counts_go_into_the_millions():
     y = feedback_series(200, alpha=0, mu=3e6, gain=0.6, phi=400.0)
 

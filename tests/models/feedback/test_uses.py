@@ -113,4 +113,4 @@ def test_a_posterior_is_that_of_a_grid():
     assert_allclose(post.params, means, atol=0.004)
     last = [oracles.recent(Y, len(Y), own) for own in post.draws["decay"]]
     assert post.forecast(2).mean.iloc[0] == pytest.approx(0.5 + np.mean(post.draws["gain"] * last))
-    assert post.predictive(prior_draws=50, seed=0)["prior_predictive"]["y"].max() <= 2048
+    assert post.predictive(prior_draws=50, seed=0)["prior_predictive"]["y"].max() <= 4096

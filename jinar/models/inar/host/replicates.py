@@ -8,7 +8,7 @@ from jinar.data.panel import Panel
 from jinar.engine import arrivals, streams
 from jinar.engine.paths import cap_for, first_values
 from jinar.engine.scheduling import own_settings
-from jinar.models.inar.kernels.draws import add_survivors
+from jinar.models.inar.kernels.draws import SIZES, add_survivors
 from jinar.models.inar.solver.layout import InarLayout
 
 _CELLS = 2**20
@@ -20,22 +20,22 @@ def of_series(
     series: int,
     params: np.ndarray,
     stream: np.random.Generator,
-    alpha: np.ndarray | None = None,
+    varying: Mapping[str, np.ndarray] | None = None,
     first: np.ndarray | None = None,
 ) -> np.ndarray:
     """Replicates (draws, n) of a series from its own first values, or from `first`.
 
-    `params` is (draws, d), and `alpha` (draws, n) stands in for theirs.
+    `params` is (draws, d), and the values (draws, n, ...) in `varying` stand in for theirs.
     """
     y, order = panel.counts(series), layout.lags[-1]
     history = np.tile(first_values(y, order), (len(params), 1)) if first is None else first
     x = {name: columns[order:] for name, columns in panel.covariates(series).items()}
+    cap = cap_for(panel, SIZES[-1])
     parts, lanes = [], max(1, 4 * _CELLS // len(y))
     for rows in (slice(k, k + lanes) for k in range(0, len(params), lanes)):
         values = layout.values(params[rows, None, :], x)
-        if alpha is not None:
-            values["alpha"] = alpha[rows, order:, None]
-        parts.append(onwards(layout, values, history[rows], len(y) - order, stream, cap_for(panel)))
+        values |= {name: own[rows, order:] for name, own in (varying or {}).items()}
+        parts.append(onwards(layout, values, history[rows], len(y) - order, stream, cap))
     return np.column_stack([history, np.concatenate(parts)])
 
 

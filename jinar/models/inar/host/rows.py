@@ -17,20 +17,21 @@ from jinar.data.transitions import transitions
 from jinar.engine import buckets
 from jinar.engine.buckets import rounded_up
 from jinar.engine.scoring import Observations
-from jinar.models.inar.kernels import row_terms
+from jinar.models.inar.kernels import row_terms, walked_rows
 from jinar.models.inar.kernels.row_terms import Bridged, Direct, MergedRows
 from jinar.models.inar.solver.layout import InarLayout
+from jinar.models.inar.solver.likelihood import kernel_for
 
 
 def rows_of(panel: Panel, lags: tuple[int, ...], varying: bool) -> tuple[MergedRows, Observations]:
     direct, bridged, last_seen = transitions(panel, lags)
     y = panel.values
     context = np.arange(len(y)) if varying else np.repeat(np.arange(len(panel)), panel.lengths)
-    table, numbers, weights = _merged(
-        np.column_stack([context[direct], y[direct], y[direct[:, None] - np.array(lags)]])
-    )
+    lagged = y[direct[:, None] - np.array(lags)]
+    work = np.minimum(y[direct], lagged[:, 0])  # the rows come in its order, for `walked_rows`
+    table, numbers, weights = _merged(np.column_stack([work, context[direct], y[direct], lagged]))
     rows = MergedRows(
-        Direct(table[:, 0], table[:, 2:], table[:, 1]) if len(table) else None, None, weights
+        Direct(table[:, 1], table[:, 3:], table[:, 2]) if len(table) else None, None, weights
     )
     if len(bridged):
         spans, span = np.unique(
@@ -64,7 +65,7 @@ def _merged(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     for column in table.T:
         keys = numbers * (int(column.max()) + 1) + column
         _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
-    length = rounded_up(len(first), 32)
+    length = rounded_up(len(first), 64)
     weights = np.bincount(numbers, minlength=length).astype(float)
     return table[np.resize(first, length)].astype(np.int32), numbers, weights
 
@@ -88,19 +89,46 @@ class Counts:
     size: int = static()
     rows: MergedRows
     x: Mapping[str, Any]  # the covariates of each context
+    series: Any  # of each context
+    firsts: Any  # each series' first context
 
     @classmethod
-    def of(cls, layout: InarLayout, panel: Panel) -> tuple["Counts", Observations]:
-        rows, observations = rows_of(panel, layout.lags, bool(panel.columns))
-        length = rounded_up(len(panel.values))
-        x = {k: buckets.padded(v, length, 1.0) for k, v in panel.regressors().items()}
-        return cls(layout, rounded_up(int(panel.largest.max()) + 1), rows, x), observations
+    def of(
+        cls, layout: InarLayout, panel: Panel, varying: bool = False
+    ) -> tuple["Counts", Observations]:
+        """With `varying`, each slot is a context even without covariates."""
+        varying = varying or bool(panel.columns)
+        rows, observations = rows_of(panel, layout.lags, varying)
+        least = 32 if layout.power_series and len(layout.lags) == 1 else 8  # no cost to a walk
+        size, numbers = rounded_up(int(panel.largest.max()) + 1, least), np.arange(len(panel))
+        x, series = by_slot(panel) if varying else ({}, numbers)
+        firsts = panel.offsets[:-1] if varying else numbers
+        return cls(layout, size, rows, x, series, firsts), observations
 
     def terms(self, params: Array) -> Array:
-        """The log probability of each row; `params` is (contexts or 1, parameters)."""
-        values = self.layout.values(params, self.x)
-        law = self.layout.law(values)
-        return row_terms.log_probabilities(values["alpha"], law, self.rows, self.size)
+        """The log probability of each row; `params` is (series or 1, parameters)."""
+        own = params if len(params) == 1 else params[self.series]
+        return self.terms_at(self.layout.values(own, self.x))
 
     def log_likelihood(self, params: Array) -> Array:
         return jnp.sum(self.rows.weights * self.terms(params))
+
+    def terms_at(self, values: Mapping[str, Array]) -> Array:
+        """The same, from each parameter's values, with a row for each context or one."""
+        (direct, bridged, _), parts = self.rows, []
+        given = values["alpha"], self.layout.law(values)
+        if direct is not None and kernel_for(self.layout, self.size, True, False) == "walk":
+            contexts = self.series, self.firsts
+            parts.append(walked_rows.log_probabilities(*given, direct, self.size, *contexts))
+        elif direct is not None:
+            parts.append(row_terms.direct(*given, direct, self.size))
+        if bridged is not None:
+            parts.append(row_terms.bridged(*given, bridged, self.size))
+        return jnp.concatenate(parts)
+
+
+def by_slot(panel: Panel) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The covariates and the series of each slot, padded."""
+    length = rounded_up(len(panel.values))
+    x = {name: buckets.padded(own, length, 1.0) for name, own in panel.regressors().items()}
+    return x, np.searchsorted(panel.offsets[1:-1], np.arange(length), side="right")

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from jinar.core.likelihood import Gaps
 from jinar.core.numerics import LOG_ZERO, Scaled, each
 from jinar.innovations import Innovation, edges
 from jinar.models.inar.kernels import convolution
@@ -39,17 +40,56 @@ class MergedRows(NamedTuple):
     weights: Any  # how often each row occurs, direct and then bridged
 
 
-def log_probabilities(alpha: Array, laws: Innovation, rows: MergedRows, size: int) -> Array:
-    """Of the direct rows and then the bridged ones; `size` exceeds every count."""
-    parts = [] if rows.direct is None else [direct(alpha, laws, rows.direct, size)]
-    parts += [] if rows.bridged is None else [bridged(alpha, laws, rows.bridged, size)]
-    return jnp.concatenate(parts)
-
-
 def of_series(alpha: Array, law: Innovation, lags: Sequence[int], y: Array, size: int) -> Array:
     """Of each of y[order:]; `alpha` has a row for each of those, or one."""
     rows = Direct(jnp.arange(len(y) - lags[-1]), lagged(y, lags), y[lags[-1] :])
     return direct(alpha, jax.tree.map(lambda leaf: leaf[None], law), rows, size, edges.table)
+
+
+def given(
+    alpha: Array,
+    laws: Innovation,
+    lags: Sequence[int],
+    history: Array,
+    counts: Array,
+    size: int,
+    gaps: Gaps,
+) -> Array:
+    """Of each of counts[order:], given `history`; a time is a context, and a negative count is missing.
+
+    Order 1 bridges gaps. At other orders a transition that touches one has the term 0.
+    """
+    previous, current = lagged(history, lags), counts[lags[-1] :]
+    known, times = (previous >= 0).all(axis=1) & (current >= 0), jnp.arange(lags[-1], len(counts))
+    rows = Direct(times, previous * known[:, None], current * known)
+    logs = jnp.where(known, direct(alpha, laws, rows, size, edges.table), 0.0)
+    if tuple(lags) != (1,) or not gaps.steps:
+        return logs
+
+    def with_gaps() -> Array:
+        rows, ends = _spans(history, counts, gaps)
+        return logs.at[ends - 1].set(bridged(alpha, laws, rows, size), mode="drop")
+
+    if gaps.present is True:
+        return with_gaps()
+    return lax.cond(gaps.present, jax.checkpoint(with_gaps), lambda: logs)
+
+
+def _spans(history: Array, counts: Array, gaps: Gaps) -> tuple[Bridged, Array]:
+    """A row for each step inside a gap, and the time that the row explains: the gap's end for its
+    first step, and otherwise one past the series. The counts may be traced.
+    """
+    n, seen, steps = len(history), history >= 0, jnp.arange(gaps.steps)
+    end = lax.cummin(jnp.where(seen, jnp.arange(n), n), reverse=True)
+    inside = ~(seen & jnp.append(True, seen[:-1])) & (end < n)
+    (times,) = jnp.nonzero(inside, size=gaps.steps)
+    last = jnp.minimum(steps + end[times] - times, gaps.steps - 1)
+    # Each round doubles how many of the following steps a table has taken in.
+    reaches = [steps + 2**power for power in range((gaps.longest - 1).bit_length())]
+    merges = tuple((steps, jnp.where(reach <= last, reach, -1)) for reach in reaches)
+    opens = (times > 0) & seen[times - 1]
+    pair = history[times - 1] * opens, counts[end[times]] * opens
+    return Bridged(times, last, merges, steps, steps, *pair), jnp.where(opens, end[times], n)
 
 
 def lagged(y: Array, lags: Sequence[int]) -> Array:

@@ -31,14 +31,22 @@ class Table(NamedTuple):
     ratios: Array  # exp(c(m - 1) - c(m)), and 0 at m = 0
     derivatives: tuple[Array, ...]
     place: np.ndarray  # 1 at that coordinate
+    row: Any = None  # which table each transition reads, if the arrays hold several
 
     @classmethod
     def of(cls, values: Array, derivatives: tuple[Array, ...], place: np.ndarray) -> "Table":
-        return cls(values, jnp.pad(jnp.exp(-jnp.diff(values)), (1, 0)), derivatives, place)
+        ends = [(0, 0)] * (values.ndim - 1) + [(1, 0)]
+        return cls(values, jnp.pad(jnp.exp(-jnp.diff(values)), ends), derivatives, place)
+
+    def read(self, part: Array, counts: Array) -> Array:
+        """The entry of one of these arrays for each transition."""
+        if self.row is None:
+            return lookup(part, counts)
+        return lookup(part.ravel(), self.row * part.shape[1] + counts)
 
 
 class PowerSeries(NamedTuple):
-    """A law for each transition. They all share the table."""
+    """A law for each transition."""
 
     table: Table
     level: Jet
@@ -47,10 +55,10 @@ class PowerSeries(NamedTuple):
 
     def log_pmf(self, counts: Array) -> Jet:
         term = self.level.plus(self.slope.scaled(counts))
-        term = term._replace(value=term.value + lookup(self.table.values, counts))
+        term = term._replace(value=term.value + self.table.read(self.table.values, counts))
         if self.table.derivatives:
-            slope, bend = (lookup(own, counts) for own in self.table.derivatives)
-            term = term.plus(_coordinate(self.table.place).through(0.0, slope, bend))
+            slope, bend = (self.table.read(own, counts) for own in self.table.derivatives)
+            term = term.plus(coordinate(self.table.place).through(0.0, slope, bend))
         if self.extra_zeros is None:
             return term
         zero = either(self.level, self.extra_zeros)  # c(0) = 0
@@ -59,7 +67,7 @@ class PowerSeries(NamedTuple):
 
 def log_transition(law: PowerSeries, thinning: Thinning, i: Array, j: Array, axes: Axes) -> Jet:
     """log P(y[t] = j given y[t - 1] = i). The law and the thinning have the same coordinates."""
-    table, size = law.table, len(law.table.values)
+    table, size = law.table, law.table.values.shape[-1]
     slope = law.slope._replace(value=jnp.maximum(law.slope.value, -_STEEPEST))
     tilt = thinning.logit().plus(slope.scaled(-1.0))
     odds = jnp.exp(tilt.value)
@@ -70,14 +78,14 @@ def log_transition(law: PowerSeries, thinning: Thinning, i: Array, j: Array, axe
         def moments(step: Any, weight: Array) -> list[Array]:
             parts = [1.0, step, step * step]
             if table.derivatives:
-                score, bend = (lookup(own, j - first - step) for own in table.derivatives)
+                score, bend = (table.read(own, j - first - step) for own in table.derivatives)
                 parts += [score, step * score, score**2 + bend]
             return [weight * part for part in parts]
 
         def add(step: Array, state: tuple[Array, Array, list[Array]]) -> Any:
             # Past its window a row adds true terms that hardly count, and then zeros.
             (weight, scalings, sums), k = state, first + step
-            ratio = odds * lookup(table.ratios, j - k) * (i - k) * (1 / (k + 1.0))
+            ratio = odds * table.read(table.ratios, j - k) * (i - k) * (1 / (k + 1.0))
             shrink = jnp.where(weight > _HUGE, 1 / _HUGE, 1.0)
             later = weight * shrink * ratio
             sums = [shrink * a + b for a, b in zip(sums, moments(step + 1, later), strict=True)]
@@ -87,11 +95,11 @@ def log_transition(law: PowerSeries, thinning: Thinning, i: Array, j: Array, axe
         _, scalings, (total, *sums) = lax.fori_loop(
             jnp.int32(0), most(last - first, axes), add, start
         )
-        log = jnp.log(total) + scalings * np.log(_HUGE) + lookup(table.values, j - first)
+        log = jnp.log(total) + scalings * np.log(_HUGE) + table.read(table.values, j - first)
         mean, square, *scores = (own * (1 / total) for own in sums)
         term = tilt.through(log, mean, square - mean**2)
         if scores:
-            (score, product, second), own = scores, _coordinate(table.place)
+            (score, product, second), own = scores, coordinate(table.place)
             cross = (product - mean * score) * crossed(tilt.gradient, own.gradient)
             term = term.plus(own.through(0.0, score, second - score**2))
             term = term._replace(hessian=term.hessian + cross)
@@ -105,5 +113,6 @@ def log_transition(law: PowerSeries, thinning: Thinning, i: Array, j: Array, axe
     return deepened(transition, len(j), size, axes)
 
 
-def _coordinate(place: np.ndarray) -> Jet:
+def coordinate(place: np.ndarray) -> Jet:
+    """The jet, at 0, of the coordinate at which `place` is 1."""
     return Jet(jnp.zeros(1), jnp.asarray(place[:, None], float), jnp.zeros((len(place), 1, 1)))

@@ -1,6 +1,7 @@
 """`load`."""
 
 import os
+from typing import TYPE_CHECKING
 
 from jinar.core.process import Process
 from jinar.data.storage import archive
@@ -12,11 +13,14 @@ from jinar.inference.fits import Fits
 from jinar.innovations import Innovation
 from jinar.models.inar.host import laws
 
+if TYPE_CHECKING:
+    from jinar.bayes.posterior import Posterior
+
 
 def load(
     path: str | os.PathLike[str], *, innovation: Innovation | Process | None = None
-) -> Fit | Fits | AutoFit:
-    """Read what the `save` of a `Fit`, `Fits` or `AutoFit` wrote. The file holds no code, and none is run.
+) -> "Fit | Fits | AutoFit | Posterior":
+    """Read what the `save` of a fit or a posterior wrote. The file holds no code, and none is run.
 
     Args:
         path: The file.
@@ -30,6 +34,10 @@ def load(
     with archive.opened(path) as file:
         if (kind := file.manifest["kind"]) == "auto":
             return AutoFit(*saved_auto.read(file))
+        if kind == "posterior":
+            from jinar.bayes import saved as saved_posterior  # NumPyro is slow to import
+
+            return saved_posterior.read(file, innovation)
         if kind not in ("fit", "fits"):
             raise archive.RefusalError(f"{path} holds a {kind!r}, which needs a newer jinar")
         model, panel, estimates, shown = saved.read(file, innovation)

@@ -177,6 +177,8 @@ def test_names_stay_text_in_a_terminal_and_in_a_spreadsheet(jinar_):
         (None, "fit a.csv -o a.csv", "would replace"),
         (None, "fit a.csv -o nowhere/b.csv", "cannot be written"),
         (None, "fit a.csv --draws 9", "--draws needs --bayes"),
+        (None, "fit a.csv --bayes --drives mu", "--drives needs --model random-coefficient"),
+        (None, "fit a.csv --model modulated --season 12", "--season does not go"),
         (None, "fit a.csv --model memory --season 12", "--season does not go"),
         (None, "fit a.csv --scheduler nonsense", "like tcp://host:8786"),
         (None, "fit a.csv --stream", "--output"),
@@ -278,11 +280,10 @@ def test_long_memory(jinar_):
 def test_bayes(jinar_):
     flags = f"a.csv {POISSON} --bayes --draws 200 --warmup 200 --chains 2 --json"
     posterior = jinar.bayes.fit(Y, draws=200, warmup=200, chains=2, seed=0, progress=False)
-    assert jinar_(f"fit {flags}")["params"] == posterior.params.to_dict()
-    assert_allclose(
-        [row["mean"] for row in jinar_(f"forecast {flags}")["forecast"]],
-        posterior.forecast(12).mean,
-    )
+    assert jinar_(f"fit {flags} --save post.jinar")["params"] == posterior.params.to_dict()
+    found = jinar_(f"forecast {flags}")
+    assert_allclose([row["mean"] for row in found["forecast"]], posterior.forecast(12).mean)
+    assert jinar_("forecast post.jinar --json")["forecast"] == found["forecast"]
 
 
 @pytest.mark.parametrize("command", [f"fit {POISSON}", f"forecast {POISSON}", "test"])

@@ -11,20 +11,22 @@ from jinar.interface.cli.output import Output
 if TYPE_CHECKING:
     from jinar.interface.report.study import Study
 
-_TERMS = "orders feedback exog exog_alpha exog_rho exposure season harmonics trend"
+_TERMS = "exog exog_alpha exog_rho exposure season harmonics trend"
 
 
 def check(given: SimpleNamespace) -> None:
     inputs.check(given)
     if not given.bayes:
-        refuse("draws warmup chains", "needs --bayes")
+        refuse("draws warmup chains drives", "needs --bayes")
     else:
-        refuse("bootstrap save scheduler", "does not go with --bayes")
+        refuse("bootstrap scheduler", "does not go with --bayes")
     if given.bootstrap is None:
         refuse("bootstrap_method block_length", "needs --bootstrap N")
+    if given.model != "random-coefficient":
+        refuse("drives", "needs --model random-coefficient")
     if given.model != "inar":
-        unused = f"{_TERMS} save bootstrap_method block_length"
-        unused += " fixed" * (not given.bayes)
+        unused = "orders feedback bootstrap_method block_length"
+        unused += f" {_TERMS} save fixed" * (not given.bayes)
         if given.model == "memory":
             unused += " bayes scheduler"
         if given.model != "modulated" and not given.bayes:
@@ -41,12 +43,10 @@ def posterior(study: "Study", given: SimpleNamespace) -> Any:
         return sample(study.data, **study.choice, **settings)
     if study.is_panel:
         raise ValueError(f"--model {given.model} --bayes takes one series; choose it with --column")
-    fit = (
-        jinar.bayes.fit_modulated
-        if given.model == "modulated"
-        else jinar.bayes.fit_random_coefficient
-    )
-    return fit(study.data, study.innovation or "poisson", **settings)
+    law, settings = study.innovation or "poisson", settings | study.regressors
+    if given.model == "modulated":
+        return jinar.bayes.fit_modulated(study.data, law, **settings)
+    return jinar.bayes.fit_random_coefficient(study.data, law, drives=given.drives, **settings)
 
 
 def long_memory(study: "Study", given: SimpleNamespace) -> Any:

@@ -20,7 +20,10 @@ def run(given: SimpleNamespace) -> None:
         return
     with inputs.study(given) as study:
         if given.bayes:
-            output = _of_posterior(estimating.posterior(study, given), study, given)
+            posterior = estimating.posterior(study, given)
+            if given.save is not None:
+                posterior.save(given.save)
+            output = _of_posterior(posterior, study, given)
         elif given.model != "inar":
             output = _of_estimate(estimating.long_memory(study, given), study, given)
         else:

@@ -39,6 +39,8 @@ def _from_saved(given: SimpleNamespace) -> Output:
         inputs.refuse("bootstrap", "does not go with a fit from --auto")
     elif isinstance(fit, jinar.Fits):
         inputs.refuse("bootstrap", "takes one series")
+    elif not isinstance(fit, jinar.Fit):
+        inputs.refuse("bootstrap", "does not go with a posterior")
     terms = fit._recipe.terms if isinstance(fit, jinar.AutoFit) else fit._model.terms
     named = {key: list(names) for key, names in terms.supplied.items()}
     coming = None if given.future is None else inputs.coming_file(given, named)
@@ -55,15 +57,11 @@ def _from_counts(given: SimpleNamespace) -> Output:
     with inputs.study(given) as study:
         from jinar.interface.report.study import coming_covariates
 
-        h, coming = coming_covariates(study.covariates, study.coming, given.horizon, len(study.ids))
-        if not given.bayes:
-            fit = estimating.classical(study, given)
-            return _from_fit(fit, study.covariates, study.coming, given, study.executor)
-        posterior = estimating.posterior(study, given)
-        title = f"the posterior ({posterior.method}) of {posterior._title}"
-        record = {"model": given.model, "method": posterior.method}
-        record |= {"feedback": True} if given.feedback else {}
-        return _output(posterior.forecast(h, seed=given.seed, **coming), title, record, given)
+        coming_covariates(
+            study.covariates, study.coming, given.horizon, len(study.ids)
+        )  # before the work
+        fit = (estimating.posterior if given.bayes else estimating.classical)(study, given)
+        return _from_fit(fit, study.covariates, study.coming, given, study.executor)
 
 
 def _from_fit(
@@ -76,6 +74,10 @@ def _from_fit(
     if isinstance(fit, jinar.AutoFit):
         title, record = "the automatic fit", auto_record(fit)
         failed = fit.reason[fit.reason != ""]
+    elif not isinstance(fit, jinar.Fit | jinar.Fits):
+        title, failed = f"the posterior ({fit.method}) of {fit._title}", pd.Series()
+        record = {"model": fit._family, "method": fit.method}
+        record |= {"feedback": True} if fit._model.feedback else {}
     else:
         title = fit._model.title + (
             f" and {given.bootstrap:,} resamples" if given.bootstrap else ""

@@ -177,6 +177,13 @@ inference = group(
     ),
     option("--block-length", "For the block methods.", type=click.IntRange(1), metavar="N"),
     option("--bayes", "Sample the posterior; a panel is pooled.", is_flag=True),
+    option(
+        "--drives",
+        "With --bayes, what drifts in a random-coefficient model.",
+        type=choice("alpha", "mu", "both"),
+        default="alpha",
+        show_default=True,
+    ),
     option("--draws", "The draws of each chain.", type=click.IntRange(1, 100_000), metavar="N"),
     option(
         "--warmup", "The steps that tune each chain.", type=click.IntRange(1, 100_000), metavar="N"

@@ -6,7 +6,8 @@ import platform
 import sys
 
 GROUPS = ["core", "models", "forecasts", "resampling", "long_memory", "bayes", "scale", "limit"]
-GROUPS += ["batches", "feedback", "auto", "large", "processes", "kernels", "reading", "release"]
+GROUPS += ["batches", "feedback", "auto", "large", "processes", "kernels", "reading"]
+GROUPS += ["samplers", "release"]
 
 if __name__ == "__main__":
     # On a GPU this process must leave memory for those that it starts.

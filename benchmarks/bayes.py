@@ -11,23 +11,19 @@ import jax
 import numpy as np
 
 import jinar
-from benchmarks import rivals
-from benchmarks.measure import Row, reference_series, seconds, within
+from benchmarks import posteriors, rivals, trees
+from benchmarks.measure import Row, seconds, within
+from benchmarks.posteriors import drifting_series, efficiency, zip_series
 
 GRADIENTS = 100
+AGAINST_RELEASE = {
+    "zip": ("ZIP, n = 144", 0.8),
+    "drifting": ("Random coefficient, n = 2000, d = 0.1", 0.8),
+    "modulated": ("Modulated, n = 2000, counts up to 13", 0.8),
+    "large": ("Modulated, n = 500, counts up to 150", 3),
+    "seasonal": ("Pooled, 500 series of 60 values with a season; 2 chains of 150 + 250", 3),
+}
 ZINARP = 'estimate_zinarp(y, 1, innovation = "ZIP")'
-
-
-def drifting_series(n: int) -> np.ndarray:
-    """The plain model is at its best with little memory; at d = 0.4 it takes many minutes."""
-    return jinar.simulate(
-        jinar.RandomCoefficientINAR(jinar.Poisson(2.0), d=0.1, location=0.4), n, seed=0
-    )
-
-
-def zip_series() -> np.ndarray:
-    process = jinar.INAR(0.2, jinar.ZeroInflated(jinar.Poisson(3.5), 0.5))
-    return reference_series("drugs", jinar.simulate(process, 144, seed=0))
 
 
 def plain_draws(y: np.ndarray) -> np.ndarray:
@@ -67,42 +63,14 @@ def least_ess(draws: np.ndarray) -> float:
     return float(convergence(draws)[0].min())
 
 
-def measured(work: str) -> dict[str, float]:
+def plain() -> dict[str, float]:
     """To be run in a new process, so that the time includes all compilation."""
-    if work == "plain":
-        jax.config.update("jax_num_cpu_devices", 2)
-        jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_num_cpu_devices", 2)
+    jax.config.update("jax_enable_x64", True)
     import numpyro  # noqa: F401 (imports are not timed, nor are they for R)
 
-    fit = jinar.bayes.fit if work == "zip" else jinar.bayes.fit_random_coefficient
-    y = zip_series() if work == "zip" else drifting_series(2000)
-    start, cpu = time.perf_counter(), time.process_time()
-    if work == "plain":
-        ess = least_ess(plain_draws(y))
-    else:
-        post = fit(y, "zip" if work == "zip" else "poisson", seed=0, progress=False)
-        ess = float(post.summary()["ess_bulk"].min())
-    return {"ess": ess, "seconds": time.perf_counter() - start, "cpu": time.process_time() - cpu}
-
-
-def in_new_process(work: str) -> dict[str, float]:
-    command = [sys.executable, "-m", "benchmarks.bayes", work]
-    return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
-
-
-def efficiency(work: str, ours: dict[str, float], rival: str, theirs: Any, target: float) -> Row:
-    def cell(run: dict[str, float]) -> str:
-        return f"ESS {run['ess']:,.0f} in {run['seconds']:.1f} s"
-
-    if theirs is None:
-        return work, cell(ours), f"{rival}: not installed", "", f"at least {target:g}", ""
-    ratio = ours["ess"] / ours["seconds"] / (theirs["ess"] / theirs["seconds"])
-    verdict = (
-        f"{ratio:.1f} times the ESS a second",
-        f"at least {target:g}",
-        "yes" if ratio >= target else "NO",
-    )
-    return work, cell(ours), f"{rival}: {cell(theirs)}", *verdict
+    y, start = drifting_series(2000), time.perf_counter()
+    return {"ess": least_ess(plain_draws(y)), "seconds": time.perf_counter() - start}
 
 
 def zinarp() -> dict[str, float] | None:
@@ -116,37 +84,40 @@ def zinarp() -> dict[str, float] | None:
 
 
 def gradient_seconds(y: np.ndarray, drifting: bool) -> float:
-    from jinar.bayes import constant, random_coefficient, target
+    from jinar.bayes.target import with_gradient
     from jinar.core.compilation import OPTIONS
-    from jinar.data import covariates, inputs
-    from jinar.models.families import specify
 
     @jax.jit(compiler_options=OPTIONS)
     def descend(posterior: Any, metric: Any, v: Any) -> Any:
         def step(_: Any, v: Any) -> Any:
-            return v - 1e-9 * target.with_gradient(posterior, metric, v)[1]
+            return v - 1e-9 * with_gradient(posterior, metric, v)[1]
 
         return jax.lax.fori_loop(0, GRADIENTS, step, v)
 
     with jax.enable_x64(True):
-        given = specify("poisson", 1, covariates.Terms()), inputs.read_series(y).panel
-        if drifting:
-            built = random_coefficient.RandomCoefficient.of(*given, "logistic", None, None)[:2]
-        else:
-            built = constant.Constant.of(*given, None, None)[:2]
-        arguments = jax.device_put(
-            (*built, np.random.default_rng(0).normal(size=len(built[1].centre)))
-        )
+        own = (jinar.bayes.random_coefficient_model if drifting else jinar.bayes.model)(y)
+        v = np.random.default_rng(0).normal(size=len(own._metric.centre))
+        arguments = jax.device_put((own._target, own._metric, v))
         return seconds(lambda: descend(*arguments).block_until_ready()) / GRADIENTS
 
 
 def rows() -> Iterator[Row]:
+    ours = {}
+    with trees.checkout() as release:
+        for work, (title, target) in AGAINST_RELEASE.items():
+            turns = 3 if target < 1 else 1  # a close ratio takes the median of three
+            both = (trees.ROOT, release) * turns
+            runs = [posteriors.in_new_process(work, tree) for tree in both]
+            ours[work], theirs = (
+                sorted(runs[side::2], key=lambda run: run["seconds"])[turns // 2] for side in (0, 1)
+            )
+            yield efficiency(title, ours[work], trees.RELEASE, theirs, target)
+    yield efficiency("The ZIP posterior", ours["zip"], "ZINARp", zinarp(), 10)
+    command = [sys.executable, "-m", "benchmarks.bayes"]
+    theirs = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
     yield efficiency(
-        "ZIP posterior, n = 144, with compilation", in_new_process("zip"), "ZINARp", zinarp(), 10
+        "The random-coefficient posterior", ours["drifting"], "plain NumPyro", theirs, 2
     )
-    ours, plain = in_new_process("drifting"), in_new_process("plain")
-    work = "Random-coefficient posterior, n = 2000, d = 0.1, with compilation"
-    yield efficiency(work, ours, "plain NumPyro", plain, 2)
     yield from growth()
 
 
@@ -161,4 +132,4 @@ def growth() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(measured(sys.argv[1])))
+    print(json.dumps(plain()))

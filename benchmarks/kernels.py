@@ -1,7 +1,9 @@
 """Each second implementation beside the plain one. It stays only while it pays."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator
+from typing import Any
 from unittest import mock
 
 import jax
@@ -12,12 +14,14 @@ import jinar
 from benchmarks.batches import simulated
 from benchmarks.core import POISSON
 from benchmarks.measure import Row, faster, in_turns, seconds
+from benchmarks.posteriors import seasonal_panel, switched_series
 from jinar.core.compilation import OPTIONS, as_one_kernel
 from jinar.core.lanes import Form
 from jinar.engine import calls
 from jinar.engine.paths import draw_all
 from jinar.engine.scheduling import own_settings
 from jinar.models.inar.host import counting, row_batch, samplers
+from jinar.models.inar.host import rows as host_rows
 from jinar.models.inar.kernels import convolution, draws
 from jinar.models.inar.solver import likelihood
 from jinar.models.inar.solver.rows import Rows
@@ -39,6 +43,7 @@ def rows() -> Iterator[Row]:
         yield _across_gaps()
         yield from _draws()
         yield from _gradients()
+        yield from _posteriors()
 
 
 def _row(work: str, tuned: object, rival: str, plain: object) -> Row:
@@ -101,7 +106,8 @@ def _across_gaps() -> Row:
 
     tuned = jax.jit(functools.partial(as_one_kernel, by_jets), compiler_options=OPTIONS)
     plain = jax.jit(jax.hessian(lambda params, own: own.log_likelihood(params[None])))
-    np.testing.assert_allclose(tuned(params, rows)[0].hessian, plain(params, merged))
+    with _without_the_walk():
+        np.testing.assert_allclose(tuned(params, rows)[0].hessian, plain(params, merged))
     return _row(
         "Gaps: a Hessian with 20 of them",
         lambda: jax.block_until_ready(tuned(params, rows)),
@@ -169,4 +175,37 @@ def _gradients() -> Iterator[Row]:
         lambda: recursion(POISSON).block_until_ready(),
         "convolution",
         lambda: convolutions(POISSON).block_until_ready(),
+    )
+
+
+def _without_the_walk() -> Any:
+    return mock.patch.object(host_rows, "kernel_for", return_value="survivors")
+
+
+def _posteriors() -> Iterator[Row]:
+    def gradient(model: Any, plain: bool = False, **changes: Any) -> Any:
+        target = jax.device_put(dataclasses.replace(model._target, **changes))
+        draw = target.at(model._metric.centre)[0]
+        total = (lambda own, draw: own.terms(draw).sum()) if plain else type(target).total
+        program = (
+            jax.jit(jax.grad(total, 1), compiler_options=OPTIONS).lower(target, draw).compile()
+        )
+        return lambda: jax.block_until_ready(program(target, draw))
+
+    pooled = jinar.bayes.panel_model(seasonal_panel(500), season=12)
+    with _without_the_walk():
+        plain = gradient(pooled)
+    yield _row("The walk: a gradient for 500 pooled series", gradient(pooled), "convolution", plain)
+    small, large = (
+        jinar.bayes.modulated_model(switched_series(*own)) for own in [(2.0, 2000), (62.0, 500)]
+    )
+    yield _row(
+        "Two passes: a modulated gradient, n = 2000",
+        gradient(small),
+        "the scan",
+        gradient(small, True),
+    )
+    passes = gradient(large, oldest=0, runs=None)
+    yield _row(
+        "Ages: the same with counts up to 150, n = 500", gradient(large), "two passes", passes
     )

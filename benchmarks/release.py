@@ -31,10 +31,6 @@ def fresh(*arguments):
 
 def hidden(process, fit, n, paths):
     return timed(lambda: fit(jinar.simulate(eval(process), n, paths, seed=0), **quiet).params)
-
-def for_1000_draws(work):
-    found = bayes.in_new_process(work)
-    return 1000 * found["seconds"] / found["ess"]
 """
 _SWITCHED = "long_memory.SWITCHED, jinar.fit_modulated"
 _DRIFTING = "long_memory.DRIFTING, jinar.fit_random_coefficient"
@@ -74,14 +70,11 @@ WORKS = {name: f"timed(lambda: {call})" for name, call in _CALLS.items()} | {
     "`jinar fit` with the disk cache filled": "fresh('-m', 'jinar', 'fit', folder / 'counts.csv')",
     "Random-coefficient gradient": "bayes.gradient_seconds(np.tile(drifting, 10), True)",
     "Gradient with a constant alpha": "bayes.gradient_seconds(np.resize(drugs, 10**6), False)",
-    "ZIP posterior, for an ESS of 1,000": "for_1000_draws('zip')",
-    "Random-coefficient posterior, the same": "for_1000_draws('drifting')",
 }
 
 
 def rows() -> Iterator[Row]:
     with trees.workers(_SETUP) as both:
         for name, work in WORKS.items():
-            # A posterior's time is meant to include compilation.
-            ours, theirs = trees.in_turns(both, work, warm="for_1000_draws" not in work)
+            ours, theirs = trees.in_turns(both, work)
             yield within(name, ours, trees.RELEASE, theirs, 1.1)

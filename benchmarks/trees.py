@@ -52,19 +52,26 @@ for line in sys.stdin:
 @contextlib.contextmanager
 def workers(setup: str) -> Iterator[list[Worker]]:
     """Ours and the release's, once each has run the code `setup`."""
-    with tempfile.TemporaryDirectory() as old, contextlib.ExitStack() as stack:
+    with checkout() as old, contextlib.ExitStack() as stack:
+        yield [stack.enter_context(_worker(tree, setup)) for tree in (ROOT.resolve(), old)]
+
+
+@contextlib.contextmanager
+def checkout() -> Iterator[Path]:
+    """The release's tree, in a folder of its own."""
+    with tempfile.TemporaryDirectory() as old:
         tree = subprocess.run(
             ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
         )
         subprocess.run(["tar", "-x", "-C", old], input=tree.stdout, check=True)
-        yield [stack.enter_context(_worker(Path(tree).resolve(), setup)) for tree in (ROOT, old)]
+        yield Path(old).resolve()
 
 
-def in_turns(both: list[Worker], work: str, warm: bool = True) -> np.ndarray:
+def in_turns(both: list[Worker], work: str) -> np.ndarray:
     """Of an expression that gives its own seconds: the medians over three turns or twenty
     seconds, whichever is more. The workers swap who goes first.
     """
-    for ask in both if warm else []:
+    for ask in both:
         ask(work)
     times, end = [], time.monotonic() + 20
     while len(times) < 3 or time.monotonic() < end:

@@ -32,12 +32,10 @@ def table_of(name: str, content: bytes, options: Options) -> Table:
         ]
         if options.sheet is not None:
             sheets = [_sheet_named(book.sheet_names, options.sheet)]
-        grids = {
-            sheet: Grid.of(
-                name, enumerate(book.get_sheet_by_name(sheet).to_python(skip_empty_area=False), 1)
-            )
-            for sheet in sheets
-        }
+        grids = {}
+        for sheet in sheets:
+            cells = book.get_sheet_by_name(sheet, load_merged_cells=False)
+            grids[sheet] = Grid.of(name, enumerate(cells.to_python(skip_empty_area=False), 1))
     except (
         calamine.CalamineError,
         zipfile.BadZipFile,

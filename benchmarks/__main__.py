@@ -14,6 +14,7 @@ if __name__ == "__main__":
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
+    from benchmarks.measure import print_table
     from jinar.engine.scheduling import workers
 
     print(
@@ -21,8 +22,4 @@ if __name__ == "__main__":
         f"{jax.devices()[0].device_kind}, {workers()} cores"
     )
     for group in sys.argv[1:] or GROUPS:
-        print(
-            f"\n## {group}\n\n| Work | jinar | Beside | Ratio | Target | Met |\n" + "|---" * 6 + "|"
-        )
-        for row in importlib.import_module(f"benchmarks.{group}").rows():
-            print("| " + " | ".join(row) + " |", flush=True)
+        print_table(group, importlib.import_module(f"benchmarks.{group}").rows())

@@ -11,6 +11,7 @@ import pandas as pd
 
 import jinar
 from benchmarks.measure import Row, faster, in_turns, memory, reference_table, row, seconds, within
+from benchmarks.panels import daily_sales
 from jinar.forecasting.scores import binned_outcome, outcome, pinball
 
 LEVELS = {
@@ -152,25 +153,15 @@ def speed() -> Iterator[Row]:
     yield faster(f"{work}, with compilation", cold, "AutoETS", rival, 2)
 
 
-def simulated(series: int, days: int) -> pd.DataFrame:
-    """Daily sales with a weekly season, from one in twenty days to dozens a day."""
-    rng, counts = np.random.default_rng(0), np.empty((series, days), np.int64)
-    week = 1 + 0.3 * np.sin(2 * np.pi * np.arange(days) / 7)
-    for sales in counts:
-        level = np.exp(rng.normal(-0.3, 1.3) + rng.normal(0, 0.01, days).cumsum())
-        sales[:] = rng.poisson(level * week * rng.gamma(4, 1 / 4, days))
-    return pd.DataFrame(counts.T, pd.date_range("2015-01-01", periods=days), copy=False)
-
-
 def forecast_sales(sales: pd.DataFrame) -> None:
     jinar.fit_auto(sales, progress=False).forecast(28).quantile([0.5, 0.9])
 
 
 def size() -> Iterator[Row]:
     work = "30,000 daily series of 1,900 values, fit and quantiles of 28 steps"
-    code = "from benchmarks.auto import *; forecast_sales(simulated(30_000, 1_900))"
+    code = "from benchmarks.auto import *; forecast_sales(daily_sales(30_000, 1_900))"
     yield memory(work, code, 4)
-    sales = simulated(30_000, 1_900)
+    sales = daily_sales(30_000, 1_900)
     forecast_sales(sales.iloc[:, :1_000])
     whole, fewer, shorter = (
         seconds(lambda own=own: forecast_sales(own), 1, False)

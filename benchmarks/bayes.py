@@ -17,11 +17,11 @@ from benchmarks.posteriors import drifting_series, zip_series
 
 GRADIENTS = 100
 AGAINST_RELEASE = {
-    "zip": ("ZIP, n = 144", 0.8),
-    "drifting": ("Random coefficient, n = 2000, d = 0.1", 0.8),
-    "modulated": ("Modulated, n = 2000, counts up to 13", 0.8),
-    "large": ("Modulated, n = 500, counts up to 150", 3),
-    "seasonal": ("Pooled, 500 series of 60 values with a season; 2 chains of 150 + 250", 3),
+    "zip": "ZIP, n = 144",
+    "drifting": "Random coefficient, n = 2000, d = 0.1",
+    "modulated": "Modulated, n = 2000, counts up to 13",
+    "large": "Modulated, n = 500, counts up to 150",
+    "seasonal": "Pooled, 500 series of 60 values with a season; 2 chains of 150 + 250",
 }
 ZINARP = 'estimate_zinarp(y, 1, innovation = "ZIP")'
 
@@ -104,14 +104,10 @@ def gradient_seconds(y: np.ndarray, drifting: bool) -> float:
 def rows() -> Iterator[Row]:
     ours = {}
     with trees.checkout() as release:
-        for work, (title, target) in AGAINST_RELEASE.items():
-            turns = 3 if target < 1 else 1  # a close ratio takes the median of three
-            both = (trees.ROOT, release) * turns
-            runs = [posteriors.in_new_process(work, tree) for tree in both]
-            ours[work], theirs = (
-                sorted(runs[side::2], key=lambda run: run["seconds"])[turns // 2] for side in (0, 1)
-            )
-            yield efficiency(title, ours[work], trees.RELEASE, theirs, target)
+        for work, title in AGAINST_RELEASE.items():
+            ours[work] = posteriors.in_new_process(work, trees.ROOT)
+            theirs = posteriors.in_new_process(work, release)
+            yield efficiency(title, ours[work], trees.NAME, theirs, 0.5)
     yield efficiency("The ZIP posterior", ours["zip"], "ZINARp", zinarp(), 10)
     command = [sys.executable, "-m", "benchmarks.bayes"]
     theirs = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)

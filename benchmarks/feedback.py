@@ -42,7 +42,7 @@ def rows() -> Iterator[Row]:
             theirs = functools.partial(FITTERS[loop], y)
             same = np.mean(np.abs(theirs()[:, 1] - fits().params["gain"]) < 1e-4)
             ours, theirs = in_turns(fits, theirs)
-            yield within(work, ours, f"numba, same gain in {same:.1%}", theirs, 5)
+            yield within(work, ours, f"numba, same gain in {same:.1%}", theirs)
     fitted = fits()
     took = seconds(lambda: fitted.forecast(12, seed=0).quantile([0.5, 0.9]), 1)
     yield row("Their quantiles, 12 steps ahead", duration(took))

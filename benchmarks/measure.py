@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -51,12 +51,18 @@ def row(
     return work, ours, beside, ratio, goal, verdict
 
 
+def print_table(title: str, rows: Iterable[Row]) -> None:
+    print(f"\n## {title}\n\n| Work | jinar | Beside | Ratio | Target | Met |\n" + "|---" * 6 + "|")
+    for cells in rows:
+        print("| " + " | ".join(cells) + " |", flush=True)
+
+
 def faster(work: str, ours: float, rival: str, theirs: float | None, target: float = 0) -> Row:
     goal = f"at least {target:,g}" if target else ""
     if theirs is None:
         return row(work, duration(ours), f"{rival}: not installed", goal=goal)
-    ratio = theirs / ours
-    said = f"{ratio:,.{int(ratio < 100)}f} times faster"
+    ratio = float(theirs / ours)
+    said = f"{ratio:,.{(ratio < 100) + (ratio < 3)}f} times as fast"
     return row(work, duration(ours), f"{rival}: {duration(theirs)}", said, goal, ratio >= target)
 
 

@@ -47,7 +47,7 @@ def seasonal_panel(series: int) -> np.ndarray:
     return y
 
 
-_SHORT = {"chains": 2, "warmup": 150, "draws": 250}  # by default the release would take an hour
+_SHORT = {"chains": 2, "warmup": 150, "draws": 250}
 WORKS: dict[str, tuple[str, Callable[[], np.ndarray], dict[str, Any]]] = {
     "zip": ("fit", zip_series, {"innovation": "zip"}),
     "drifting": ("fit_random_coefficient", lambda: drifting_series(2000), {}),

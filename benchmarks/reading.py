@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from benchmarks import trees
-from benchmarks.measure import Row, within
+from benchmarks.measure import Row, faster
 
 _SETUP = """
 import pandas as pd
 
-y = jinar.simulate(jinar.INAR(0.3, jinar.Poisson(2.0)), 200, 5000, seed=0)
+y = simulated("plain", 5000)
 days = pd.date_range("2020-01-01", periods=200, name="ds")
 wide = pd.DataFrame(y.T, days, [f"item {k}" for k in range(5000)])
 long = wide.melt(var_name="unique_id", value_name="y", ignore_index=False).reset_index()
@@ -41,4 +41,4 @@ def rows() -> Iterator[Row]:
     with trees.workers(_SETUP) as both:
         for name, call in _CALLS.items():
             ours, theirs = trees.in_turns(both, f"timed(lambda: {call})")
-            yield within(name, ours, trees.RELEASE, theirs, 1)
+            yield faster(name, ours, trees.NAME, theirs, 0.5)

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-RELEASE = "d5240fa"
+RELEASE, NAME = "4956584", "0.2.0"
 ROOT = Path(__file__).parents[1]
 
 Worker = Callable[[str], Any]
@@ -40,6 +40,12 @@ from benchmarks import measure
 assert Path(jinar.__file__).is_relative_to(Path.cwd())
 folder, quiet = Path(sys.argv[1]), {"progress": False}
 
+def shared(name, make):
+    # The same array in both trees, whose seeded draws differ.
+    if not (path := folder / f"{name}.npy").exists():
+        np.save(path, make())
+    return np.load(path)
+
 def timed(work):
     return measure.seconds(work, 1, warm=False)
 """
@@ -51,9 +57,14 @@ for line in sys.stdin:
 
 @contextlib.contextmanager
 def workers(setup: str) -> Iterator[list[Worker]]:
-    """Ours and the release's, once each has run the code `setup`."""
-    with checkout() as old, contextlib.ExitStack() as stack:
-        yield [stack.enter_context(_worker(tree, setup)) for tree in (ROOT.resolve(), old)]
+    """Ours and the release's, once each has run `panels` and the code `setup`."""
+    setup = (ROOT / "benchmarks" / "panels.py").read_text("utf-8") + setup
+    with (
+        checkout() as old,
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.ExitStack() as stack,
+    ):
+        yield [stack.enter_context(_worker(tree, setup, folder)) for tree in (ROOT.resolve(), old)]
 
 
 @contextlib.contextmanager
@@ -68,12 +79,12 @@ def checkout() -> Iterator[Path]:
 
 
 def in_turns(both: list[Worker], work: str) -> np.ndarray:
-    """Of an expression that gives its own seconds: the medians over three turns or twenty
+    """Of an expression that gives its own seconds: the medians over three turns or ten
     seconds, whichever is more. The workers swap who goes first.
     """
     for ask in both:
         ask(work)
-    times, end = [], time.monotonic() + 20
+    times, end = [], time.monotonic() + 10
     while len(times) < 3 or time.monotonic() < end:
         order = slice(None, None, -1 if len(times) % 2 else 1)
         times.append([ask(work) for ask in both[order]][order])
@@ -81,9 +92,8 @@ def in_turns(both: list[Worker], work: str) -> np.ndarray:
 
 
 @contextlib.contextmanager
-def _worker(tree: Path, setup: str) -> Iterator[Worker]:
+def _worker(tree: Path, setup: str, folder: str) -> Iterator[Worker]:
     with (
-        tempfile.TemporaryDirectory() as folder,
         subprocess.Popen(
             [sys.executable, "-c", _BEFORE + setup + _AFTER, folder],
             cwd=tree,

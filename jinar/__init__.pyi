@@ -1,13 +1,12 @@
 from . import bayes as bayes
 from . import datasets as datasets
-from .core.mle import mle as mle
 from .core.parameters import parameter as parameter
-from .core.process import Process as Process
 from .data.files.reading import read as read
 from .exceptions import ConvergenceWarning as ConvergenceWarning
 from .exceptions import DegenerateWarning as DegenerateWarning
 from .exceptions import JinarWarning as JinarWarning
 from .exceptions import NonStationaryWarning as NonStationaryWarning
+from .fitting.mle import mle as mle
 from .forecasting.backtest import Backtest as Backtest
 from .forecasting.backtest import backtest as backtest
 from .forecasting.distributions import Distributions as Distributions
@@ -58,13 +57,14 @@ from .innovations import Nonparametric as Nonparametric
 from .innovations import Poisson as Poisson
 from .innovations import PoissonInverseGaussian as PoissonInverseGaussian
 from .innovations import ZeroInflated as ZeroInflated
+from .innovations.thinned import Thinned as Thinned
 from .interface.loading import load as load
 from .interface.plotting import plot as plot
 from .models.chains.binomial import BetaBinomialAR as BetaBinomialAR
 from .models.chains.binomial import BinomialAR as BinomialAR
-from .models.feedback.process import Feedback as Feedback
+from .models.feedback import Feedback as Feedback
 from .models.gaussian import LongMemoryGaussian as LongMemoryGaussian
-from .models.inar.process import INAR as INAR
+from .models.inar import INAR as INAR
 from .models.inarma.process import INARMA as INARMA
 from .models.levels.process import Intermittent as Intermittent
 from .models.levels.process import Level as Level
@@ -72,5 +72,6 @@ from .models.modulated.process import Modulated as Modulated
 from .models.modulated.switches import RenewalReward as RenewalReward
 from .models.modulated.switches import ThresholdGaussian as ThresholdGaussian
 from .models.random_coefficient.process import RandomCoefficientINAR as RandomCoefficientINAR
+from .process.base import Process as Process
 
 __version__: str

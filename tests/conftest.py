@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 from pathlib import Path
@@ -46,5 +47,5 @@ def carparts(reference_folder):
 
 @pytest.fixture(autouse=True)
 def _usual_solvers(monkeypatch):
-    """A command that runs in this process must not change how later tests compile."""
-    monkeypatch.setattr("jinar.core.compilation.optimise_solvers", lambda level: None)
+    """A command that runs in this process shares the programs that other tests have compiled."""
+    monkeypatch.setattr("jinar.core.compilation.solvers_optimised", contextlib.nullcontext)

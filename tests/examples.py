@@ -57,11 +57,45 @@ class Echo(jinar.Process):
         return count
 
 
-class PlainINAR(jinar.INAR):
-    """Restating one of the three methods drops every tuned path."""
+class Ingarch(jinar.Process):
+    """A user's own model with a law, whose state is what the past adds to the mean."""
+
+    mu: float = jinar.parameter(0.0)
+    gain: float = jinar.parameter(0.0, 1.0)
+    decay: float = jinar.parameter(0.0, 1.0)
+    phi: float = jinar.parameter(0.01, 1e6)
 
     def first_state(self, count):
-        return super().first_state(count)
+        return self.gain * count
+
+    def next_law(self, state):
+        return jinar.NegativeBinomial(self.mu + state, self.phi)
+
+    def next_state(self, state, count):
+        return self.decay * state + self.gain * count
+
+    def state_after_gap(self, state):
+        return self.decay * state
+
+
+class Regressed(jinar.Process):
+    """A user's own INAR, whose arrivals follow covariates and the time."""
+
+    alpha: float = jinar.parameter(0.0, 1.0)
+    level: float = jinar.parameter(-np.inf, np.inf)
+    slopes: np.ndarray = jinar.parameter(-np.inf, np.inf)
+    trend: float = jinar.parameter(-np.inf, np.inf)
+
+    def at(self, t, x):
+        mu = jnp.exp(self.level + x @ self.slopes + self.trend * t / 100)
+        return jinar.INAR(self.alpha, jinar.Poisson(mu))
+
+
+class PlainINAR(jinar.INAR):
+    """Its table takes the place of `next_law`, and so drops every tuned path."""
+
+    def log_pmf_table(self, state, size):
+        return super().log_pmf_table(state, size)
 
 
 def feedback_series(n, alpha=0.3, mu=1.0, gain=0.4, decay=0.5, phi=3.0, seed=0, paths=None):

@@ -1,5 +1,6 @@
 """Blocks for a user's own NumPyro model. They work in the caller's precision."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
@@ -14,18 +15,19 @@ from numpyro import distributions as dist
 
 from jinar.bayes import paths
 from jinar.bayes.space import normal_cdf
-from jinar.bayes.steps import Steps, by_time, checked_varying, gaps_of, needs_tables
+from jinar.bayes.steps import Steps, by_time, checked_varying
 from jinar.core import pytree
 from jinar.core.numerics import constant, is_traced, namespace, usual_promotion
-from jinar.core.process import Process
 from jinar.data.arguments import whole_number
 from jinar.data.counts import INVALID, as_array, fault, to_counts
 from jinar.engine.buckets import rounded_up
 from jinar.models.gaussian import LongMemoryGaussian
-from jinar.models.inar.process import INAR
+from jinar.models.inar import INAR
 from jinar.models.modulated.process import Modulated
 from jinar.models.modulated.switches import ThresholdGaussian
 from jinar.models.random_coefficient.process import RandomCoefficientINAR
+from jinar.process import likelihood, next_count, states
+from jinar.process.base import Process
 
 _NO_GAUSSIAN = (
     "a RenewalReward switch has no Gaussian path; use a ThresholdGaussian, or varying={'p_on': ...}"
@@ -87,16 +89,24 @@ class _OverTime(dist.Distribution):
     pytree_data_fields = "steps", "history"
     pytree_aux_fields = "size", "traced_size", "gaps"
 
-    def _prepare(self, process: Any, y: Any, n: int, latent: Any, varying: Any, size: Any) -> None:
+    def _prepare(
+        self, process: Any, y: Any, n: int, latent: Any, varying: Any, exog: Any, size: Any
+    ) -> None:
         """Set the fields. `y` holds the counts that are known, of `n` times in all."""
         batch, name = y.shape[:-1], type(self).__name__
         if not batch:
             pytree.require_one(process, f"{name} of one series")
-        order = min(process.order, y.shape[-1])
+        varying = (
+            {**(varying or {}), **x} if (x := states.checked_exog(process, exog, n)) else varying
+        )
         with usual_promotion():
             process, varying = _without_latent(process, latent, varying, (*batch, n))
-            self.steps = Steps.of(process, varying, batch, order)
-        self.history, self.gaps = y.reshape(math.prod(batch), -1), gaps_of(process, y)
+            steps = Steps.of(process, varying, batch, 0)
+        self.steps = dataclasses.replace(steps, order=min(steps.example.order, y.shape[-1]))
+        self.history, self.gaps = (
+            y.reshape(math.prod(batch), -1),
+            likelihood.gap_steps(y, steps.example),
+        )
         self.size = self.traced_size = _largest(y) + 1
         if size is not None:
             self.size = self.traced_size = whole_number("size", size, self.size)
@@ -144,6 +154,7 @@ class Transitions(_OverTime):
         varying: Parameters that change with the time or the series, by name, each of a shape
             that broadcasts to that of `y`; they stand in for the process's own. At several
             lags `alpha` has a last axis for them. A `Modulated` process also takes `p_on`.
+        exog: For a process with `at`, a row of covariates for each time, which all series share.
         size: The length of the probability tables, which must exceed every count. It is needed
             only if `y` is traced.
 
@@ -161,13 +172,14 @@ class Transitions(_OverTime):
         *,
         latent: ArrayLike | None = None,
         varying: Mapping[str, ArrayLike] | None = None,
+        exog: ArrayLike | None = None,
         size: int | None = None,
     ) -> None:
         order = _checked_process(process).order
         counts = _series("y", y, order + 1)
-        if is_traced(counts) and size is None and needs_tables(process):
+        self._prepare(process, counts, counts.shape[-1], latent, varying, exog, size)
+        if is_traced(counts) and size is None and next_count.cells(self.steps.example, 2) > 1:
             raise ValueError("y is traced, so give size=, a number above every count")
-        self._prepare(process, counts, counts.shape[-1], latent, varying, size)
         super().__init__(batch_shape=(*counts.shape[:-1], counts.shape[-1] - order))
 
     def log_prob(self, value: ArrayLike | Sequence[float]) -> Array:
@@ -207,6 +219,7 @@ class Paths(_OverTime):
             and then the steps.
         varying: Parameters that change with the time or the series, by name, over the history and
             then the steps; see `Transitions`.
+        exog: For a process with `at`, a row of covariates for each of those times.
         size: The length of the tables for a log probability, if the values are traced. By default
             it is 512, or 64 for several lags or a switch. It does not limit the draws.
 
@@ -225,11 +238,12 @@ class Paths(_OverTime):
         *,
         latent: ArrayLike | None = None,
         varying: Mapping[str, ArrayLike] | None = None,
+        exog: ArrayLike | None = None,
         size: int | None = None,
     ) -> None:
         least = 0 if isinstance(process, Modulated) else _checked_process(process).order
         counts, steps = _series("history", history, least), whole_number("steps", steps)
-        self._prepare(process, counts, counts.shape[-1] + steps, latent, varying, size)
+        self._prepare(process, counts, counts.shape[-1] + steps, latent, varying, exog, size)
         super().__init__(batch_shape=(*counts.shape[:-1], steps))
 
     def log_prob(self, value: ArrayLike | Sequence[float]) -> Array:
@@ -242,7 +256,11 @@ class Paths(_OverTime):
         whole = _joined(self.history, counts)
         whole_numbers = is_traced(counts) and jnp.issubdtype(counts.dtype, jnp.integer)
         ends_known = not is_traced(self.history) and not np.isnan(self.history).any()
-        gaps = self.gaps if whole_numbers and ends_known else gaps_of(self.steps.process, whole)
+        gaps = (
+            self.gaps
+            if whole_numbers and ends_known
+            else likelihood.gap_steps(whole, self.steps.example)
+        )
         return self.steps.log_probs(whole, whole, size, gaps)[..., -shape[-1] :].reshape(shape)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:

@@ -9,8 +9,8 @@ from jinar import exceptions
 from jinar.bayes.posterior import Posterior
 from jinar.bayes.trajectory import DEEPEST
 from jinar.data.panel import Panel
-from jinar.engine.fitting import unusable
 from jinar.engine.model import Model
+from jinar.engine.screening import unusable
 
 _HIGHEST_R_HAT = 1.01
 _LEAST_ESS = 400

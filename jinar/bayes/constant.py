@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array
 
 from jinar.bayes import priors
+from jinar.bayes.likelihood import Counts, Observations
 from jinar.bayes.metric import Metric
 from jinar.bayes.space import Sample, Space
 from jinar.bayes.target import Draw, Target
 from jinar.core.pytree import traceable
 from jinar.data.panel import Panel
 from jinar.engine.model import Model
-from jinar.engine.scoring import Observations
 
 _LARGE_MEAN = 10
 
@@ -49,7 +49,7 @@ class Ridge(NamedTuple):
 class Constant(Target):
     """Parameters that are constant in time, or move with covariates."""
 
-    counts: Any  # from `Model.posterior_likelihood`
+    counts: Any  # from `Counts.of`
     ridge: Ridge | None
 
     @classmethod
@@ -57,7 +57,7 @@ class Constant(Target):
         cls, model: Model, panel: Panel, given: Any, fixed: Any
     ) -> tuple["Constant", Metric, Observations]:
         space = Space.of(priors.parameters(model, panel), given, fixed)
-        counts, observations = model.posterior_likelihood(panel)
+        counts, observations = Counts.of(model, panel)
         free = len(space.start)
         metric = Metric.around(space.start, priors.first_guess(model, panel, space), free, free)
         return cls(model.layout, space, counts, Ridge.of(model, panel, space)), metric, observations

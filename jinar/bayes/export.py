@@ -13,13 +13,13 @@ from numpyro import distributions as dist
 
 from jinar.bayes import farima
 from jinar.bayes.blocks import Paths
+from jinar.bayes.likelihood import Observations
 from jinar.bayes.metric import Metric
 from jinar.bayes.target import Draw, Target, trimmed
 from jinar.core.numerics import is_traced, usual_promotion
 from jinar.data.correlation import with_nan
 from jinar.data.panel import Panel
 from jinar.engine.model import Model
-from jinar.engine.scoring import Observations
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -14,7 +14,6 @@ from jinar.bayes.hierarchy import Hierarchy
 from jinar.bayes.inference import Sampling
 from jinar.bayes.panel_posterior import PanelPosterior
 from jinar.bayes.posterior import Posterior
-from jinar.core.process import Process
 from jinar.data import covariates, inputs
 from jinar.data.aliases import Counts, Covariates, ManyCounts, Seed
 from jinar.data.panel import Panel
@@ -22,7 +21,8 @@ from jinar.engine import scheduling
 from jinar.engine.model import Model
 from jinar.engine.whitening import Whitening, warn_of_left_out
 from jinar.innovations import Innovation
-from jinar.models.families import specify
+from jinar.models.specification import specify
+from jinar.process.base import Process
 
 
 @scheduling.own_settings()
@@ -73,7 +73,9 @@ def model(
         [-1.71, -1.0, -2.32, -1.24]
     """
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
-    panel, terms = covariates.attach(inputs.read_series(y), supplied, season, harmonics, trend)
+    panel, terms = covariates.attach(
+        inputs.read_series(y), supplied, season, harmonics, trend, model=innovation
+    )
     own = _holding(specify(innovation, order, terms, feedback, ma, thinning), fixed)
     checks.require_usable(own, panel)
     return NumPyroModel(
@@ -206,7 +208,7 @@ def panel_model(
     """
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
     panel, terms = covariates.attach(
-        inputs.read_panel(data), supplied, season, harmonics, trend, pooled=True
+        inputs.read_panel(data), supplied, season, harmonics, trend, pooled=True, model=innovation
     )
     own = _holding(specify(innovation, order, terms, feedback, ma, thinning), fixed)
     checks.require_usable(own, panel, pooled=True)

@@ -11,6 +11,7 @@ from jax import Array
 from numpyro import distributions as dist
 
 from jinar.bayes import priors
+from jinar.bayes.likelihood import Counts, Observations
 from jinar.bayes.metric import Metric
 from jinar.bayes.space import Parameter, Sample, Space
 from jinar.bayes.target import Draw, Target
@@ -18,7 +19,6 @@ from jinar.core.pytree import static, traceable
 from jinar.data.covariates.terms import NO_EXPOSURE
 from jinar.data.panel import Panel
 from jinar.engine.model import Model
-from jinar.engine.scoring import Observations
 
 
 @traceable
@@ -32,7 +32,7 @@ class Hierarchy(Target):
     """
 
     varying: tuple[str, ...] = static()
-    counts: Any  # from `Model.posterior_likelihood`
+    counts: Any  # from `Counts.of`
     guess: Any  # (series, varying)
     information: Any
 
@@ -50,7 +50,7 @@ class Hierarchy(Target):
             for name in varying
         ]
         space = Space.of(typical + spreads, given, fixed)
-        counts, observations = model.posterior_likelihood(panel)
+        counts, observations = Counts.of(model, panel)
 
         guess = np.tile([space.unit(name) @ space.start for name in varying], (len(panel), 1))
         y, seen = np.maximum(panel.values, 0), np.maximum(panel.lengths - panel.missing, 1)

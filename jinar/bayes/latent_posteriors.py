@@ -11,6 +11,7 @@ from scipy import special
 from jinar.bayes import paths
 from jinar.bayes.futures import LatentFuture
 from jinar.bayes.inference import Draws
+from jinar.bayes.likelihood import Observations
 from jinar.bayes.posterior import Posterior, for_each_draw
 from jinar.bayes.random_coefficient import DRIVEN
 from jinar.bayes.target import Draw
@@ -18,31 +19,32 @@ from jinar.data.arguments import substream
 from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel
 from jinar.engine import buckets
-from jinar.engine.paths import cap_for
-from jinar.engine.scoring import Observations
+from jinar.engine.model import Model
+from jinar.engine.paths import Sampler, cap_for, replicates
 from jinar.forecasting.forecast import Forecast
-from jinar.models.inar.host import replicates
-from jinar.models.inar.host.model import InarModel
-from jinar.models.inar.kernels.draws import SIZES
 
 _BURN_IN = 200  # steps by which the hidden count of a replicate runs ahead of its first value
 
 
 class _WithPath(Posterior):
-    _model: InarModel
+    _model: Model
 
     @property
     def _n(self) -> int:
         return len(self._panel.values)
+
+    def _count_params(self, draws: Draw) -> np.ndarray:
+        return draws["params"][:, -self._model.layout.size :]
 
     def _future(
         self, z: Any, last: Any, effect: Any, future: Future, horizon: int, seed: Any
     ) -> Forecast:
         """The forecast that continues `z`. `effect` is `LatentFuture`'s, plus the covariates x."""
         x = future.take(np.zeros(1, int), int(self._panel.trail[0]) + horizon)
-        d, coming = self._flat["params"][:, 0], functools.partial(effect, x=x)
+        params, d = self._count_params(self._flat), self._flat["params"][:, 0]
+        coming = functools.partial(effect, x=x)
         return Forecast(
-            LatentFuture(self._model.layout, self._panel, d, z, last, coming, horizon, seed)
+            LatentFuture(self._model, self._panel, params, x, d, z, last, coming, horizon, seed)
         )
 
 
@@ -60,17 +62,18 @@ class RandomCoefficientPosterior(_WithPath):
 
     def _forecast(self, future: Future, horizon: int, seed: np.random.SeedSequence) -> Forecast:
         def effect(chosen: np.ndarray, z: np.ndarray, x: Any) -> tuple[Any, Any]:
-            return self._target.values(self._flat["params"][chosen], z, x), None
+            values = self._target.values(self._flat["params"][chosen], z, x)
+            return self._target.driven(values), None
 
         z = self._flat["z"][:, : self._n]
         last = np.full(len(z), self._panel.values[-1])
         return self._future(z, last, effect, future, horizon, seed)
 
     def _replicated(self, draws: Draw, stream: np.random.Generator) -> np.ndarray:
-        layout, panel, params = self._model.layout, self._panel, draws["params"]
-        values = self._target.values(params, draws["z"][:, : self._n], panel.covariates(0))
-        driven = {name: values[name] for name in DRIVEN[self._target.drives]}
-        return replicates.of_series(layout, panel, 0, params[:, -layout.size :], stream, driven)
+        x = buckets.take(self._panel.covariates(0), None)
+        values = self._target.values(draws["params"], draws["z"][:, : self._n], x)
+        params, x = self._count_params(draws), x | self._target.driven(values)
+        return replicates(self._model.layout, self._panel, 0, params, stream, x=x)
 
 
 class ModulatedPosterior(_WithPath):
@@ -120,8 +123,7 @@ class ModulatedPosterior(_WithPath):
         z = np.where(np.isfinite(threshold), z, 0.0)
 
         def effect(chosen: np.ndarray, z: np.ndarray, x: Any) -> tuple[Any, Any]:
-            params = self._flat["params"][chosen, None, 2:]
-            return self._model.layout.values(params, x), z <= threshold[chosen]
+            return {}, z <= threshold[chosen]
 
         return self._future(z, counts[:, -1], effect, future, horizon, seed)
 
@@ -129,19 +131,18 @@ class ModulatedPosterior(_WithPath):
         return self._switched(draws, self._smoothed[0][:, :1], stream)
 
     def _prior_replicated(self, draws: Draw, stream: np.random.Generator) -> np.ndarray:
-        layout, panel, params = self._model.layout, self._panel, draws["params"][:, None, 2:]
-        values = layout.values(params, buckets.take(panel.covariates(0), slice(1)))
-        none = np.zeros((len(params), 1), int)
-        settled = replicates.onwards(
-            layout, values, none, _BURN_IN, stream, cap_for(panel, SIZES[-1])
+        params, x = self._count_params(draws), buckets.take(self._panel.covariates(0), None)
+        sampler = Sampler(
+            self._model.layout, params, x, 1, burn_in=_BURN_IN, cap=cap_for(self._panel)
         )
-        return self._switched(draws, settled[:, -1:], stream)
+        first = sampler.all(np.random.SeedSequence(stream.integers(2**63)), len(params))
+        return self._switched(draws, first, stream)
 
     def _switched(self, draws: Draw, first: np.ndarray, stream: np.random.Generator) -> np.ndarray:
         """Replicates whose hidden counts start at `first`."""
-        layout, params = self._model.layout, draws["params"][:, 2:]
+        params = self._count_params(draws)
         on = stream.standard_normal((len(params), self._n)) <= draws["margin"][:, : self._n]
-        return on * replicates.of_series(layout, self._panel, 0, params, stream, first=first)
+        return on * replicates(self._model.layout, self._panel, 0, params, stream, start=first)
 
 
 @jax.jit

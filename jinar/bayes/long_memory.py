@@ -19,7 +19,7 @@ from jinar.data.panel import Panel
 from jinar.engine import buckets, scheduling
 from jinar.engine.model import Model
 from jinar.innovations import Innovation
-from jinar.models.inar.host.model import InarModel
+from jinar.models.specification import of_law
 
 
 @scheduling.own_settings()
@@ -72,11 +72,11 @@ def random_coefficient_model(
         raise ValueError(f"link='tanh' is that of a drifting alpha, and does not go with {other}")
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
     panel, terms = covariates.attach(inputs.read_series(y), supplied, season, harmonics, trend)
-    own = InarModel.of_law(innovation, 1, terms)
+    own = of_law(innovation, 1, terms)
     if drives != "alpha":
         if "mu" not in (law := own.saved._by_mean())._domains():
             raise ValueError(f"drives={drives!r} acts on mu, which {own.name} arrivals do not have")
-        own = dataclasses.replace(InarModel.of_law(law, 1, terms), name=own.name)
+        own = dataclasses.replace(of_law(law, 1, terms), name=own.name)
     _require_usable(own, panel, buckets.LARGEST_CONVOLVED_COUNT)
     fixed = held(own, panel, priors, fixed)
     return NumPyroModel(own, panel, *RandomCoefficient.of(own, panel, priors, fixed, link, drives))
@@ -192,7 +192,7 @@ def modulated_model(
     """
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
     panel, terms = covariates.attach(inputs.read_series(y), supplied, season, harmonics, trend)
-    own = InarModel.of_law(innovation, 1, terms)
+    own = of_law(innovation, 1, terms)
     _require_usable(own, panel, modulated.LARGEST_COUNT)
     if panel.largest[0] == 0:
         raise ValueError(

@@ -18,6 +18,7 @@ from jax.scipy import special
 from numpyro import distributions as dist
 
 from jinar.bayes import paths, priors
+from jinar.bayes.likelihood import Counts, Observations
 from jinar.bayes.metric import Metric
 from jinar.bayes.space import Parameter, Sample, Space, normal_cdf
 from jinar.bayes.target import Draw, Target
@@ -26,14 +27,11 @@ from jinar.core.pytree import static, traceable
 from jinar.data.panel import Panel
 from jinar.engine import buckets
 from jinar.engine.buckets import rounded_up
-from jinar.engine.scoring import Observations
-from jinar.models.inar.host.model import InarModel
-from jinar.models.inar.host.rows import Counts
-from jinar.models.inar.kernels.row_terms import at
+from jinar.engine.model import Model
 from jinar.models.modulated import ages, passes, switching
 from jinar.models.modulated.process import Modulated
 from jinar.models.modulated.switches import ThresholdGaussian
-from jinar.models.modulated.switching import HIDDEN
+from jinar.models.modulated.switching import HIDDEN, at
 
 LARGEST_COUNT = 200
 _SLOW_WAVES = 32  # the noise that the data say most about, which gets a dense metric
@@ -62,7 +60,7 @@ class Switched(Target):
 
     @classmethod
     def of(
-        cls, model: InarModel, panel: Panel, given: Any, fixed: Any
+        cls, model: Model, panel: Panel, given: Any, fixed: Any
     ) -> tuple["Switched", Metric, Observations]:
         y, length = panel.values, paths.capacity(len(panel.values))
         share = float(np.mean(y[y >= 0] > 0))
@@ -77,7 +75,7 @@ class Switched(Target):
         plain, rows = None, np.full(length + 1, most - 1)
         rows[hidden] = np.arange(len(hidden))
         if adjacent.any():
-            plain, found = Counts.of(model.layout, dataclasses.replace(panel, scored=adjacent))
+            plain, found = Counts.of(model, dataclasses.replace(panel, scored=adjacent))
             rows[found.slots] = most + found.rows
         runs = ages.Runs.of(y, hidden, most)
         oldest = rounded_up(int(np.diff(np.flatnonzero(y > 0), prepend=-1, append=len(y)).max()))
@@ -133,9 +131,9 @@ class Switched(Target):
             return total
         if not by_matrix:
             return total + self.plain.log_likelihood(draw["params"][None, 2:])
-        pairs: Any = self.plain.rows.direct
-        chances = given[0].rows[pairs.previous[:, 0], pairs.current]
-        return total + self.plain.rows.weights @ jnp.log(chances)
+        pairs = self.plain.rows  # whose padding is a transition that may be impossible
+        chances = given[0].rows[pairs.lagged[0, 0], pairs.count[0]]
+        return total + self.plain.weights @ jnp.log(jnp.where(pairs.weight[0] > 0, chances, 1.0))
 
     def placed(self, q: Array) -> tuple[dict[str, Array], Array]:
         space, free = self.space, self.space.free
@@ -186,7 +184,7 @@ class Switched(Target):
         """alpha and the law of the arrivals at `times`; without covariates, one for all."""
         x = {name: rows[times] for name, rows in self.x.items()}
         values = self.layout.values(draw["params"][None, 2:], x)
-        return values["alpha"], self.layout.law(values)
+        return values["alpha"], self.layout.arrivals.process(values)
 
     def _log_on(self, draw: Draw) -> Array:
         return jnp.where(self.steps[:-1, 1] > 0, jnp.log(_chance(draw["margin"])), 0.0)

@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jinar.bayes.futures import PanelFuture
 from jinar.bayes.posterior import Posterior, described
 from jinar.bayes.target import Draw
+from jinar.engine.paths import replicates
 from jinar.forecasting.forecast import Forecasts
+from jinar.forecasting.forecaster import Forecaster
+
+_FORECAST_DRAWS = 500
 
 
 class PanelPosterior(Posterior):
@@ -34,15 +37,17 @@ class PanelPosterior(Posterior):
         return f"{self._model.title}, pooled over {len(self._panel):,} series"
 
     def _forecast(self, future: Any, horizon: int, seed: np.random.SeedSequence) -> Forecasts:
-        params, numbers = self._flat["series"], np.arange(len(self._panel))
+        params = self._flat["series"][
+            :: max(1, len(self._flat["series"]) // _FORECAST_DRAWS)
+        ].swapaxes(0, 1)
         return Forecasts(
-            PanelFuture(self._model, self._panel, params, future, horizon, seed, numbers)
+            Forecaster.over_draws(self._model, self._panel, params, future, horizon, seed)
         )
 
     def _replicated(self, draws: Draw, stream: np.random.Generator) -> np.ndarray:
         model, panel, params = self._model, self._panel, draws["series"]
         return np.column_stack(
-            [model.replicates(panel, k, params[:, k], stream) for k in range(len(panel))]
+            [replicates(model.layout, panel, k, params[:, k], stream) for k in range(len(panel))]
         )
 
     def _latent_axis(self) -> tuple[str, pd.Index]:

@@ -14,6 +14,7 @@ from jinar import exceptions
 from jinar.bayes import diagnostics
 from jinar.bayes.chains import BLOCK
 from jinar.bayes.inference import Draws
+from jinar.bayes.likelihood import Observations
 from jinar.bayes.target import Draw, trimmed
 from jinar.data.aliases import Covariates, Seed
 from jinar.data.arguments import one_of, probability, seed_sequence, substream, whole_number
@@ -21,10 +22,9 @@ from jinar.data.covariates.future import future_of
 from jinar.data.panel import Panel
 from jinar.engine import buckets, scheduling
 from jinar.engine.model import Model
-from jinar.engine.outlook import LONGEST_HORIZON
-from jinar.engine.scoring import Observations
+from jinar.engine.paths import replicates
 from jinar.forecasting.forecast import Forecast, Forecasts
-from jinar.forecasting.mixture import Mixture
+from jinar.forecasting.forecaster import LONGEST_HORIZON, Forecaster
 
 if TYPE_CHECKING:
     from arviz import InferenceData
@@ -233,11 +233,13 @@ class Posterior:
 
     def _forecast(self, future: Any, horizon: int, seed: np.random.SeedSequence) -> Any:
         params = self._flat["params"]
-        return Forecast(Mixture(self._model, self._panel, params, future, horizon, seed))
+        return Forecast(
+            Forecaster.over_draws(self._model, self._panel, params[None], future, horizon, seed)
+        )
 
     def _replicated(self, draws: Draw, stream: np.random.Generator) -> np.ndarray:
         """Shape (draws, the panel's slots)."""
-        return self._model.replicates(self._panel, 0, draws["params"], stream)
+        return replicates(self._model.layout, self._panel, 0, draws["params"], stream)
 
     def _prior_replicated(self, draws: Draw, stream: np.random.Generator) -> np.ndarray:
         return self._replicated(draws, stream)

@@ -8,10 +8,10 @@ import numpy as np
 from numpyro import distributions as dist
 
 from jinar.bayes.space import Parameter, Space
-from jinar.core.layout import Slot
 from jinar.data.counts import MISSING
 from jinar.data.panel import Panel
 from jinar.engine.model import Model
+from jinar.fitting.layout import Slot
 
 _SLOPE = 1.0  # the prior standard deviation of the effect of one standard deviation
 
@@ -33,8 +33,8 @@ class Scales(NamedTuple):
         slope = np.sum((before - mean) * (after - mean)) / (len(before) * variance + 1e-9)
         highest = np.minimum(before, after).sum() / (before.sum() + 1e-9)
         alpha = float(np.clip(min(slope, 0.9 * highest), 0.05, 0.9))
-        rough = model.rough_values(max(mean, 0.5 / len(y) / (1 - alpha)), variance, alpha)
-        values = {name: np.asarray(value) for name, value in rough.items()}
+        rough = model.template.start(max(mean, 0.5 / len(y) / (1 - alpha)), variance, alpha)
+        values = {name: np.asarray(value) for name, value in rough._values().items()}
         exposure = x["exposure"].mean() if "exposure" in x else 1.0
         if "mu" in values:
             values["mu"] = values["mu"] / exposure

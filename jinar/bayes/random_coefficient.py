@@ -1,6 +1,5 @@
 """The random-coefficient model (Beran and Droullier, 2025), whose path may also drive mu."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -12,19 +11,17 @@ from jax import Array
 from numpyro import distributions as dist
 
 from jinar.bayes import farima, paths, priors
+from jinar.bayes.likelihood import Counts, Observations
 from jinar.bayes.metric import Metric
 from jinar.bayes.space import Parameter, Sample, Space
 from jinar.bayes.target import Draw, Target
-from jinar.core.layout import bounded
 from jinar.core.numerics import Real, namespace
 from jinar.core.pytree import static, traceable
 from jinar.data.panel import Panel
 from jinar.engine import buckets
 from jinar.engine.buckets import rounded_up
-from jinar.engine.scoring import Observations
-from jinar.models.inar.host.model import InarModel
-from jinar.models.inar.host.rows import Counts
-from jinar.models.inar.kernels.row_terms import MergedRows
+from jinar.engine.model import Model
+from jinar.fitting.layout import bounded
 from jinar.models.random_coefficient import drifting
 
 LINKS = "logistic", "tanh"
@@ -71,7 +68,7 @@ class RandomCoefficient(Target):
 
     @classmethod
     def of(
-        cls, model: InarModel, panel: Panel, given: Any, fixed: Any, link: str, drives: str
+        cls, model: Model, panel: Panel, given: Any, fixed: Any, link: str, drives: str
     ) -> tuple["RandomCoefficient", Metric, Observations]:
         own, scales = priors.parameters(model, panel), priors.Scales.of(model, panel)
         path = [] if drives == "alpha" else [_MU_SCALE]
@@ -80,7 +77,7 @@ class RandomCoefficient(Target):
             path = [scale, *path, *rest]
         space = Space.of([paths.MEMORY, *path, *own], given, fixed)
         y, length = panel.values, 2 * (paths.capacity(math.ceil(len(panel.values) / 2) + 1) - 1)
-        counts, observations = Counts.of(model.layout, panel, varying=True)
+        counts, observations = Counts.of(model, panel, DRIVEN[drives])
         target = cls(
             model.layout,
             space,
@@ -104,26 +101,29 @@ class RandomCoefficient(Target):
         return len(self.window)
 
     def terms(self, draw: Draw) -> Array:
-        return self.counts.terms_at(self._by_context(draw))
+        return self.counts.terms(
+            draw["params"][None, -self.layout.size :], self.driven(self._by_time(draw))
+        )
 
     def total(self, draw: Draw) -> Array:
-        rows = self.counts.rows
         if self.tabulated is None:
-            return rows.weights @ self.terms(draw)
+            return self.counts.weights @ self.terms(draw)
         named, (*steps, direct) = self.space.sites(draw["params"]), self.tabulated
         logit = named["location"] + named["scale"] * draw["z"]
         if self.link == "tanh":
             logit = jax.scipy.special.logit(_survival(self.link, named, draw["z"]))
-        values, size = self._by_context(draw), steps[-1].shape[1]
-        log_pmf = jax.tree.map(lambda leaf: leaf[0], self.layout.law(values)).log_pmf_table(size)
+        values, size = self._by_time(draw), steps[-1].shape[1]
+        log_pmf = jax.tree.map(
+            lambda leaf: leaf[0], self.layout.arrivals.process(values)
+        ).log_pmf_table(size)
         if size <= drifting.LINEAR_SIZE:
             # A law need not allow 0 -> 0, which stands where there is no transition.
             log_pmf = jnp.maximum(log_pmf, np.where(np.arange(size) == 0, -700.0, -np.inf))
         total = drifting.log_likelihood(logit * direct, log_pmf, *steps, direct)
-        if rows.bridged is None:
-            return total
-        gaps = dataclasses.replace(self.counts, rows=MergedRows(None, rows.bridged, None))
-        return total + rows.weights[-len(rows.bridged.current) :] @ gaps.terms_at(values)
+        return (
+            total
+            + self.counts.gap_terms(draw["params"][-self.layout.size :], self.driven(values)).sum()
+        )
 
     def placed(self, q: Array) -> tuple[dict[str, Array], Array]:
         space, logistic = self.space, self.link == "logistic"
@@ -145,7 +145,7 @@ class RandomCoefficient(Target):
         return space.sites(params) | {"z": z}, log_slope + waves.log_slope
 
     def shown(self, draw: Draw) -> dict[str, Array]:
-        values = self._by_context(draw)
+        values = self._by_time(draw)
         return {f"{k}_t": values[k].ravel() for k in DRIVEN[self.drives]} | {"z_t": draw["z"]}
 
     def in_time(self, draw: Draw, x: Mapping[str, Array]) -> dict[str, Array]:
@@ -164,9 +164,14 @@ class RandomCoefficient(Target):
             values["mu"] = values["mu"] * xp.exp(bounded(named["mu_scale"] * z))
         return values
 
-    def _by_context(self, draw: Draw) -> dict[str, Array]:
-        z = jnp.resize(draw["z"], self.counts.series.shape)  # the two are padded differently
-        return self.values(draw["params"], z, self.counts.x)
+    def _by_time(self, draw: Draw) -> dict[str, Array]:
+        x = {name: rows[0] for name, rows in self.counts.x.items()}
+        z = jnp.resize(draw["z"], (self.counts.form.length,))  # the two are padded differently
+        return self.values(draw["params"], z, x)
+
+    def driven(self, values: Any) -> dict[str, Any]:
+        """Those of the `values` that the path drives, as `layout.with_covariates` takes them."""
+        return {f"{name}_t": values[name] for name in DRIVEN[self.drives]}
 
     @property
     def _levels(self) -> list[str]:

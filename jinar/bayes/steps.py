@@ -10,16 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jinar.core import likelihood, pytree, sampling
-from jinar.core.likelihood import MISSING, Gaps
-from jinar.core.numerics import is_traced, namespace, usual_promotion
-from jinar.core.process import Process
+from jinar.core import pytree
+from jinar.core.numerics import is_traced, usual_promotion
 from jinar.core.pytree import static, traceable
-from jinar.core.sampling import FREE, UNKNOWN
 from jinar.data.arguments import one_of
-from jinar.engine.buckets import rounded_up
-
-_NO_TABLE = 2**30
+from jinar.kernels.draws import FAILED
+from jinar.process import likelihood, rollout, states
+from jinar.process.base import Process
+from jinar.process.rollout import FREE, UNKNOWN
+from jinar.process.states import EXOG, MISSING, TIME
 
 
 @traceable
@@ -56,10 +55,19 @@ class Steps:
             {k: flat(v, len(batch), v.shape[: len(batch)]) for k, v in varying.items()},
         )
 
-    def log_probs(self, history: Any, values: Any, size: int, gaps: Any) -> Array:
+    @property
+    def example(self) -> Any:
+        """As `states.example`, for any one of the series."""
+        return states.example(
+            *jax.eval_shape(
+                lambda *rows: jax.tree.map(lambda a: a[0], rows), self.process, self.varying
+            )
+        )
+
+    def log_probs(self, history: Any, values: Any, size: int, gaps: int) -> Array:
         """log P(values[t] given history[:t]), (draws, series, n), for `values` of that shape.
 
-        `history` has such an axis of draws too, or is (series, n). `gaps` is from `gaps_of`.
+        `history` has such an axis of draws too, or is (series, n). `gaps` is from `likelihood.gap_steps`.
         """
         return _log_probs(self, jnp.asarray(history, float), jnp.asarray(values, float), size, gaps)
 
@@ -90,50 +98,19 @@ def checked_varying(varying: Any, shapes: Mapping[str, Any], shape: Any) -> dict
     """`varying` through `by_time`. `shapes` has the own shape of each parameter that may vary."""
     if varying is not None and not hasattr(varying, "items"):
         raise TypeError("varying must map parameter names to arrays, as {'mu': means}")
+    shapes = {
+        **shapes,
+        **{k: np.shape(varying[k])[-1:] for k in (TIME, EXOG) if k in (varying or {})},
+    }
     return {
         name: by_time(name, value, shape, shapes[one_of("parameter in varying:", name, shapes)])
         for name, value in ({} if varying is None else varying).items()
     }
 
 
-def gaps_of(process: Any, y: Any) -> tuple[int, int] | None:
-    """The first two fields of `Gaps`, or None if only the values will tell."""
-    if is_traced(y):
-        return None if jnp.issubdtype(y.dtype, jnp.floating) else (0, 0)
-    missing = _inner_gaps(np.asarray(y, float))
-    if not missing.any():
-        return 0, 0
-    if not _takes_gaps(process):
-        raise ValueError(likelihood.no_gaps(process))
-    times = np.arange(missing.shape[-1])
-    longest = np.max(times - np.maximum.accumulate(np.where(missing, 0, times), axis=-1))
-    steps = (missing | np.roll(missing, 1, axis=-1)).sum(axis=-1).max()
-    return rounded_up(int(steps)), 1 << int(longest).bit_length()
-
-
-def needs_tables(process: Any) -> bool:
-    return not (isinstance(process, Process) and process._defines("log_pmf"))
-
-
-def _takes_gaps(process: Any) -> bool:
-    own = type(process)._given is not Process._given
-    return own or process._restarts or process._defines("state_after_gap")
-
-
-def _inner_gaps(y: Any) -> Any:
-    xp = namespace(y)
-    seen = xp.cumsum(~xp.isnan(y), axis=-1)
-    return xp.isnan(y) & (seen > 0) & (seen < seen[..., -1:])
-
-
 def _fits(shape: tuple[int, ...], whole: tuple[int, ...]) -> bool:
     pairs = zip(shape[::-1], whole[::-1], strict=False)
     return len(shape) <= len(whole) and all(own in (1, other) for own, other in pairs)
-
-
-def _faults(y: Array, limit: int) -> tuple[Array, Array]:
-    """Which values are no counts, NaN among them, and which are counts from `limit` up."""
-    return (y < 0) | (y != jnp.floor(y)), y >= limit
 
 
 def _rolled(tree: Any, shift: Array) -> Any:
@@ -142,32 +119,10 @@ def _rolled(tree: Any, shift: Array) -> Any:
 
 @jax.jit(static_argnames=("size", "gaps"))
 @usual_promotion()
-def _log_probs(steps: Steps, history: Array, values: Array, size: int, gaps: Any) -> Array:
-    n, limit = values.shape[-1], size if needs_tables(steps.process) else _NO_TABLE
-    bounds = Gaps(n, n, _inner_gaps(history).any()) if gaps is None else Gaps(*gaps)
-
-    def series(own: Steps, history: Array, values: Array) -> Array:
-        lead = jnp.argmax(~jnp.isnan(history))
-        history, values, varying = _rolled((history, values, own.varying), -lead)
-        gap = jnp.isnan(history)
-        # Where a ragged panel is padded its parameters may be NaN, which would spoil a gradient.
-        last = jnp.minimum(jnp.arange(n), n - 1 - jnp.argmax(~gap[::-1]))
-        varying = {k: rows[last] if len(rows) > 1 else rows for k, rows in varying.items()}
-        past, counts = (
-            jnp.where(gap, MISSING, jnp.clip(jnp.nan_to_num(y), 0, limit - 1).astype(int))
-            for y in (history, values)
-        )
-        terms = own.process._given(past, counts, varying, size, bounds)
-        terms = jnp.pad(terms, (n - len(terms), 0))
-        # JAX clamps an index that is out of range, which would give a finite wrong number.
-        impossible, unknown = (fault & ~gap for fault in _faults(history, limit))
-        unknown |= gap & (not _takes_gaps(own.process))
-        impossible, unknown = (
-            (jnp.cumsum(earlier) > earlier) | now
-            for earlier, now in zip((impossible, unknown), _faults(values, limit), strict=True)
-        )
-        terms = jnp.where(unknown, jnp.nan, jnp.where(impossible, -jnp.inf, terms))
-        return jnp.roll(jnp.where(gap | (jnp.arange(n) < own.order), 0.0, terms), lead)
+def _log_probs(steps: Steps, history: Array, values: Array, size: int, gaps: int) -> Array:
+    def series(steps: Steps, history: Array, values: Array) -> Array:
+        given = steps.varying, steps.order, size, gaps
+        return likelihood.marked_terms(steps.process, history, values, *given)
 
     each = functools.partial(jax.vmap(series), steps)
     return jax.vmap(each, (0 if history.ndim == 3 else None, 0))(history, values)
@@ -179,7 +134,8 @@ def _sample(steps: Steps, key: Array, history: Array, free: int, size: int, draw
     def series(key: Array, own: Steps, history: Array) -> Array:
         gap, process = jnp.isnan(history), own.process
         tabulated = not isinstance(process, Process)  # only a hidden count is read from a table
-        spoilt = jnp.logical_or(*_faults(history, size if tabulated else _NO_TABLE)) & ~gap
+        limit = size if tabulated else likelihood.NO_TABLE
+        spoilt = ((history < 0) | (history != jnp.floor(history)) | (history >= limit)) & ~gap
         seen = jnp.where(gap, MISSING, jnp.nan_to_num(history).astype(int))
         seen = jnp.append(jnp.where(jnp.cumsum(spoilt) > 0, UNKNOWN, seen), jnp.full(free, FREE))
         lead = jnp.argmax(seen != MISSING)
@@ -187,10 +143,13 @@ def _sample(steps: Steps, key: Array, history: Array, free: int, size: int, draw
         if tabulated:
             drawn = process._redrawn(key, seen, varying, size, len(history))
         else:
-            drawn = sampling.redrawn(likelihood.in_time(process, varying), key, seen, size)
+            times = (
+                {TIME: lead + jnp.arange(len(seen))[:, None]} if states.reads_time(process) else {}
+            )
+            drawn = rollout.redrawn(states.in_time(process, times | varying), key, seen, size)
         n = len(seen)
-        drawn = jnp.where(jnp.arange(n) < own.order, jnp.maximum(seen, sampling.FAILED), drawn)
-        return jnp.roll(jnp.where(jnp.arange(n) < n - lead, drawn, sampling.FAILED), lead)
+        drawn = jnp.where(jnp.arange(n) < own.order, jnp.maximum(seen, FAILED), drawn)
+        return jnp.roll(jnp.where(jnp.arange(n) < n - lead, drawn, FAILED), lead)
 
     keys = jax.random.split(key, (draws, len(history)))
     steps = jax.lax.stop_gradient(steps)

@@ -1,1 +1,1 @@
-"""What every model shares: `Process`, its likelihood, its draws and its fit. Pure JAX."""
+"""The tools on which all else is built: parameters, pytrees, loops and derivatives. Pure JAX."""

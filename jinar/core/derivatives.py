@@ -8,19 +8,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, PyTree
 
 
 class Jet(NamedTuple):
-    """A value, its gradient (d, ...) and its Hessian (d, d, ...)."""
+    """A value, with its gradient and Hessian in d coordinates."""
 
-    value: Array
-    gradient: Array
-    hessian: Array
+    value: Float[Array, "..."]
+    gradient: Float[Array, "d ..."]
+    hessian: Float[Array, "d d ..."]
 
     @classmethod
-    def of(cls, function: Callable[[Array], Any], x: Array) -> "Jet":
-        (value, gradient), (_, hessian) = with_slopes(with_slopes(function))(x)
+    def of(cls, function: Callable[[Array], PyTree], x: Float[Array, " d"]) -> "Jet":
+        """The jet of `function` at `x`. If that returns a pytree, each field is such a pytree."""
+        (value, gradient), (_, hessian) = with_gradient(with_gradient(function))(x)
         return cls(value, gradient, hessian)
+
+    @classmethod
+    def each_of(cls, function: Callable[[Array], list], x: Float[Array, " d"]) -> list["Jet"]:
+        """A jet for each of the arrays that `function` returns."""
+        return [cls(*parts) for parts in zip(*cls.of(function, x), strict=True)]
 
     def map(self, function: Callable[[Array], Array]) -> "Jet":
         """A linear `function` of the value's axes, applied to all three."""
@@ -32,9 +39,9 @@ class Jet(NamedTuple):
     def scaled(self, factor: Any) -> "Jet":
         return self.map(lambda part: part * factor)
 
-    def through(self, value: Any, slope: Any, bend: Any) -> "Jet":
+    def through(self, value: Any, slope: Any, curvature: Any) -> "Jet":
         """g(f) for this f, from g, g' and g'' at f: the Hessian is g' ∇²f + g'' ∇f ∇fᵀ."""
-        square = (bend * self.gradient)[:, None] * self.gradient
+        square = (curvature * self.gradient)[:, None] * self.gradient
         return Jet(value, slope * self.gradient, slope * self.hessian + square)
 
     def log(self) -> "Jet":
@@ -56,8 +63,13 @@ class Jet(NamedTuple):
             jnp.pad(self.hessian, [ends, ends, *rest]),
         )
 
+    def near(self, step: Float[Array, " d"]) -> Float[Array, "..."]:
+        """The Taylor polynomial at a `step` away. At 0 it has this jet's derivatives."""
+        step = step.reshape(step.shape + (1,) * self.value.ndim)
+        return self.value + jnp.sum(step * (self.gradient + jnp.sum(step * self.hessian, 1) / 2), 0)
 
-def crossed(a: Array, b: Array) -> Array:
+
+def crossed(a: Float[Array, "d ..."], b: Float[Array, "d ..."]) -> Float[Array, "d d ..."]:
     """a bᵀ + b aᵀ, for two gradients."""
     return a[:, None] * b + b[:, None] * a
 
@@ -66,20 +78,30 @@ def chain(outer: Jet, inner: Jet) -> Jet:
     """The jet of f(g(x)), from that of f at g(x) and that of the vector g at x.
 
     With J the Jacobian of g, the gradient is Jᵀ f' and the Hessian Jᵀ f'' J + Σ f'[k] g''[k].
+    Any further axes of g are those of f.
     """
-    slopes = inner.gradient.reshape(inner.gradient.shape + (1,) * outer.value.ndim)
-    bends = inner.hessian.reshape(inner.hessian.shape + (1,) * outer.value.ndim)
-    half = jnp.sum(slopes[:, :, None] * outer.hessian, axis=1)
-    hessian = jnp.sum(half[:, None] * slopes + bends * outer.gradient, axis=2)
-    return Jet(outer.value, jnp.sum(slopes * outer.gradient, axis=1), hessian)
+    extra = (1,) * (1 + outer.value.ndim - inner.value.ndim)
+    _, jacobian, second = inner.map(lambda part: part.reshape(part.shape + extra))
+    half = jnp.sum(jacobian[:, :, None] * outer.hessian, axis=1)
+    hessian = jnp.sum(half[:, None] * jacobian + second * outer.gradient, axis=2)
+    return Jet(outer.value, jnp.sum(jacobian * outer.gradient, axis=1), hessian)
 
 
-def with_slopes(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+def with_gradient(function: Callable[[Array], PyTree]) -> Callable[[Array], PyTree]:
     """x -> (value, derivatives along the first axis). `jacfwd` would put them on the last,
     which stops the work on a table from being vectorised.
     """
 
-    def both(x: Array) -> Any:
-        return jax.vmap(lambda t: jax.jvp(function, (x,), (t,)), out_axes=(None, 0))(np.eye(len(x)))
+    def along(x: Array, direction: Array) -> PyTree:
+        """An integer has no slope, and stands in for its own."""
+        value, slope = jax.jvp(function, (x,), (direction,))
+        return value, jax.tree.map(
+            lambda a, b: a if b.dtype == jax.dtypes.float0 else b, value, slope
+        )
+
+    def both(x: Array) -> PyTree:
+        # Under `shard_map` a tangent must vary over the mesh as x does.
+        directions = jnp.zeros_like(x) + np.eye(len(x), dtype=x.dtype)
+        return jax.vmap(along, (None, 0), (None, 0))(x, directions)
 
     return both

@@ -13,8 +13,13 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 from typing_extensions import TypeAliasType
 
+from jinar.core import loops
+
 Real: TypeAlias = Any
 """A Python float, a NumPy value or a JAX array, traced or not. It is for private code."""
+
+AnyArray: TypeAlias = Any
+"""An array that is NumPy's on the host, and JAX's inside a program. It is for private code."""
 
 Numbers = TypeAliasType("Numbers", ArrayLike)
 """A list, a pandas Series, or an array of NumPy or JAX, traced or not."""
@@ -107,12 +112,12 @@ def bracketed_root(
         return ahead, low, high, jnp.abs(ahead - at), steps + 1
 
     first = tuple(jnp.stack([start, low, high, 1.0, 0.0]).astype(start.dtype))
-    return lax.while_loop(lambda s: (s[3] > tolerance) & (s[4] < 64), improve, first)[0]
+    return loops.while_loop(lambda s: (s[3] > tolerance) & (s[4] < 64), improve, first)[0]
 
 
 def sums_before(terms: Array, start: Real) -> Array:
     """`start` plus the terms before each one. As a scan it compiles to one plain loop."""
-    return lax.scan(
+    return loops.scan(
         lambda total, term: (total + term, total), jnp.asarray(start, terms.dtype), terms
     )[1]
 
@@ -149,9 +154,24 @@ class Scaled(NamedTuple):
         return cls(jnp.exp(logs - log_scale), log_scale)
 
     def log(self) -> Array:
-        return jnp.where(
-            self.log_scale < LOG_ZERO / 2, -jnp.inf, jnp.log(self.factor) + self.log_scale
-        )
+        """A probability of 0 gets no derivative, which would spoil those of the others."""
+        nothing = (self.factor == 0) | (self.log_scale < LOG_ZERO / 2)
+        nothing &= ~jnp.isnan(self.factor)  # XLA's maximum may have dropped a NaN from the scale
+        logs = jnp.log(jnp.where(nothing, 1.0, self.factor)) + self.log_scale
+        return jnp.where(nothing, -jnp.inf, logs)
+
+
+def put(table: Array, index: Array | int, value: Any, axis: int = 0) -> Array:
+    """`table` with `value` at a non-negative scalar index. Only `vmap` makes a scatter of it."""
+    value = jnp.asarray(value, table.dtype)
+    return lax.dynamic_update_index_in_dim(
+        table, value, index, axis % table.ndim, allow_negative_indices=False
+    )
+
+
+def zeros(shapes: Any, *leading: int) -> Any:
+    """A pytree of zeros with the shapes and types of `shapes`, after any `leading` axes."""
+    return jax.tree.map(lambda leaf: jnp.zeros((*leading, *leaf.shape), leaf.dtype), shapes)
 
 
 def each(function: Callable[[Any], Any], rows: Any, cells: int) -> Any:

@@ -24,10 +24,14 @@ class Domain(NamedTuple):
     neutral: float | None = None
     reciprocal: bool = False
     survival: bool = False  # the entries are chances of surviving to each lag, and sum to at most 1
+    needs: str | None = None  # a parameter at whose value 0 this one has no effect
 
     def to_search(self, value: Real) -> Real:
-        """The coordinate in which solvers move. The map is its own inverse."""
+        """The coordinate in which solvers move."""
         return 1.0 / value if self.reciprocal else value
+
+    def from_search(self, coordinate: Real) -> Real:
+        return self.to_search(coordinate)  # the map is its own inverse
 
     @property
     def search_bounds(self) -> tuple[float, float]:
@@ -78,7 +82,8 @@ def parameter(
             from that simpler model's optimum.
         reciprocal: Search over 1 / value, so that a fit can reach infinity. `lower` itself is then
             left out of the range.
-        vector: Whether the parameter is a 1-D array, each entry of which lies in the range.
+        vector: Whether the parameter must be a 1-D array. Without this it may be an array too,
+            of the shape that the instance has. Each entry lies in the range.
 
     Returns:
         A dataclass field without a default. Fits estimate it, JAX traces it, and the
@@ -95,9 +100,17 @@ def parameter(
         Traceback (most recent call last):
         ValueError: rho must lie in [0, 1], but is 1.5
     """
-    return dataclasses.field(
-        metadata={"domain": Domain(lower, upper, neutral, reciprocal), "vector": vector}
-    )
+    return declared(Domain(lower, upper, neutral, reciprocal), 1 if vector else None)
+
+
+def number(lower: float = -math.inf, upper: float = math.inf, **options: Any) -> Parameter:
+    """As `parameter`, for one that cannot be an array. The options are those of `Domain`."""
+    return declared(Domain(lower, upper, **options), 0)
+
+
+def declared(domain: Domain, rank: int | None) -> Parameter:
+    """A field with at most `rank` axes; with None, as many as the instance has."""
+    return dataclasses.field(metadata={"domain": domain, "rank": rank})
 
 
 PROBABILITY = Domain(0.0, 1.0)
@@ -105,7 +118,9 @@ SURVIVAL = Domain(0.0, 1.0, survival=True)
 REAL_LINE = Domain(-math.inf, math.inf)
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(parameter, dataclasses.field))
+@dataclass_transform(
+    frozen_default=True, field_specifiers=(parameter, number, declared, dataclasses.field)
+)
 class Parametric:
     """A subclass becomes a frozen dataclass, and a pytree whose leaves are its parameters."""
 
@@ -119,14 +134,19 @@ class Parametric:
         )
 
     def __post_init__(self) -> None:
+        ranks = []
         for field in dataclasses.fields(self):
             if domain := field.metadata.get("domain"):
                 value = domain.checked(field.name, getattr(self, field.name))
-                vars(self)[field.name] = value
-                if np.ndim(value) > field.metadata["vector"]:
+                vars(self)[field.name], allowed = value, field.metadata["rank"]
+                if allowed is None and np.ndim(value):
+                    ranks.append((field.name, np.ndim(value)))
+                elif np.ndim(value) > (allowed or 0):
                     raise ValueError(
                         f"{field.name} has the shape {value.shape}; for a batch use jax.vmap"
                     )
+        if ranks:
+            vars(self)[pytree.RANKS] = tuple(ranks)
 
     def __repr__(self) -> str:
         return pytree.describe(self)
@@ -140,10 +160,12 @@ class Parametric:
     def _batch_shape(self) -> tuple[int, ...]:
         """The leading axes that `jax.vmap` has put on every parameter."""
         shapes: list[tuple[int, ...]] = [()]
+        ranks = dict(vars(self).get(pytree.RANKS, ()))
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             if "domain" in field.metadata:
-                shapes.append(np.shape(value)[: -1 if field.metadata["vector"] else None])
+                rank = field.metadata["rank"] or ranks.get(field.name)
+                shapes.append(np.shape(value)[: -rank if rank else None])
             elif self._is_part(field, value):
                 shapes.append(value._batch_shape)
         return max(shapes, key=len)
@@ -152,14 +174,14 @@ class Parametric:
         """The range of each parameter, in the order of the pytree's leaves."""
         domains: dict[str, Domain] = {}
         for field in dataclasses.fields(self):
-            value, own = getattr(self, field.name), {}
+            value, added = getattr(self, field.name), {}
             if "domain" in field.metadata:
-                own = {field.name: field.metadata["domain"]}
+                added = {field.name: field.metadata["domain"]}
             elif self._is_part(field, value):
-                own = value._domains()
-            if clash := own.keys() & domains.keys():
+                added = value._domains()
+            if clash := added.keys() & domains.keys():
                 raise ValueError(f"{type(self).__name__} has two parameters named {min(clash)}")
-            domains |= own
+            domains |= added
         return domains
 
     def _listed(self) -> list[str]:

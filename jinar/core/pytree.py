@@ -13,6 +13,9 @@ from jinar.core.numerics import constant
 P = ParamSpec("P")
 T = TypeVar("T")
 
+RANKS = "_ranks"
+"""The attribute in which an instance notes the axes that its arrays had before any `vmap`."""
+
 
 def register(cls: Any, is_child: Callable[[dataclasses.Field, Any], bool]) -> None:
     """Register a dataclass as a pytree. `is_child(field, value)` is false for a constant.
@@ -33,6 +36,8 @@ def register(cls: Any, is_child: Callable[[dataclasses.Field, Any], bool]) -> No
                 names.append(field.name)
             else:
                 constants.append((field.name, value))
+        if ranks := vars(node).get(RANKS):
+            constants.append((RANKS, ranks))
         return children, (tuple(names), tuple(constants))
 
     def unflatten(static: Any, children: Iterable[Any]) -> Any:

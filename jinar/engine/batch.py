@@ -1,160 +1,268 @@
-"""The series of a chunk, laid out for a solver; and the layout that serves any process."""
+"""The series of a chunk, packed into the arguments of the program that fits them."""
 
 import dataclasses
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
 
 from jinar.core.compilation import on_accelerator
-from jinar.core.lanes import Form
-from jinar.core.layout import Layout
-from jinar.core.maximum_likelihood import Series, has_own_kernel, series_solver
-from jinar.core.numerics import entry
-from jinar.core.solvers.problem import Solver
-from jinar.core.task import Settings, Task
-from jinar.data.panel import Panel
-from jinar.engine import buckets, calls
-from jinar.engine.whitening import Whitening
+from jinar.core.numerics import AnyArray, entry
+from jinar.data.panel import Panel, ranges
+from jinar.data.transitions import gaps
+from jinar.engine import buckets, counting
+from jinar.engine.model import Model
+from jinar.fitting.layout import Layout
+from jinar.fitting.rows import Form, Series, Table
+from jinar.fitting.transitions import kernel_for
+from jinar.kernels.convolution import thinning_width
+from jinar.kernels.pairs import LINEAR_SIZE
+from jinar.process.states import MISSING
 
-if TYPE_CHECKING:
-    from jinar.engine.model import Model
+_FEW, _MANY = (64, 2**12), (2048, 2**17)  # the series and the rows of one call on a CPU
+_SHORT_TILE, _TILE = 8, 40  # LLVM unrolls loops of up to 32 into scalar code
+_TILE_CELLS, _DENSE_CELLS = 2**24, 2**28  # the numbers in hand at once
 
-ACCELERATOR_FACTOR = 8
-"""A call on an accelerator holds this many times more than one on a CPU."""
-MOST_CELLS = 2**24
-"""The numbers that the lanes of one block may hold at once."""
 
-_COUNTS = 2**15  # in one call
-_ABREAST = 256
+class Shape(NamedTuple):
+    """What decides a chunk's program, besides the model and whether counts are missing."""
+
+    size: int  # of tables; it exceeds every count
+    length: int  # bounds that of a series, if the program needs its counts in order
+    bulk: bool  # whether there is so much work that vector code repays its longer compilation
+
+
+class Packed(NamedTuple):
+    """For a CPU: the rows of many series, end to end."""
+
+    direct: counting.RowTable
+    bridged: counting.RowTable | None
+    x: Mapping[str, Float[AnyArray, "rows k"]]
+    first_x: Int[AnyArray, " series"]
+    counts: Int[AnyArray, " values"] | None
+    modelled: Bool[AnyArray, " values"] | None
+    offsets: Int[AnyArray, " series+1"]
+
+    def series(self, layout: Layout, form: Form, number: Int[AnyArray, ""]) -> Series:
+        def span(offsets: Any) -> tuple[Array, Array]:
+            return entry(offsets, number), entry(offsets, number + 1)
+
+        (first, stop), bridged = span(self.offsets), self.bridged
+        counts, modelled = jax.tree.map(
+            lambda values: lax.dynamic_slice_in_dim(values, first, form.length),
+            (self.counts, self.modelled),
+        )
+        return Series(
+            Table(self.direct.columns, *span(self.direct.offsets)),
+            None if bridged is None else Table(bridged.columns, *span(bridged.offsets)),
+            self.x,
+            entry(self.first_x, number),
+            counts,
+            modelled,
+            stop - first,
+        )
+
+
+class Dense(NamedTuple):
+    """For an accelerator: the counts side by side, from which the program makes the rows."""
+
+    counts: Int[AnyArray, "series length"]
+    scored: Bool[AnyArray, "series length"] | None
+    x: Mapping[str, Float[AnyArray, "rows k"]]
+    first_x: Int[AnyArray, " series"]
+
+    def series(self, layout: Layout, form: Form, number: Int[AnyArray, ""]) -> Series:
+        scored = jnp.array(True) if self.scored is None else entry(self.scored, number)
+        counts, first_x = entry(self.counts, number), entry(self.first_x, number)
+        return Series.of(layout.example, form, counts, scored, self.x, first_x)
 
 
 class Call(NamedTuple):
-    """Some series of a batch, in the first lanes of `data`."""
+    """The first so many `series` of `data`, which has room for `len(costs)`."""
 
-    series: np.ndarray
-    lanes: int
-    form: Form
-    data: Any
-    costs: np.ndarray  # a guess of the seconds that one evaluation of each series takes
+    series: int
+    data: Packed | Dense
+    costs: Float[np.ndarray, " room"]  # a guess of the seconds that one evaluation of each takes
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
 class Batch:
-    """The series of a chunk, ready for a solver. A subclass writes `cut` and `job`.
+    """Series whose covariates are those that the solver sees.
 
-    Its `panel` has the whitened covariates. The `transformed` parameters are `transform` times
-    the coordinates in which the solver moves.
+    If `resamples` is given, those counts take the place of the panel's only series, whose gaps and
+    covariates they share. They never leave the device.
     """
 
-    safer_size: int | None = None  # of table, for a series whose probabilities underflowed
+    model: Model
+    panel: Panel
+    shape: Shape
+    resamples: Int[Array, "resamples n"] | None = None
 
-    def __init__(self, model: "Model", panel: Panel, size: int, bulk: bool) -> None:
-        self.model, self.panel, self.size, self.bulk = model, panel, size, bulk
-        self.whitening, self.transform = None, None
-        self.transformed = np.array(
-            [s.regressors > 0 or s.scalable for s in model.layout.slots for _ in range(s.size)]
-        )
-        if model.terms:
-            self.whitening = own = Whitening(model, panel)
-            self.panel = dataclasses.replace(panel, columns=own.columns, rows=own.rows)
-            self.transform = own.transform
-
-    def search(self, natural: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-        """The solver's coordinates of the parameters `natural`, (series, d)."""
-        theta = self.model.layout.search(natural, fixed)
-        return theta if self.whitening is None else self.whitening.whiten(theta)
-
-    def solve(self, method: str, settings: Settings, tasks: Task, trace_size: int = 0) -> Any:
-        """An `Optimum` or a `Path`, with a row for each series."""
-        if (own := self.whitening) is not None:
-            tasks = tasks._replace(unit=own.unit, origin=own.origin, exposure=own.exposure)
-        order, parts = [], []
-        for series, lanes, form, data, costs in self.cut(alone=trace_size > 0):
-            rows, costs = jax.tree.map(
-                lambda leaf, lanes=lanes: buckets.padded(leaf, lanes),
-                (buckets.take(tasks, series), costs),
+    def calls(self, alone: bool = False) -> tuple[Form, Iterator[Call]]:
+        """The calls, which hold the series in order. With `alone`, each has room for one."""
+        structure, missing = self.model.structure, bool(self.panel.missing.any())
+        summed = missing and self.model.gap_rule == "sum" and bool(structure.n_lags)
+        size, length, _ = self.shape
+        form = Form(size, 1, structure.survivors, length, missing, on_accelerator(), int(summed))
+        if not form.dense:
+            form = form._replace(tile=self._tile(form))
+            return form, self._packed(form, alone)
+        if summed:
+            after, before = gaps(self.panel)
+            most = np.diff(np.searchsorted(after, self.panel.offsets)).max()
+            longest = (after - before).max(initial=0)
+            form = form._replace(
+                gaps=buckets.capacity(int(most), 4, 2), longest=buckets.capacity(int(longest), 4, 2)
             )
-            job = self.job(method, form, trace_size)
-            parts.append(calls.solve(job, (settings, rows, data), costs, len(series)))
-            order.append(series)
-        if len(parts) == 1:
-            return parts[0]
-        places = np.argsort(np.concatenate(order), kind="stable")
-        return jax.tree.map(lambda *own: np.concatenate(own)[places], *parts)
+        form = form._replace(tile=int(np.clip(_TILE_CELLS // self._row_cells(form), 1, length)))
+        return form, self._dense(form, alone)
 
-    def cut(self, alone: bool) -> Iterator[Call]:
-        """The calls, which hold each series once. With `alone`, a call has one lane."""
-        raise NotImplementedError
+    def _row_cells(self, form: Form) -> int:
+        """The numbers that a kernel holds for one row."""
+        structure = self.model.structure
+        shared = structure.n_lags < 2 and (structure.power_series or not any(structure.varying))
+        tabulated = not (
+            shared or structure.pointwise or structure.layout.example._defines("log_pmf")
+        )
+        return (1 + self.model.layout.size) ** 2 * (form.size if tabulated else 1)
 
-    def job(self, method: str, form: Form, trace_size: int) -> calls.Job:
-        """What is compiled to solve a `Call`'s data by `method`."""
-        raise NotImplementedError
-
-
-def lanes_for(series: int, on_cpu: int, cells: int) -> tuple[int, int]:
-    """The lanes of a call, and how many of them go abreast if each holds `cells` numbers."""
-    if not on_accelerator():
-        return on_cpu, 0
-    # Here an empty lane is not free, so a few series get a program of their own.
-    lanes = min(buckets.capacity(series, 1, 16), on_cpu * ACCELERATOR_FACTOR)
-    return lanes, int(np.clip(MOST_CELLS // cells, 1, min(lanes, _ABREAST)))
-
-
-class SeriesJob(NamedTuple):
-    """The fit of the series in (settings, tasks, series), under any process."""
-
-    layout: Layout
-    method: str
-    size: int
-    form: Form
+    def _tile(self, form: Form) -> int:
+        """How many rows of a series go side by side on a CPU."""
+        structure = self.model.structure
+        if self.model.layout.example._defines("_transition_jets"):
+            return 1
+        kernel = structure.law and kernel_for(structure, form._replace(tile=_TILE))
+        if structure.mergeable and structure.n_lags == 1:  # counting leaves few rows
+            return _SHORT_TILE if kernel == "walk" else 1
+        if not self._is_large:
+            return 1
+        if kernel == "survivors" and form.size > LINEAR_SIZE:  # each waits for the longest
+            return _SHORT_TILE if structure.n_lags > 1 else 1
+        return int(np.clip(_TILE_CELLS // self._row_cells(form), 1, _TILE))
 
     @property
-    def one_kernel(self) -> bool:
-        return has_own_kernel(self.layout, self.method)
-
-    def solver(self, data: tuple[Settings, Task, Series], lane: Array) -> Solver:
-        task, series = jax.tree.map(lambda leaf: entry(leaf, lane), data[1:])
-        return series_solver(
-            self.layout, self.method, self.size, data[0], task, series, self.form.axes
+    def _is_large(self) -> bool:
+        """Whether it takes the program for much work. Some models have no other."""
+        structure = self.model.structure
+        return (
+            self.shape.bulk
+            or not self.model.markov
+            or (structure.mergeable and structure.n_lags < 2)
         )
 
+    def _packed(self, form: Form, alone: bool) -> Iterator[Call]:
+        model, panel = self.model, self.panel
+        modelled, merge = model.modelled(panel), model.structure.mergeable
+        after_gap = np.append(False, panel.values[:-1] < 0) if form.missing else np.False_
+        chosen = modelled & ~after_gap if form.gaps else modelled
+        tables = [
+            counting.direct(panel, model.lags, chosen, merge and not (chosen & after_gap).any())
+        ]
+        tables += [counting.bridged(panel, merge)] if form.gaps else []
 
-class SeriesBatch(Batch):
-    """The batch that serves any process. Series of about the same length share a call."""
+        room, most = _MANY if self._is_large else _FEW
+        room = 1 if alone else int(np.clip(2**15 // (1 + model.layout.size) ** 2, 1, room))
+        ends = np.sum([table.offsets for table in tables], axis=0) if merge else panel.offsets
+        first, costs = 0, self._costs(form, np.diff(tables[0].offsets))
+        while first < len(panel):
+            fitting = np.searchsorted(ends, ends[first] + most, side="right") - 1
+            stop = int(np.clip(fitting, first + 1, first + room))
+            capacity = buckets.capacity(int(ends[stop] - ends[first]), most, 8) + form.tile
+            data = packed(panel, form, tables, modelled, slice(first, stop), room, capacity)
+            yield Call(stop - first, data, buckets.padded(costs[first:stop], room))
+            first = stop
 
-    def cut(self, alone: bool) -> Iterator[Call]:
-        lengths = np.array([padded_length(n) for n in self.panel.lengths.tolist()])
-        for length in np.unique(lengths).tolist():
-            group = np.flatnonzero(lengths == length)
-            cells = length * self.size * (1 + self.model.layout.size) ** 2
-            lanes, abreast = lanes_for(len(group), max(_COUNTS // length, 1), cells)
-            for series in np.split(group, range(lanes, len(group), lanes)):
-                own = self._laid_out(self.panel.take(series), length)
-                data = jax.tree.map(lambda leaf, lanes=lanes: buckets.padded(leaf, lanes), own)
-                yield Call(series, lanes, Form(abreast), data, np.full(len(series), 1e-9 * cells))
+    def _dense(self, form: Form, alone: bool) -> Iterator[Call]:
+        panel, resamples = self.panel, self.resamples
+        count = len(panel) if resamples is None else len(resamples)
+        channels = (1 + self.model.layout.size) ** 2
+        cells = form.tile * self._row_cells(form) + form.length * channels
+        if form.gaps:
+            closed = self.model.structure.law.arrivals  # type: ignore[union-attr]
+            closed = jax.eval_shape(lambda law: law.thinned(0.5), closed) is not None
+            cells += form.gaps * channels * (4 * form.size if closed else thinning_width(form.size))
+        # Here an empty place is not free, so there are more sizes of program.
+        room = 1 if alone else min(buckets.rounded_up(count, 1), max(_DENSE_CELLS // cells, 1))
+        costs = np.full(room, 1e-10 * cells)
 
-    def job(self, method: str, form: Form, trace_size: int) -> calls.Job:
-        return SeriesJob(self.model.layout, method, self.size, form)
+        for first in range(0, count, room):
+            chosen = np.arange(first, min(first + room, count))
+            part = panel.take(chosen) if resamples is None else panel
+            x, first_x = _covariates(part, slice(0, len(part)), None)
+            scored = (
+                None if part.scored is None else side_by_side(part, part.scored, form.length, False)
+            )
+            counts: AnyArray
+            if resamples is None:
+                counts = buckets.padded(side_by_side(part, part.values, form.length, MISSING), room)
+            else:
+                widths = (0, room - len(chosen)), (0, form.length - resamples.shape[1])
+                counts = jnp.pad(resamples[first : first + room], widths, constant_values=MISSING)
+            scored, first_x = jax.tree.map(
+                lambda rows: np.resize(rows, (room, *rows.shape[1:])), (scored, first_x)
+            )
+            yield Call(len(chosen), Dense(counts, scored, x, first_x), costs)
 
-    def _laid_out(self, panel: Panel, length: int) -> Series:
-        return side_by_side(self.model, panel, length)
+    def _costs(self, form: Form, rows: Int[np.ndarray, " series"]) -> Float[np.ndarray, " series"]:
+        """Rough seconds for one evaluation of each series, from its terms if it had no windows."""
+        panel, structure = self.panel, self.model.structure
+        if structure.pointwise:
+            return 2e-8 * self.model.layout.size * rows
+        counts = panel.largest + 1.0 if structure.n_lags else self._row_cells(form)
+        per_row = counts * (1 + max(structure.n_lags - 1, 0) * np.minimum(counts, 60))
+        terms = form.size + rows * per_row + form.gaps * panel.missing * (form.size + counts**2)
+        return 2e-9 * self.model.layout.size * terms
 
 
-def padded_length(n: int) -> int:
-    return buckets.capacity(n, 64, 2)
+def packed(
+    panel: Panel,
+    form: Form,
+    tables: list[counting.RowTable],
+    modelled: np.ndarray,
+    series: slice,
+    room: int,
+    capacity: int,
+) -> Packed:
+    """Some of a panel's series, in arrays with `room` for so many and a `capacity` of rows."""
+
+    def offsets(whole: np.ndarray) -> tuple[slice, np.ndarray]:
+        ends = whole[series.start : series.stop + 1]
+        return slice(ends[0], ends[-1]), buckets.padded((ends - ends[0]).astype(np.int32), room + 1)
+
+    parts: list[Any] = [None, None]
+    for k, table in enumerate(tables):
+        rows, ends = offsets(table.offsets)
+        parts[k] = counting.RowTable(buckets.padded(table.columns[:, rows], capacity, axis=1), ends)
+    (slots, ends), (x, first_x) = offsets(panel.offsets), _covariates(panel, series, capacity)
+    counts, flags = [
+        buckets.padded(values[slots], capacity + form.length) if form.length else None
+        for values in (panel.values, modelled)
+    ]
+    return Packed(parts[0], parts[1], x, buckets.padded(first_x, room), counts, flags, ends)
 
 
-def side_by_side(model: "Model | None", panel: Panel, length: int) -> Series:
-    """A row for each series, padded to `length`. Without a model, no count is modelled."""
-    inside = np.arange(length) < panel.lengths[:, None]
+def side_by_side(panel: Panel, values: np.ndarray, length: int, fill: Any) -> np.ndarray:
+    """Something for each of the panel's values, with a row for each series, filled to `length`."""
+    if (panel.lengths == panel.lengths[0]).all():
+        return buckets.padded(values.reshape(len(panel), -1, *values.shape[1:]), length, fill, 1)
+    result = np.full((len(panel), length, *values.shape[1:]), fill, values.dtype)
+    result[np.arange(length) < panel.lengths[:, None]] = values
+    return result
 
-    def spread(values: np.ndarray, fill: Any) -> np.ndarray:
-        result = np.full(inside.shape + values.shape[1:], fill)
-        result[inside] = values
-        return result
 
-    x = {name: spread(rows, 1.0) for name, rows in panel.regressors().items()}
-    modelled = np.zeros_like(inside) if model is None else spread(model.modelled(panel), False)
-    return Series(spread(panel.values, 0), modelled, x)
+def _covariates(panel: Panel, series: slice, capacity: int | None) -> tuple[dict[str, Any], Any]:
+    """The rows of covariates that some series read, each once; and where each series' start."""
+    if not panel.columns:
+        return {}, np.zeros(series.stop - series.start, np.int32)
+    assert panel.rows is not None
+    starts, design = np.unique(panel.rows[series], return_inverse=True)
+    lengths = np.zeros(len(starts), int)
+    np.maximum.at(lengths, design, panel.lengths[series])
+    used = ranges(starts, lengths)
+    capacity = capacity or buckets.capacity(len(used), 256)
+    x = {name: buckets.padded(rows[used], capacity) for name, rows in panel.columns.items()}
+    return x, (np.cumsum(lengths) - lengths)[design].astype(np.int32)

@@ -13,6 +13,8 @@ LARGEST_COUNT = 30_000
 LARGEST_CONVOLVED_COUNT = 1_000
 """For the models in which the work for one transition or one table grows with the count squared."""
 LARGEST_NONPARAMETRIC_COUNT = 127
+LARGEST_POINTWISE_COUNT = 100_000_000
+"""Without a table. Beyond it the solver's margin would keep a law measurably away from Poisson's."""
 
 SIZES = np.array([32, 128, 1024, 4096, 32768])
 SUPPORT_SIZES = np.array([8, 16, 32, 64, 128])
@@ -30,20 +32,20 @@ def capacity(needed: int, least: int, factor: int = 4) -> int:
     return least
 
 
-def padded(rows: np.ndarray, length: int, fill: float = 0) -> np.ndarray:
-    """`rows`, filled up to `length` rows with `fill`.
+def padded(rows: np.ndarray, length: int, fill: float = 0, axis: int = 0) -> np.ndarray:
+    """`rows`, filled up to `length` along an axis with `fill`.
 
     A large result is aligned to 64 bytes, which lets JAX on a CPU use it without a copy.
     """
-    shape = length, *rows.shape[1:]
+    shape, before = (*rows.shape[:axis], length, *rows.shape[axis + 1 :]), (slice(None),) * axis
     if (size := math.prod(shape) * rows.itemsize) < 2**16:
         result = np.zeros(shape, rows.dtype)
     else:
         memory = np.zeros(size + 64, np.uint8)
         result = np.ndarray(shape, rows.dtype, memory, -memory.ctypes.data % 64)
-    result[: len(rows)] = rows
+    result[(*before, slice(rows.shape[axis]))] = rows
     if fill:
-        result[len(rows) :] = fill
+        result[(*before, slice(rows.shape[axis], None))] = fill
     return result
 
 
@@ -58,9 +60,9 @@ def take(tree: Any, rows: Any) -> Any:
 
 
 @own_settings()
-def in_blocks(function: Callable[[Any], Any], rows: Any, lanes: int) -> Any:
-    """`function` of `lanes` rows at a time, so that any number of rows needs one compilation."""
+def in_blocks(function: Callable[[Any], Any], rows: Any, width: int) -> Any:
+    """`function` of `width` rows at a time, so that any number of rows needs one compilation."""
     count = len(jax.tree.leaves(rows)[0])
-    blocks = (np.minimum(np.arange(k, k + lanes), count - 1) for k in range(0, count, lanes))
+    blocks = (np.minimum(np.arange(k, k + width), count - 1) for k in range(0, count, width))
     parts = [function(take(rows, block)) for block in blocks]
-    return jax.tree.map(lambda *own: np.concatenate(own)[:count], *parts)
+    return jax.tree.map(lambda *blocks: np.concatenate(blocks)[:count], *parts)

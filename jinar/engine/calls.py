@@ -2,17 +2,25 @@
 
 import functools
 import time
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Float, Int
 
-from jinar.core import lanes
-from jinar.core.compilation import SOLVER_OPTIONS, as_one_kernel
-from jinar.core.lanes import Form, Progress
-from jinar.core.solvers.problem import Solver
+from jinar.core.compilation import as_one_kernel, solver_jit
+from jinar.core.numerics import AnyArray, entry
 from jinar.engine import scheduling
+from jinar.engine.batch import Dense, Packed
+from jinar.fitting import driver
+from jinar.fitting.driver import Progress
+from jinar.fitting.estimators import solver_for
+from jinar.fitting.layout import Layout
+from jinar.fitting.likelihood import Likelihood
+from jinar.fitting.rows import Form
+from jinar.fitting.solvers.problem import Solver
+from jinar.fitting.task import Settings, Task
 
 _SECONDS = 0.5  # that a call should take
 _FIRST_BUDGET, _MOST_BUDGET = 0.02, 4.0  # in estimated seconds
@@ -21,25 +29,34 @@ _budgets: dict[Any, float] = {}
 """What each program gets through in `_SECONDS`. It decides where calls end, and never a result."""
 
 
-class Job(Protocol):
-    """What is compiled in: a model, a method and a size of table."""
+class Data(NamedTuple):
+    """What a call of the program gets."""
 
-    def __hash__(self) -> int: ...
-
-    @property
-    def form(self) -> Form: ...
-
-    @property
-    def one_kernel(self) -> bool:
-        """Whether its solver keeps to what `as_one_kernel` can compile."""
-
-    def solver(self, data: Any, lane: Array) -> Solver: ...
+    settings: Settings
+    tasks: Task  # with a row for each series
+    counts: Packed | Dense
 
 
-def solve(job: Job, data: Any, costs: np.ndarray, count: int) -> Any:
-    """The results of the first `count` lanes. `costs` has a guess of a step's seconds in each."""
+class Job(NamedTuple):
+    """What is compiled in."""
+
+    layout: Layout
+    form: Form
+    method: str
+    trace_size: int
+
+    def solver(self, data: Data, number: Int[AnyArray, ""]) -> Solver:
+        settings, tasks, counts = data
+        task = jax.tree.map(lambda rows: entry(rows, number), tasks)
+        series = counts.series(self.layout, self.form, number)
+        likelihood = Likelihood(self.layout, self.form, series, task)
+        return solver_for(likelihood, settings, self.method, self.trace_size)
+
+
+def solve(job: Job, data: Data, costs: Float[np.ndarray, " series"], count: int) -> Any:
+    """The results of the first `count` series. `costs` has a guess of a step's seconds for each."""
     arrays, structure = jax.tree.flatten(data)
-    shapes = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in arrays)
+    shapes = tuple((np.shape(leaf), jnp.result_type(leaf)) for leaf in arrays)
     program, done, parts = (job, structure, shapes, len(costs)), 0, []
 
     def call(progress: Progress | None, budget: float) -> Any:
@@ -62,28 +79,23 @@ def solve(job: Job, data: Any, costs: np.ndarray, count: int) -> Any:
     return type(results)(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-@jax.jit(static_argnames="job", compiler_options=SOLVER_OPTIONS)
-def advance(job: Job, data: Any, *rest: Any) -> tuple[Any, Any]:
-    """`lanes.run`, and a by-product that only the compiler needs."""
+def _advance(job: Job, data: Data, *rest: Any) -> tuple[Any, Any]:
+    """The driver's results, and a by-product that only the compiler needs."""
 
-    def run(data: Any, *rest: Any) -> Any:
-        return lanes.run(functools.partial(job.solver, data), job.form, *rest)
+    def run(data: Data, *rest: Any) -> Any:
+        drive = driver.side_by_side if job.form.dense else driver.in_turn
+        return drive(functools.partial(job.solver, data), *rest)
 
-    if job.one_kernel and not job.form.lanes:
-        return as_one_kernel(run, data, *rest)
-    return run(data, *rest), None
+    return as_one_kernel(run, data, *rest)
+
+
+advance = solver_jit(_advance, "job")
 
 
 @functools.lru_cache(256)
 def _blank(job: Job, structure: Any, shapes: tuple[Any, ...], count: int) -> Progress:
-    def first(data: Any) -> Any:
-        return jax.vmap(lambda lane: job.solver(data, lane).first, axis_name=lanes.LANES)(
-            np.zeros(count, np.int32)
-        )
-
-    data = structure.unflatten(jax.ShapeDtypeStruct(*own) for own in shapes)
-    state = jax.tree.map(
-        lambda leaf: np.zeros(leaf.shape[0 if job.form.lanes else 1 :], leaf.dtype),
-        jax.eval_shape(first, data),
-    )
+    data = structure.unflatten(jax.ShapeDtypeStruct(*shape) for shape in shapes)
+    first = jax.eval_shape(lambda data: job.solver(data, np.int32(0)).first, data)
+    leading = (count,) * job.form.dense
+    state = jax.tree.map(lambda leaf: np.zeros(leading + leaf.shape, leaf.dtype), first)
     return Progress(np.int32(0), np.True_, state)

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jinar.core.task import Status
+from jinar.fitting.task import Status
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
 

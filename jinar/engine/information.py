@@ -34,9 +34,9 @@ def non_stationary(model: Model, params: np.ndarray) -> np.ndarray:
 
 
 def covariance(
-    hessian: np.ndarray, free: np.ndarray, slopes: np.ndarray
+    hessian: np.ndarray, free: np.ndarray, jacobian: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The inverse information on the `free` coordinates, carried through the Jacobian `slopes`.
+    """The inverse information on the `free` coordinates, carried through the `jacobian`.
 
     Also says which parameters the data leave undetermined: those that move along a direction
     in which the likelihood does not curve down.
@@ -44,13 +44,13 @@ def covariance(
     size = free.shape[1]
     information = np.where(free[:, :, None] & free[:, None, :], -hessian, np.eye(size))
     if size > _ELIMINATED:
-        return _by_eigenvectors(information, free, slopes)
+        return _by_eigenvectors(information, free, jacobian)
     inverse, sound = _by_elimination(information)
-    loadings = slopes * free[:, None, :]
+    loadings = jacobian * free[:, None, :]
     result, undetermined = loadings @ inverse @ loadings.swapaxes(1, 2), np.zeros(free.shape, bool)
     if not sound.all():
         result[~sound], undetermined[~sound] = _by_eigenvectors(
-            information[~sound], free[~sound], slopes[~sound]
+            information[~sound], free[~sound], jacobian[~sound]
         )
     return result, undetermined
 
@@ -71,7 +71,7 @@ def _by_elimination(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _by_eigenvectors(
-    information: np.ndarray, free: np.ndarray, slopes: np.ndarray
+    information: np.ndarray, free: np.ndarray, jacobian: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """`covariance`, for information that may be singular or is too large to eliminate."""
     diagonal = np.diagonal(information, axis1=1, axis2=2)
@@ -80,7 +80,7 @@ def _by_eigenvectors(
         np.nan_to_num(information * scale[:, :, None] * scale[:, None, :])
     )
     flat = (values < _SINGULAR)[:, None, :]
-    loadings = (slopes * (scale * free)[:, None, :]) @ vectors
+    loadings = (jacobian * (scale * free)[:, None, :]) @ vectors
     weighted = np.where(flat, 0.0, loadings / np.maximum(values, _SINGULAR)[:, None, :])
     undetermined = np.sum(loadings**2 * flat, axis=2) > 1e-8 * np.sum(loadings**2, axis=2)
     return weighted @ loadings.swapaxes(1, 2), undetermined

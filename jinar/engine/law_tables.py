@@ -38,8 +38,8 @@ def moments(laws: Innovation) -> np.ndarray:
     return _in_blocks(_moments, laws, 256).T
 
 
-def _in_blocks(function: Callable[[Innovation], Array], laws: Innovation, lanes: int) -> np.ndarray:
-    return buckets.in_blocks(function, laws, 1 if len(jax.tree.leaves(laws)[0]) == 1 else lanes)
+def _in_blocks(function: Callable[[Innovation], Array], laws: Innovation, width: int) -> np.ndarray:
+    return buckets.in_blocks(function, laws, 1 if len(jax.tree.leaves(laws)[0]) == 1 else width)
 
 
 @jax.jit(static_argnames="size")

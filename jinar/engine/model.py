@@ -1,88 +1,62 @@
-"""What is to be fitted, and all that the rooms above may ask of it.
-
-`Model` answers for any process, from its three methods. A family with faster or exact answers
-overrides them in its own folder.
-"""
+"""What is to be fitted, and how: a specification that is only data."""
 
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
-import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
-from jinar.core.layout import Layout, Slot
-from jinar.core.likelihood import no_gaps
-from jinar.core.maximum_likelihood import METHODS
 from jinar.core.parameters import REAL_LINE, Domain
 from jinar.data.arguments import one_of, whole_number
 from jinar.data.counts import RESCALE
 from jinar.data.covariates import Terms
 from jinar.data.panel import Panel
 from jinar.data.transitions import has_lags, scored
-from jinar.engine import buckets, filtering
-from jinar.engine.batch import Batch, SeriesBatch
-from jinar.engine.outlook import Outlook
-from jinar.engine.paths import ProcessSampler, Sampler, cap_for, draw_all
-from jinar.engine.scoring import Observations, PanelLikelihood, series_log_probabilities
+from jinar.engine import buckets
+from jinar.engine.scheduling import own_settings
+from jinar.fitting.layout import Layout, Slot
+from jinar.fitting.matching import MOMENTS
+from jinar.fitting.structure import Structure
 
 DEFAULT_ITERATIONS = {"newton": 200, "em": 20_000, "lbfgs": 1_000, "moments": 0, "cls": 0}
-_TARGETS = {
-    "mu": ("exog, exposure, season and trend act", np.inf, "[0, inf)"),
-    "alpha": ("exog_alpha acts", 1.0, "[0, 1]"),
-    "rho": ("exog_rho acts", 1.0, "[0, 1]"),
-}
+
+
+class Limit(NamedTuple):
+    """The largest count that a model takes, with words for the message that refuses a larger."""
+
+    largest: int = buckets.LARGEST_COUNT
+    case: str = ""
+    remedy: str = RESCALE
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Model:
-    """A checked specification. `template` stands for its family, and `name` is the family's."""
+    """A checked specification, from `models.specification.specify`.
+
+    Attributes:
+        name: That of the law of the arrivals, or of the class of a whole process.
+        title: The model in words.
+        template: A process of the family.
+        by_law: Whether it is the model that a law and some `options` of `jinar.fit` make.
+        ceiling: The largest count that can be, if the model is known to have one.
+    """
 
     name: str
+    title: str
     template: Any
     terms: Terms = dataclasses.field(default_factory=Terms)
+    by_law: bool = False
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
+    limit: Limit = dataclasses.field(default_factory=Limit)
+    ceiling: int | None = None
     method: str = "newton"
     fixed: Mapping[str, float] = dataclasses.field(default_factory=dict)
     start: Mapping[str, float] = dataclasses.field(default_factory=dict)
     max_iterations: int = DEFAULT_ITERATIONS["newton"]
     penalty: float | str = 0.0
-
-    sizes: ClassVar[np.ndarray] = 2 ** np.arange(5, 16)
-    """The sizes of table that fits are compiled for."""
-    markov: ClassVar[bool] = False
-    """Whether the counts at `lags` are known to say all that the past does."""
-    feedback: ClassVar[bool] = False
-    """Whether it is what `feedback=True` asks for."""
-    remedy: ClassVar[str] = RESCALE
-    """The advice for a count past one of its `limits`."""
-    outlook: ClassVar[type[Outlook]] = Outlook
-    """The class that forecasts it."""
-    walker: ClassVar[type[ProcessSampler]] = ProcessSampler
-    """The class that draws its paths."""
-
-    @classmethod
-    def of(cls, process: Any, terms: Terms) -> "Model":
-        """The model of any process, checked to have the parameters that `terms` act on."""
-        name, domains, values = type(process).__name__, process._domains(), process._values()
-        if not domains:
-            raise ValueError(
-                f"{name} has no parameter to estimate; declare one with jinar.parameter"
-            )
-        for target in {*terms.names, *(["mu"] if "exposure" in terms.supplied else [])}:
-            subject, upper, shown = _TARGETS[target]
-            lower, found = domains.get(target, REAL_LINE)[:2]
-            if lower < 0 or found != upper or np.ndim(values[target]):
-                raise ValueError(
-                    f"{subject} on one number {target} in {shown}, which {name} does not have"
-                )
-        model = cls(name, jax.tree.map(lambda leaf: np.array(leaf, float), process), terms)
-        if (total := filtering.probe(model.template)[0].sum()) > 1 + 1e-5:
-            raise ValueError(
-                f"the probabilities of {name}.log_pmf_table sum to {total:g}; it must return the logarithms of a pmf"
-            )
-        return model
 
     def asked(
         self,
@@ -91,13 +65,13 @@ class Model:
         start: Any = None,
         max_iterations: Any = None,
         penalty: Any = None,
-    ) -> "Model":
+    ) -> Self:
         """This model with these arguments of a fit, checked against each other."""
         method = one_of("method", method, DEFAULT_ITERATIONS)
         if max_iterations is not None:
             max_iterations = whole_number("max_iterations", max_iterations, 1, 10**7)
         penalty = _checked_penalty(penalty, self, method)
-        self.check_method(method)
+        _check_method(method, self)
         return dataclasses.replace(
             self,
             method=method,
@@ -107,16 +81,25 @@ class Model:
             penalty=penalty,
         )
 
+    def with_support(self, size: int) -> Self:
+        """The nonparametric model on the counts below `size`."""
+        return dataclasses.replace(self, template=self.template._replace(p=np.ones(size)))
+
+    # The parameters.
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        return _shared(Layout.of(self.template, self.terms.widths))
+
     @functools.cached_property
     def domains(self) -> dict[str, Domain]:
         """The name and range of each reported parameter, in the layout's order."""
         entries = []
         for slot in self.layout.slots:
-            stems = self.stems(slot)
             if not slot.regressors:
-                entries += [(stem, slot.domain) for stem in stems]
+                entries += [(stem, slot.domain) for stem in self._stems(slot)]
                 continue
-            for stem, column in itertools.product(stems, self.terms.names[slot.name]):
+            for stem, column in itertools.product(self._stems(slot), self.terms.names[slot.name]):
                 entries.append((column if stem == "mu" else f"{stem}:{column}", REAL_LINE))
         names = [name for name, _ in entries]
         if clash := [name for name in names if names.count(name) > 1]:
@@ -130,159 +113,133 @@ class Model:
         return list(self.domains)
 
     @functools.cached_property
-    def held(self) -> np.ndarray:
+    def held(self) -> Bool[np.ndarray, " d"]:
         """Which parameters the user fixed."""
         return np.array([name in self.fixed for name in self.names])
 
     @functools.cached_property
-    def idle(self) -> np.ndarray:
-        """Which free parameters the fixed values leave without effect."""
-        return self.unidentified(np.where(self.held, self.given, np.nan)[None])[0]
-
-    @functools.cached_property
-    def given(self) -> np.ndarray:
+    def given(self) -> Float[np.ndarray, " d"]:
         """The fixed and starting values, NaN elsewhere."""
         values = {**self.start, **self.fixed}
         return np.array([values.get(name, np.nan) for name in self.names])
 
-    def with_support(self, size: int) -> Self:
-        """The nonparametric model on the counts below `size`."""
-        return dataclasses.replace(self, template=self.template._replace(p=np.ones(size)))
+    @functools.cached_property
+    def idle(self) -> Bool[np.ndarray, " d"]:
+        """Which free parameters the fixed values leave without effect."""
+        return self.unidentified(np.where(self.held, self.given, np.nan)[None])[0]
+
+    def unidentified(self, params: Float[np.ndarray, "series d"]) -> Bool[np.ndarray, "series d"]:
+        """The free parameters that the values of others leave without effect."""
+        idle, slots = np.zeros(params.shape, bool), {slot.name: slot for slot in self.layout.slots}
+        for slot in slots.values():
+            if slot.domain.needs:
+                idle[:, slot.span] = params[:, slots[slot.domain.needs].span] == 0
+        return idle & ~self.held
+
+    def process(self, values: Mapping[str, Any], shown: int) -> Any:
+        """The process for users at `values`, of which a fit shows the first `shown` entries."""
+        values = {name: v if np.ndim(v) else float(v) for name, v in values.items()}
+        if self.by_law and np.shape(values["alpha"]) == (1,):
+            values["alpha"] = float(values["alpha"][0])
+        if self.layout.nonparametric:
+            values["p"] = values["p"][: shown - self.layout.slots[1].first]
+        return self.layout.process(values)
+
+    def _stems(self, slot: Slot) -> list[str]:
+        """A name for each entry of a parameter."""
+        if slot.domain.survival and slot.shape:
+            lags = self.template._lags
+            return [slot.name] if lags == (1,) else [f"{slot.name}{lag}" for lag in lags]
+        return [slot.name + "_".join(map(str, index)) for index in np.ndindex(slot.shape)]
 
     # What the model is.
 
     @functools.cached_property
-    def layout(self) -> Layout:
-        return Layout.of(self.template, {k: len(v) for k, v in self.terms.names.items()})
+    def structure(self) -> Structure:
+        slots = [s for s in self.layout.slots if self.held[s.span].all() and not s.regressors]
+        fixed = tuple((slot.name, tuple(self.given[slot.span])) for slot in slots)
+        return _structure(self.layout, fixed)
 
     @property
     def lags(self) -> tuple[int, ...]:
         """The earlier counts without which a count is not modelled."""
-        return tuple(range(1, self.template.order + 1))
+        return self.layout.example._lags
 
     @property
-    def title(self) -> str:
-        return self.name
+    def markov(self) -> bool:
+        """Whether the counts at `lags` are known to say all that the past does."""
+        return self.layout.example._markov
 
     @property
-    def full_title(self) -> str:
-        """The title, with the regressors and the parameters that are held fixed."""
-        columns = [name for own in self.terms.names.values() for name in own if name != "const"]
-        extras = [*dict.fromkeys(columns), *(f"{name} = {v:g}" for name, v in self.fixed.items())]
-        return self.title + (f" ({', '.join(extras)})" if extras else "")
+    def gap_rule(self) -> str | None:
+        return self.layout.example._gap_rule
+
+    @property
+    def feedback(self) -> bool:
+        return "feedback" in self.options
+
+    @property
+    def is_inar(self) -> bool:
+        """Whether it is INAR with independent binomial thinning."""
+        return self.by_law and not self.options
 
     @property
     def saved(self) -> Any:
         """The part of the template that a saved file names, and a user may have to supply."""
-        return self.template
+        return self.template.innovation if self.by_law else self.template
 
     @property
-    def options(self) -> dict[str, Any]:
-        """The arguments of `jinar.fit` that make this model of the law that `saved` is."""
-        return {"feedback": True} if self.feedback else {}
+    def full_title(self) -> str:
+        """The title, with the regressors and the parameters that are held fixed."""
+        columns = [name for names in self.terms.names.values() for name in names if name != "const"]
+        extras = [*dict.fromkeys(columns), *(f"{name} = {v:g}" for name, v in self.fixed.items())]
+        return self.title + (f" ({', '.join(extras)})" if extras else "")
 
-    @property
-    def ceiling(self) -> int | None:
-        """The largest count that can be, if the model is known to have one."""
-        return None
-
-    def stems(self, slot: Slot) -> list[str]:
-        """A name for each entry of a parameter."""
-        return [f"{slot.name}{k}" for k in range(slot.size)] if slot.shape else [slot.name]
-
-    def process(self, values: dict[str, Any], shown: int) -> Any:
-        """The process for users at `values`, of which a fit shows the first `shown` entries."""
-        return self.layout.process({k: v if np.ndim(v) else float(v) for k, v in values.items()})
-
-    def rough_values(self, mean: float, variance: float, survival: float) -> dict[str, Any]:
-        """Each parameter's start, given a series' moments."""
-        return self.template.start(mean, variance, survival)._values()
-
-    # Fitting it.
-
-    def check_method(self, method: str) -> None:
-        if method not in METHODS:
-            raise ValueError(
-                f"method {method!r} does not apply to {self.title}; use 'newton' or 'lbfgs'"
-            )
-
-    def modelled(self, panel: Panel) -> np.ndarray:
+    def modelled(self, panel: Panel) -> Bool[np.ndarray, " values"]:
         """Whether each of the panel's values enters the likelihood."""
-        found = scored(panel, self.lags[-1])
-        return found & has_lags(panel.values >= 0, self.lags) if self.template._restarts else found
+        chosen = scored(panel, self.lags[-1])
+        if self.gap_rule in ("sum", "step") or not panel.missing.any():
+            return chosen
+        return chosen & has_lags(panel.values >= 0, self.lags)
 
-    def limits(self, panel: Panel) -> list[tuple[Any, int, str]]:
-        """Triples of the series to which a limit applies, the largest count, and the case."""
-        return [(True, buckets.LARGEST_COUNT, "")]
+    @own_settings()
+    def explosive(self, panel: Panel, params: np.ndarray) -> Bool[np.ndarray, " series"]:
+        """Whether feedback makes a mean grow without bound; under covariates, on average."""
+        if not self.template._defines("_persistence"):
+            return np.zeros(len(params), bool)
+        if self.layout.persists:
+            return np.asarray(self.layout.persistence(params)) >= 1
+        each = self.layout.persistence(params.repeat(panel.lengths, axis=0), panel.regressors())
+        return panel.reduce(np.add, np.asarray(each)) >= np.maximum(panel.lengths, 1)
 
-    def gap_problem(self, panel: Panel, series: int, needed: int) -> str | None:
-        """Why a series with gaps cannot be fitted, if it cannot."""
-        takes_gaps = self.template._restarts or self.template._defines("state_after_gap")
-        return None if takes_gaps else no_gaps(self.template)
 
-    def without_arrivals(self, panel: Panel, closed: np.ndarray) -> np.ndarray:
-        """Which of the values at the slots `closed` can occur although nothing arrives there."""
-        return np.ones(len(closed), bool)
+@functools.lru_cache(256)
+def _shared(layout: Layout) -> Layout:
+    """One instance for equal layouts, since each keeps what it has traced."""
+    return layout
 
-    def batch(self, panel: Panel, size: int, bulk: bool) -> Batch:
-        return SeriesBatch(self, panel, size, bulk)
 
-    def by_moments(self, panel: Panel, series: int) -> tuple[np.ndarray, np.ndarray]:
-        """The estimates and their covariance, where `check_method` lets such a method pass."""
-        raise NotImplementedError
+@functools.lru_cache(256)
+@own_settings()
+def _structure(layout: Layout, fixed: tuple[tuple[str, tuple[float, ...]], ...]) -> Structure:
+    shapes = {slot.name: slot.shape for slot in layout.slots}
+    values = {name: np.reshape(value, shapes[name]) for name, value in fixed}
+    return Structure.of(layout, not Structure.of(layout).holds_alpha_at_zero(values))
 
-    def posterior_likelihood(self, panel: Panel) -> tuple[Any, Observations]:
-        """A pytree with `terms(params)`, a log probability for each row, and `log_likelihood`.
 
-        `params` has one row, or a row for each series.
-        """
-        return PanelLikelihood.of(self, panel)
-
-    # Using it, at the parameters `params`.
-
-    def unidentified(self, params: np.ndarray) -> np.ndarray:
-        """The free parameters that the values of others leave without effect; (series, d)."""
-        return np.zeros(params.shape, bool)
-
-    def explosive(self, panel: Panel, params: np.ndarray) -> np.ndarray:
-        """Whether the mean of each series is known to grow without bound."""
-        return np.zeros(len(params), bool)
-
-    def moments(self, panel: Panel, params: np.ndarray) -> np.ndarray | None:
-        """The one-step means and variances (2, times) of one series, if they need no tables."""
-        return None
-
-    def log_probabilities(self, panel: Panel, series: int, params: np.ndarray) -> np.ndarray:
-        """log P(y[t] given the past) for each t; NaN where the model explains nothing."""
-        return series_log_probabilities(self, panel, series, params)
-
-    def predictions(self, panel: Panel, params: np.ndarray) -> tuple[np.ndarray, Iterator[Any]]:
-        """The one-step distributions of a single series.
-
-        First, for each time, a time with the same count and distribution, or -1 if it is not
-        modelled. Then, for those times in groups: (times, means, pmfs).
-        """
-        return filtering.predictions(self, panel, params)
-
-    def missing_values(
-        self, panel: Panel, params: np.ndarray, seed: np.random.SeedSequence
-    ) -> tuple[list[np.ndarray], bool]:
-        """The pmf of each value missing inside a single series, and whether it was simulated."""
-        raise ValueError(
-            f"{self.title} steps over gaps without a model of them, so it cannot impute"
-        )
-
-    def sampler(self, panel: Panel, params: np.ndarray) -> Sampler:
-        """A sampler of series like the panel's only one, with its first values and covariates."""
-        return self.walker.like(self.layout, panel, 0, params[None])
-
-    def replicates(
-        self, panel: Panel, series: int, params: np.ndarray, stream: np.random.Generator
-    ) -> np.ndarray:
-        """A path like `series` for each row of `params`, (draws, n), with the counts capped."""
-        sampler = self.walker.like(self.layout, panel, series, params, cap_for(panel))
-        seed = np.random.SeedSequence(stream.integers(2**63))
-        return draw_all(sampler, seed, len(params), int(panel.lengths[series]))
+def _check_method(method: str, model: Model) -> None:
+    """EM and the methods of moments are for INAR alone."""
+    if method in ("newton", "lbfgs"):
+        return
+    if not model.is_inar:
+        refusal = "does not fit feedback" if model.feedback else f"does not apply to {model.title}"
+        raise ValueError(f"method {method!r} {refusal}; use 'newton' or 'lbfgs'")
+    if method == "em" and (model.lags != (1,) or model.terms):
+        raise ValueError("method 'em' fits order 1 without covariates; use 'newton' or 'lbfgs'")
+    if method != "em" and model.terms:
+        raise ValueError(f"method {method!r} takes no covariates; use 'newton' or 'lbfgs'")
+    if method != "em" and (model.layout.nonparametric or model.layout.arrivals.size > MOMENTS):
+        raise ValueError(f"method {method!r} fits laws of up to {MOMENTS} parameters; use 'newton'")
 
 
 def _checked_penalty(penalty: Any, model: Model, method: str) -> float | str:

@@ -1,159 +1,231 @@
-"""Batches of paths on the host; and the sampler that serves any process."""
+"""Batches of paths of any process, by the one rollout."""
 
 import dataclasses
 import functools
-from collections.abc import Mapping
-from typing import Any, Protocol
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int, PyTree
 
-from jinar.core import sampling
-from jinar.core.compilation import OPTIONS
-from jinar.core.layout import Layout
+from jinar.core.compilation import OPTIONS, as_one_kernel, on_accelerator
 from jinar.data.panel import Panel
-from jinar.engine import buckets, filtering, scheduling, streams
+from jinar.engine import buckets, scheduling
 from jinar.engine.scheduling import own_settings
+from jinar.fitting.layout import Layout
+from jinar.fitting.structure import Structure
+from jinar.kernels.draws import FAILED, Effort
+from jinar.process import rollout, states
+from jinar.process.rollout import BLOCK
 
-_LANES, _LARGEST_TABLE = 32, 2**15
-_BEYOND = np.iinfo(np.int32).max
-
-
-class Sampler(Protocol):
-    """Draws numbered paths of one length, a batch at a time."""
-
-    @property
-    def lanes(self) -> int:
-        """The most paths that one call draws."""
-
-    def draw(self, seed: np.random.SeedSequence, first: int, paths: int) -> np.ndarray:
-        """The paths numbered from `first` on; shape (paths, n)."""
-
-
-def draw_all(sampler: Sampler, seed: np.random.SeedSequence, paths: int, n: int) -> np.ndarray:
-    """All the paths, with the batches side by side on threads; shape (paths, n)."""
-    result = np.empty((paths, n), np.int64)
-
-    def fill(first: int) -> None:
-        result[first : first + sampler.lanes] = sampler.draw(
-            seed, first, min(sampler.lanes, paths - first)
-        )
-
-    list(scheduling.run(fill, [(first,) for first in range(0, paths, sampler.lanes)]))
-    return result
-
-
-def rows_from(start: np.ndarray, first: int, paths: int) -> np.ndarray:
-    """The rows of `start` for the paths from `first` on. A single row serves them all."""
-    return start if len(start) == 1 else start[first : first + paths]
-
-
-def cap_for(panel: Panel, least: int = sampling.SIZES[-1]) -> int:
-    """The most that one step of a replicate draws. A prior's far tail would exhaust any table."""
-    return buckets.capacity(16 * int(panel.largest.max()), least)
-
-
-def first_values(y: np.ndarray, order: int) -> np.ndarray:
-    """The counts that a resample starts from, as the likelihood does; the median fills gaps."""
-    return np.where(y[:order] < 0, int(np.median(y[y >= 0])), y[:order])
+_SIZES = 512, 2**13, 2**16, 2**21, 2**26  # of the tables after the first; past 2**16 only if shared
+_MOST_PATHS, _CELLS, _DENSE_CELLS = 512, 2**19, 2**24  # in one call
+_TABLE_CELLS = 2**22
+# The means up to which a table is worth making: for one draw, and for all.
+_SINGLE_MEAN, _SHARED_MEAN = 25.0, 300.0
+LARGEST = np.iinfo(np.int32).max
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class ProcessSampler:
-    """The `Sampler` of any process.
+class Sampler:
+    """Draws numbered paths. Path k is the same however many are drawn, and on any device.
 
-    Each path is its `history` and then `steps` draws, less its first `skipped` values.
-    `params`, `states` and `history` have one row, or one for each path, and `x` one for each
-    step. A path that leaves the tables stays at `beyond`; without that, it is an error.
+    Every array has a first axis of paths, or of length 1; path k takes the row `owners[k]`, if
+    that is given. A path is `n` values that open with its `start`, or that follow its `state`, or
+    else that follow `burn_in` steps. One that is too large to draw stays at `cap`; without a cap,
+    that is an error.
     """
 
     layout: Layout
-    params: np.ndarray
-    states: Any
-    history: np.ndarray
-    x: Mapping[str, np.ndarray]
-    steps: int
-    skipped: int = 0
-    beyond: int | None = None
+    params: Float[np.ndarray, "paths d"]
+    x: Mapping[str, Float[np.ndarray, "paths n ..."]]
+    n: int
+    start: Int[np.ndarray, "paths order"] | None = None
+    state: PyTree = None
+    burn_in: int = 0
+    cap: int | None = None
+    owners: Int[np.ndarray, " paths"] | None = None
 
     @classmethod
-    def of(cls, process: Any, n: int, start: np.ndarray | None) -> "ProcessSampler":
-        """A sampler of paths of length n from `start`, or after a burn-in, for `jinar.simulate`."""
-        layout, order = Layout.of(process, {}), process.order
-        params = layout.vector(process)[None]
-        history = np.zeros((1, order), int) if start is None else start
-        distinct, which = np.unique(history, axis=0, return_inverse=True)
-        states = [filtering.last_states(layout, params, row, {}, history.max()) for row in distinct]
-        states = jax.tree.map(lambda *own: np.concatenate(own)[which.ravel()], *states)
-        skipped = _burn_in(process) if start is None else 0
-        return cls(layout, params, states, history, {}, skipped + n - order, skipped)
+    def of(cls, process: Any, n: int, start: np.ndarray | None, x: Mapping[str, Any]) -> Self:
+        """For `jinar.simulate`. `x` is from `states.checked_exog`."""
+        if states.reads_time(process):
+            x = {states.TIME: np.arange(n)[:, None] * 1.0, **x}
+        layout = Layout.of(process, {name: rows.shape[1] for name, rows in x.items()})
+        params, steps = np.asarray(layout.vector(process)), 0
+        if start is None:
+            first = layout.in_force(layout.values(params, buckets.take(x, 0)))
+            steps = first._settled()[1] if first._defines("_settled") else first.burn_in
+        if not steps < rollout.LONGEST_BURN_IN:
+            raise ValueError(
+                "this process is not stationary, or forgets its start too slowly, to start from a "
+                "stationary law; give start="
+            )
+        return cls(layout, params[None], buckets.take(x, None), n, start, burn_in=int(steps))
 
     @classmethod
     def like(
-        cls, layout: Layout, panel: Panel, series: int, params: np.ndarray, beyond: int = _BEYOND
-    ) -> "ProcessSampler":
-        """A sampler of series with the first values and the covariates of one of the panel's."""
-        y, x = panel.counts(series), panel.covariates(series)
-        order = jax.tree.unflatten(layout.structure, layout.slots).order
-        history = first_values(y, order)
-        states = filtering.last_states(layout, params, history, x)
-        x = buckets.take(x, slice(order, None))
-        return cls(layout, params, states, history[None], x, len(y) - order, 0, beyond)
+        cls, layout: Layout, panel: Panel, series: int, params: np.ndarray, cap: int = LARGEST
+    ) -> Self:
+        """For series with the first values and the covariates of one of the panel's.
+
+        Those values are the ones that the likelihood starts from; the median fills their gaps.
+        """
+        y, x = panel.counts(series), buckets.take(panel.covariates(series), None)
+        first = y[: layout.example.order]
+        start = np.where(first < 0, int(np.median(y[y >= 0])), first)
+        return cls(layout, params, x, len(y), start[None], cap=cap)
 
     @property
-    def lanes(self) -> int:
-        return streams.batch_shape(max(self.steps, 1))[0]
+    def batch_size(self) -> int:
+        """The most paths that one call draws."""
+        if on_accelerator():
+            return max(_DENSE_CELLS // self._length, 1)
+        return int(np.clip(_CELLS // self._length, 1, _MOST_PATHS))
 
-    @own_settings()
-    def draw(self, seed: np.random.SeedSequence, first: int, paths: int) -> np.ndarray:
-        y = self._drawn(seed, first, paths)
-        if self.beyond is not None:
-            y = np.where(y == sampling.FAILED, self.beyond, np.minimum(y, self.beyond))
-        elif (y == sampling.FAILED).any():
-            raise ValueError(
-                f"cannot simulate this process: its probabilities do not sum to 1 within {_LARGEST_TABLE:,} counts; "
-                "it explodes, or its log_pmf_table is not normalised"
-            )
-        history = np.broadcast_to(
-            rows_from(self.history, first, paths), (paths, self.history.shape[1])
-        )
-        return np.hstack([history, y])[:, self.skipped : history.shape[1] + self.steps]
-
-    def _drawn(self, seed: np.random.SeedSequence, first: int, paths: int) -> np.ndarray:
-        """The `steps` draws of each path; FAILED from where it leaves the tables."""
-        length, numbers = streams.batch_shape(max(self.steps, 1))[1], first + np.arange(paths)
-        own = jax.tree.map(lambda rows: rows[numbers % len(rows)], (self.params, self.states))
-        x = {name: buckets.padded(rows, length, 1.0) for name, rows in self.x.items()}
-        key, largest = seed.generate_state(2), min(self.beyond or _BEYOND, _LARGEST_TABLE)
-        y, sizes = np.full((paths, max(self.steps, 0)), sampling.FAILED), sampling.SIZES
-        # The largest table is compiled only if a path needs it. The draws stay the same.
-        for top in sorted({min(sizes[-1], largest), largest}):
-            if len(waiting := np.flatnonzero((y == sampling.FAILED).any(axis=1))):
-                ladder = (*(size for size in sizes if size < top), top)
-                walk = functools.partial(_walk, self.layout, ladder, length, key, x)
-                rows = buckets.take((numbers, *own), waiting)
-                lanes = 1 if len(waiting) == 1 else min(self.lanes, _LANES)
-                y[waiting] = buckets.in_blocks(walk, rows, lanes)[:, : self.steps]
+    def all(self, seed: np.random.SeedSequence, paths: int) -> Int[np.ndarray, "paths n"]:
+        """The paths from number 0 on, with the batches side by side on threads."""
+        y, size = np.empty((paths, self.n), np.int64), self.batch_size
+        jobs = [(y[first : first + size], seed, first) for first in range(0, paths, size)]
+        list(scheduling.run(self._fill, jobs))
         return y
 
+    def draw(
+        self, seed: np.random.SeedSequence, first: int, paths: int
+    ) -> Int[np.ndarray, "paths n"]:
+        """The paths numbered from `first` on."""
+        self._fill(y := np.empty((paths, self.n), np.int64), seed, first)
+        return y
 
-def _burn_in(process: Any) -> int:
-    if (memory := process._memory()) is None:
-        return process.burn_in
-    if (steps := sampling.steps_to_forget(float(memory))) == np.inf:
-        raise ValueError(
-            "this process forgets its start too slowly, or never, to start from a stationary law; give start="
+    @own_settings()
+    def on_device(self, seed: np.random.SeedSequence, first: int, paths: int) -> Array | None:
+        """`draw`, left on the device; None unless all counts are small."""
+        room, effort = self._room(paths), next(self._efforts())
+        y = self._drawn(seed, first + np.arange(paths), room, effort)[:paths, : self.n]
+        return None if (y[:, -1] == FAILED).any() else y
+
+    @own_settings()
+    def _fill(
+        self, y: Int[np.ndarray, "paths n"], seed: np.random.SeedSequence, first: int
+    ) -> None:
+        """Each path takes more effort until it is drawn, so most programs are never compiled."""
+        waiting = np.arange(len(y))
+        for effort in self._efforts():
+            room = self._room(len(y))
+            if not self._shares_tables:
+                room = int(np.clip(_TABLE_CELLS // effort.sizes[0], 1, room))
+            for part in np.split(waiting, range(room, len(waiting), room)):
+                scheduling.stop_if_abandoned()
+                drawn = self._drawn(seed, first + part, room, effort)
+                y[part] = np.asarray(drawn)[: len(part), : self.n]
+            if not len(waiting := waiting[y[waiting, -1] == FAILED]):
+                break
+        if self.cap is not None:
+            y[(y == FAILED) | (y > self.cap)] = self.cap
+        elif len(waiting):
+            raise ValueError(self._failure(effort))
+
+    def _room(self, paths: int) -> int:
+        """The width of the program for so many. Among short paths padding costs less than compiling."""
+        return min(buckets.capacity(paths, 1, 16 if self._length <= 1024 else 2), self.batch_size)
+
+    @property
+    def _length(self) -> int:
+        return buckets.capacity(self.n, BLOCK, 2)
+
+    @functools.cached_property
+    def _shares_tables(self) -> bool:
+        """Whether all paths and times draw their arrivals from one table."""
+        structure = Structure.of(self.layout)
+        constant = structure.law is not None and not any(
+            structure.varying[bool(structure.n_lags) :]
         )
-    return int(steps)
+        return constant and len(self.params) == 1 and self.x.keys() <= {"alpha", "alpha_t"}
+
+    def _efforts(self) -> Iterator[Effort]:
+        """The first has no branch, and on an accelerator no loop whose length depends on data."""
+        example, law = self.layout.example, Structure.of(self.layout).law
+        tabulated = _SHARED_MEAN if self._shares_tables else _SINGLE_MEAN
+        yield Effort((64,), False, tabulated, dense=on_accelerator())
+        if self._shares_tables:
+            yield Effort((2048,), False, tabulated)
+        if example._defines("draw") or (law is not None and law.arrivals._has_sampler):
+            yield Effort((2048,) if self._shares_tables else (64, 2048), True, tabulated)
+            return
+        for size in _SIZES[1:] if self._shares_tables else _SIZES[:3]:
+            yield Effort((size,), True, tabulated)
+            if size > (self.cap or np.inf):
+                return
+
+    def _failure(self, effort: Effort) -> str:
+        if effort.sizes[-1] not in _SIZES:
+            return "cannot simulate so many steps: the counts explode, or a value in their law leaves its range"
+        return (
+            f"cannot simulate this process: its probabilities are NaN, or do not sum to 1 within {effort.sizes[0]:,} "
+            "counts; it explodes, or its log_pmf_table is not normalised"
+        )
+
+    def _drawn(
+        self, seed: np.random.SeedSequence, numbers: np.ndarray, room: int, effort: Effort
+    ) -> Int[Array, "room length"]:
+        numbers, length = np.resize(numbers, room), self._length
+        owners = numbers if self.owners is None else self.owners[numbers]
+        params, x, *rest = jax.tree.map(
+            lambda rows: rows if len(rows) == 1 else rows[owners],
+            (self.params, dict(self.x), self.start, self.state),
+        )
+        given = params, {k: buckets.padded(rows, length, 1.0, 1) for k, rows in x.items()}, *rest
+        size = None
+        if self.start is not None and self.layout.example._defines("_first_state"):
+            size = buckets.capacity(int(self.start.max()) + 1, 64, 2)
+        blocks = -self.burn_in // BLOCK, -(-self.n // BLOCK)
+        earliest = -buckets.capacity(-blocks[0], 1, 2) if blocks[0] else 0
+        fixed = (earliest, blocks[1]) if effort.dense else None
+        key = seed.generate_state(2)
+        return _paths(self.layout, effort, length, size, fixed, key, numbers, given, blocks)[0]
 
 
-@jax.jit(static_argnames=("layout", "sizes", "steps"), compiler_options=OPTIONS)
-def _walk(
-    layout: Layout, sizes: tuple[int, ...], steps: int, key: Array, x: Any, rows: Any
-) -> Array:
-    def path(number: Array, params: Array, state: Any) -> Array:
-        own = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), number)
-        return sampling.walk(layout.in_time(params, x), state, own, steps, sizes)
+def replicates(
+    layout: Layout,
+    panel: Panel,
+    series: int,
+    params: np.ndarray,
+    stream: np.random.Generator,
+    **changes: Any,
+) -> Int[np.ndarray, "draws n"]:
+    """A path like one of the panel's series for each row of `params`, with the counts capped.
 
-    return jax.vmap(path)(*rows)
+    `changes` replace fields of its `Sampler`.
+    """
+    sampler = Sampler.like(layout, panel, series, params, cap_for(panel))
+    seed = np.random.SeedSequence(stream.integers(2**63))
+    return dataclasses.replace(sampler, **changes).all(seed, len(params))
+
+
+def cap_for(panel: Panel) -> int:
+    """The most that one step of a replicate draws. A prior's far tail would exhaust any table."""
+    return buckets.capacity(16 * int(panel.largest.max()), 2**16)
+
+
+@jax.jit(static_argnames=("layout", "effort", "length", "size", "fixed"), compiler_options=OPTIONS)
+def _paths(
+    layout: Layout, effort: Effort, length: int, size: int | None, fixed: Any, *arguments: Any
+) -> Any:
+    """`fixed` is the range of blocks, if the loop over them is to have a fixed length."""
+
+    def batch(key: Array, numbers: Array, given: PyTree, blocks: Any) -> Array:
+        def path(number: Array, params: Array, x: Any, start: Any, state: PyTree) -> Array:
+            at = layout.in_time(params, x)
+            its_key = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), number)
+            if state is None:
+                return rollout.path(at, its_key, length, start, effort, size, blocks, fixed)
+            return rollout.rollout(at, state, its_key, length, effort, blocks, fixed)
+
+        axes = jax.tree.map(lambda rows: None if len(rows) == 1 else 0, given)
+        given = jax.tree.map(lambda rows: rows[0] if len(rows) == 1 else rows, given)
+        return jax.vmap(path, (0, *axes))(numbers, *given).astype(jnp.int64)
+
+    return as_one_kernel(batch, *arguments)

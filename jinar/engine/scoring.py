@@ -1,96 +1,79 @@
-"""The log probability of each value under any process, at given parameters."""
+"""The log probability of each value of a series, at given parameters."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+from jaxtyping import Float
 
-from jinar.core.compilation import as_one_kernel, on_accelerator
-from jinar.core.derivatives import with_slopes
-from jinar.core.layout import Layout
-from jinar.core.maximum_likelihood import Series, has_own_kernel
+from jinar.core.compilation import OPTIONS, as_one_kernel
 from jinar.core.numerics import LOG_ZERO
-from jinar.core.pytree import static, traceable
 from jinar.data.panel import Panel
-from jinar.engine import buckets
-from jinar.engine.batch import side_by_side
+from jinar.engine import buckets, counting
+from jinar.engine.batch import Packed, packed
+from jinar.engine.model import Model
 from jinar.engine.scheduling import own_settings
+from jinar.fitting.layout import Layout
+from jinar.fitting.likelihood import Likelihood
+from jinar.fitting.rows import TIME, Form
+from jinar.fitting.task import Task
+from jinar.kernels.survivors import WHOLE_SIZE
+from jinar.process import likelihood
 
-if TYPE_CHECKING:
-    from jinar.engine.model import Model
-
-
-class Observations(NamedTuple):
-    """The values that a model explains: their slots in the panel, rising, and their rows."""
-
-    slots: np.ndarray
-    rows: np.ndarray
-
-
-@traceable
-class PanelLikelihood:
-    """The series side by side, padded to one length. There is a row for each of their times."""
-
-    layout: Layout = static()
-    size: int = static()
-    series: Series
-
-    @classmethod
-    def of(cls, model: "Model", panel: Panel) -> tuple["PanelLikelihood", Observations]:
-        length = buckets.rounded_up(int(panel.lengths.max()))
-        series = side_by_side(model, panel, length)
-        numbers, times = np.nonzero(series.modelled)
-        least = 8 if model.layout.family._holds_tables() else 32  # those cost their size squared
-        found = cls(model.layout, buckets.rounded_up(int(panel.largest.max()) + 1, least), series)
-        return found, Observations(panel.offsets[numbers] + times, numbers * length + times)
-
-    def terms(self, params: Array) -> Array:
-        return jax.vmap(self._terms)(self.series, self._own(params)).ravel()
-
-    def log_likelihood(self, params: Array) -> Array:
-        """The sum of `terms`, differentiated forwards, so a NaN in an unused entry stays there."""
-        params = self._own(params)
-        values, slopes = self._with_slopes(here := lax.stop_gradient(params))
-        # A fixed parameter may be infinite, or lie on an edge where its slope is.
-        usable = jnp.isfinite(here) & jnp.isfinite(slopes)
-        changes = jnp.where(usable, slopes, 0.0) * jnp.where(usable, params - here, 0.0)
-        return values.sum() + changes.sum()
-
-    def _with_slopes(self, params: Array) -> tuple[Array, Array]:
-        """Each series' log likelihood and gradient. A CPU takes a family's own loops in turn."""
-
-        def plain(series: Series, params: Array) -> tuple[Array, Array]:
-            return with_slopes(lambda own: self._terms(series, own).sum())(params)
-
-        def tuned(both: tuple[Series, Array]) -> tuple[Array, Array]:
-            return both[0].derivatives(self.layout, lambda own: own, both[1], self.size, ())[:2]
-
-        if on_accelerator() or not has_own_kernel(self.layout, "newton"):
-            return jax.vmap(plain)(self.series, params)
-        (values, slopes), read = as_one_kernel(
-            lambda own: lax.map(tuned, own), (self.series, params)
-        )
-        return jnp.where(values < LOG_ZERO / 2, -jnp.inf, values) + 0 * jnp.nan_to_num(read), slopes
-
-    def _own(self, params: Array) -> Array:
-        return jnp.broadcast_to(params, (len(self.series.counts), params.shape[1]))
-
-    def _terms(self, series: Series, params: Array) -> Array:
-        return series.terms(self.layout, params, self.size)
+_TILE, _TILE_CELLS = 16, 2**17
 
 
 @own_settings()
-def series_log_probabilities(
-    model: "Model", panel: Panel, series: int, params: np.ndarray
-) -> np.ndarray:
-    likelihood, observations = model.posterior_likelihood(panel.take(np.array([series])))
-    result = np.full(panel.lengths[series], np.nan)
-    result[observations.slots] = np.asarray(_terms(likelihood, params[None]))[observations.rows]
-    return result
+def log_probabilities(
+    model: Model, panel: Panel, series: int, params: Float[np.ndarray, " d"]
+) -> Float[np.ndarray, " time"]:
+    """log P(y[t] given the past) for each t; NaN where the model explains nothing."""
+    panel = panel.take(np.array([series]))
+    modelled, n = model.modelled(panel), len(panel.values)
+    length, result = buckets.capacity(n, 1024, 16), np.full(n, np.nan)
+    if model.structure.law is None:
+        size = buckets.capacity(int(panel.largest[0]) + 1, 16, 2)
+        length = buckets.capacity(n, 64, 2)  # here the padding costs as much as the counts
+        x = {name: buckets.padded(rows, length, 1.0) for name, rows in panel.covariates(0).items()}
+        logs = _plain(model.layout, size, params, buckets.padded(panel.values, length, -1), x)
+        return np.where(modelled, np.asarray(logs)[:n], result)
+
+    form, tables = rows_of(model, panel, modelled, length)
+    data = packed(panel, form, tables, modelled, slice(0, 1), 1, length + form.tile)
+    with np.errstate(divide="ignore"):
+        theta = model.layout.search(params, np.ones(len(params), bool))
+    for table, logs in zip(tables, _by_kernels(model.layout, form, theta, data)[0], strict=True):
+        result[table.columns[TIME]] = np.asarray(logs)[: table.offsets[-1]]
+    return np.where(result < LOG_ZERO / 2, -np.inf, result)
 
 
-@jax.jit
-def _terms(likelihood: Any, params: Array) -> Array:
-    return likelihood.terms(params)
+def rows_of(
+    model: Model, panel: Panel, modelled: np.ndarray, length: int
+) -> tuple[Form, list[counting.RowTable]]:
+    """A row for each modelled value, and a form whose kernels cannot underflow."""
+    structure, missing = model.structure, bool(panel.missing.any())
+    sizes = np.array([2**31]) if structure.pointwise else buckets.SIZES[buckets.SIZES >= WHOLE_SIZE]
+    size = int(buckets.table_size(sizes, panel.largest.max()))
+    tile = _TILE if structure.pointwise else int(np.clip(_TILE_CELLS // size, 2, _TILE))
+    across = modelled & np.append(False, panel.values[:-1] < 0)
+    gaps = int(model.gap_rule == "sum" and bool(structure.n_lags) and across.any())
+    form = Form(size, tile, structure.survivors, length * (not model.markov), missing, gaps=gaps)
+    chosen = [modelled & ~across, across] if gaps else [modelled]
+    return form, [counting.listed(panel, model.lags, np.flatnonzero(rows)) for rows in chosen]
+
+
+@jax.jit(static_argnames=("layout", "form"), compiler_options=OPTIONS)
+def _by_kernels(layout: Layout, form: Form, theta: Array, data: Packed) -> Any:
+    def values(theta: Array, data: Packed) -> list[Array]:
+        task = Task(theta, np.ones(layout.size, bool), 0.0)  # so that alpha is as users know it
+        return Likelihood(layout, form, data.series(layout, form, np.int32(0)), task).row_values(
+            theta
+        )
+
+    return as_one_kernel(values, theta, data)
+
+
+@jax.jit(static_argnames=("layout", "size"))
+def _plain(layout: Layout, size: int, params: Array, counts: Array, x: Any) -> Array:
+    return likelihood.terms(layout.in_time(params, x), counts, size, 0)

@@ -1,4 +1,4 @@
-"""Uniform numbers that do not depend on how the paths are cut into batches."""
+"""NumPy's random numbers, in streams that do not depend on how the paths are cut into batches."""
 
 import math
 
@@ -6,14 +6,13 @@ import numpy as np
 
 from jinar.data.arguments import substream
 
-HIDDEN, COUNTS = 2, 3  # purposes of streams; arrivals have 0, and survivors 1
+HIDDEN, COUNTS = 2, 3  # purposes of streams
 _BATCH_CELLS = 2**17
 
 
-def batch_shape(n: int) -> tuple[int, int]:
-    """(lanes, steps) for paths of length n; few lengths are compiled for."""
-    steps = max(16, 1 << (n - 1).bit_length())
-    return max(1, _BATCH_CELLS // steps), steps
+def batch_size(n: int) -> int:
+    """How many series of length n NumPy draws at once."""
+    return max(1, _BATCH_CELLS // max(16, 1 << (n - 1).bit_length()))
 
 
 def generator(seed: np.random.SeedSequence, purpose: int, skip: int = 0) -> np.random.Generator:

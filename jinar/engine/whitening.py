@@ -1,16 +1,12 @@
 """Orthonormal regressors, so that a fit does not depend on the scale of the covariates."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from jinar import exceptions
-from jinar.core.layout import Slot
 from jinar.data.covariates.terms import NO_EXPOSURE
 from jinar.data.panel import Panel, ranges
-
-if TYPE_CHECKING:
-    from jinar.engine.model import Model
+from jinar.engine.model import Model
+from jinar.fitting.layout import Slot
 
 _COLLINEAR = 1e-10  # the share of a column's length that the earlier ones may leave
 _OCTAVES = 10  # from 1, beyond which an exposure is rescaled
@@ -33,7 +29,7 @@ class Whitening:
     columns that never vary in a series; those must be held at 0.
     """
 
-    def __init__(self, model: "Model", panel: Panel) -> None:
+    def __init__(self, model: Model, panel: Panel) -> None:
         self.model, size = model, model.layout.size
         first, design = _designs(panel)
         panel = panel.take(first)
@@ -58,30 +54,16 @@ class Whitening:
                     whitened = self._whiten(slot, group, x[slots], used, acting)
                     x[ranges(panel.offsets[group], panel.lengths[group])] = whitened[inside]
         if self._reasons:
-            found = enumerate(design.tolist())
-            raise CollinearError({s: self._reasons[k] for s, k in found if k in self._reasons})
+            designs = enumerate(design.tolist())
+            raise CollinearError({s: self._reasons[k] for s, k in designs if k in self._reasons})
 
         self.rows, self.exposure = panel.offsets[design], None
         if "exposure" in self.columns:
             total = panel.reduce(np.add, self.columns["exposure"][:, 0])
             self.exposure = self._rescaled(total / panel.lengths, panel.lengths)[design]
         self.transform, self.unit, self.origin, self.left_out = (
-            own[design] for own in (self.transform, self.unit, self.origin, self.left_out)
+            rows[design] for rows in (self.transform, self.unit, self.origin, self.left_out)
         )
-
-    def whiten(self, theta: np.ndarray) -> np.ndarray:
-        """Search coordinates from coefficients. Where a regression has any, the rest are 0."""
-        theta = theta.copy()
-        for slot in self.model.layout.slots:
-            part, free = theta[:, slot.span], ~self.model.held[slot.span]
-            if slot.regressors and (given := ~np.isnan(part[:, free]).all(axis=1)).any():
-                transform = self.transform[given, slot.span, slot.span]
-                part[given] = np.linalg.solve(transform, np.nan_to_num(part[given, :, None]))[
-                    ..., 0
-                ]
-            elif slot.scalable:
-                part /= self.transform[:, slot.first, slot.first, None]
-        return np.where(self.left_out, 0.0, theta)
 
     def _rescaled(self, exposure: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """Each design's mean exposure, in new units if the solver's margin would hide a rate."""
@@ -131,13 +113,13 @@ class Whitening:
         return whitened
 
 
-def left_out(model: "Model", marked: np.ndarray) -> str:
+def left_out(model: Model, marked: np.ndarray) -> str:
     """A note that names the covariates `marked` in a row of `Whitening.left_out`."""
     names = [repr(model.names[k]) for k in np.flatnonzero(marked)]
     return f"constant, and so left out: {', '.join(names)}"
 
 
-def warn_of_left_out(model: "Model", marked: np.ndarray, unit: str = "series") -> None:
+def warn_of_left_out(model: Model, marked: np.ndarray, unit: str = "series") -> None:
     """Warn of covariates that were left out as constant. `marked` has a row for each fit."""
     if count := int(marked.any(axis=1).sum()):
         names = [repr(model.names[k]) for k in np.flatnonzero(marked.any(axis=0))]
@@ -156,12 +138,12 @@ def _idle(
     """
     idle, rows = np.zeros(x.shape[::2], bool), np.arange(len(x))
     for block in blocks:
-        own = x[:, :, block]
-        first = own[rows, used.argmax(axis=1)]
-        constant = ((own == first[:, None]) | ~used[:, :, None]).all(axis=1)
+        columns = x[:, :, block]
+        first = columns[rows, used.argmax(axis=1)]
+        constant = ((columns == first[:, None]) | ~used[:, :, None]).all(axis=1)
         idle[:, block] = constant & (free[0] | (first == 0))
         if len(block) > 1 and free[0] and free[block].all():
-            no_baseline = (own.any(axis=2) | ~used).all(axis=1)
+            no_baseline = (columns.any(axis=2) | ~used).all(axis=1)
             idle[rows, block[np.argmin(constant, axis=1)]] |= no_baseline
     return idle & free
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jinar.core.process import Process
 from jinar.data import covariates, inputs
 from jinar.data.aliases import Counts, Covariates, ManyCounts, Seed
 from jinar.data.arguments import one_of, probability, seed_sequence, substream, whole_number
@@ -16,14 +15,15 @@ from jinar.data.correlation import with_nan
 from jinar.data.panel import Panel
 from jinar.engine import scheduling
 from jinar.engine.model import Model
-from jinar.engine.outlook import LONGEST_HORIZON
 from jinar.engine.whitening import warn_of_left_out
 from jinar.forecasting.auto import refitting
 from jinar.forecasting.distributions import integers
+from jinar.forecasting.forecaster import LONGEST_HORIZON
 from jinar.forecasting.origins import Evaluation, evaluate
 from jinar.forecasting.scores import pinball
 from jinar.innovations import Innovation
-from jinar.models.families import checked_options, specify
+from jinar.models.specification import checked_options, specify
+from jinar.process.base import Process
 
 
 class Backtest:
@@ -170,7 +170,9 @@ def backtest(
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
     source, seed = inputs.read_either(data), seed_sequence(seed)
     auto = isinstance(innovation, str) and innovation == "auto"
-    panel, terms = covariates.attach(source, supplied, season, harmonics, trend, at_gaps=not auto)
+    panel, terms = covariates.attach(
+        source, supplied, season, harmonics, trend, at_gaps=not auto, model=innovation
+    )
     if auto:
         chosen = {"order": np.any(order != 1), "method": method != "newton", "season": season}
         chosen |= checked_options(feedback, ma, thinning)
@@ -187,21 +189,25 @@ def backtest(
     left_out = []
     with scheduling.progress_bar(len(panel) * len(held_back), "fits", progress) as advance:
         settings = held_back, h, levels, seed, executor, advance
-        for part, found in (
+        for part, evaluation in (
             [(panel, refitting.evaluate(panel, terms, *settings))]
             if auto
             else _in_batches(model, panel, *settings)
         ):
-            frames.append(_long_frame(part, found, "auto" if auto else model.name))
-            failed = found.reason != ""
-            skipped.append(_origins(part, found, failed).assign(reason=found.reason[failed]))
-            left_out.append(found.left_out)
+            frames.append(_long_frame(part, evaluation, "auto" if auto else model.name))
+            failed = evaluation.reason != ""
+            skipped.append(
+                _origins(part, evaluation, failed).assign(reason=evaluation.reason[failed])
+            )
+            left_out.append(evaluation.left_out)
     if all(frame.empty for frame in frames):
         raise ValueError(f"no origin could be fitted: {skipped[-1]['reason'].iloc[-1]}")
     if terms.supplied and not auto:
         warn_of_left_out(model, np.concatenate(left_out), "folds")
     frame = pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
-    reasons = pd.concat([own for own in skipped if len(own)] or skipped[:1], ignore_index=True)
+    reasons = pd.concat(
+        [frame for frame in skipped if len(frame)] or skipped[:1], ignore_index=True
+    )
     return Backtest(frame, reasons, level, quantiles)
 
 
@@ -220,31 +226,33 @@ def _in_batches(
     numbers = itertools.count()
     for first in range(0, len(panel), width := max(1, fits // len(held_back))):
         part = panel.take(np.arange(first, min(first + width, len(panel))))
-        for own in np.split(held_back, range(fits, len(held_back), fits)):
-            found = evaluate(model, part, own, h, levels, substream(seed, next(numbers)), executor)
-            advance(len(found.series))
-            yield part, found
+        for origins in np.split(held_back, range(fits, len(held_back), fits)):
+            evaluation = evaluate(
+                model, part, origins, h, levels, substream(seed, next(numbers)), executor
+            )
+            advance(len(evaluation.series))
+            yield part, evaluation
 
 
-def _origins(panel: Panel, found: Evaluation, rows: np.ndarray) -> pd.DataFrame:
-    series = found.series[rows]
+def _origins(panel: Panel, evaluation: Evaluation, rows: np.ndarray) -> pd.DataFrame:
+    series = evaluation.series[rows]
     return pd.DataFrame(
         {
             "unique_id": panel.ids.to_flat_index()[series],
-            "cutoff": panel.labels_at(series, found.known[rows] - 1),
+            "cutoff": panel.labels_at(series, evaluation.known[rows] - 1),
         }
     )
 
 
-def _long_frame(panel: Panel, found: Evaluation, name: str) -> pd.DataFrame:
+def _long_frame(panel: Panel, evaluation: Evaluation, name: str) -> pd.DataFrame:
     """The rows of `Backtest.to_frame`, for the model called `name` and for the baseline."""
-    fitted, horizon = np.flatnonzero(found.reason == ""), found.actual.shape[1]
+    fitted, horizon = np.flatnonzero(evaluation.reason == ""), evaluation.actual.shape[1]
     rows, steps = np.repeat(fitted, horizon), np.tile(np.arange(horizon), len(fitted))
-    y = with_nan(found.actual)[rows, steps]
-    dates = panel.labels_at(found.series[rows], found.known[rows] + steps)
-    keys = _origins(panel, found, rows).assign(ds=dates, step=steps + 1, y=integers(y))
+    y = with_nan(evaluation.actual)[rows, steps]
+    dates = panel.labels_at(evaluation.series[rows], evaluation.known[rows] + steps)
+    keys = _origins(panel, evaluation, rows).assign(ds=dates, step=steps + 1, y=integers(y))
     parts = []
-    for label, results in (name, found.model), ("naive", found.naive):
+    for label, results in (name, evaluation.model), ("naive", evaluation.naive):
         columns = {key: values[rows, steps] for key, values in results.items()}
         for key in columns:
             if key in ("log", "quadratic", "rps"):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jinar.data.arguments import probability, whole_number
-from jinar.engine.tables import Tables
+from jinar.forecasting.tables import Tables
 
 SeriesOrFrame = TypeVar("SeriesOrFrame")
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.core.task import Status
 from jinar.data.aliases import Seed
 from jinar.data.arguments import seed_sequence, whole_number
 from jinar.data.covariates import Terms
@@ -16,10 +15,11 @@ from jinar.data.covariates.future import Future, future_of
 from jinar.data.panel import Panel
 from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model
-from jinar.engine.outlook import LONGEST_HORIZON, Outlook
-from jinar.engine.tables import Tables
+from jinar.fitting.task import Status
 from jinar.forecasting.distributions import Distributions, Summaries
+from jinar.forecasting.forecaster import LONGEST_HORIZON, Forecaster
 from jinar.forecasting.sums import summed, summed_rows
+from jinar.forecasting.tables import Tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,17 +55,13 @@ class PanelSource(SeriesSource, Protocol):
         """The correlation of any two series' counts, or running totals; shape (horizon,)."""
 
 
-def outlook_of(
+def forecaster_of(
     model: Model, panel: Panel, estimates: Estimates, h: Any, supplied: Mapping[str, Any], seed: Any
-) -> Outlook:
+) -> Forecaster:
     """The future of fitted series, from the arguments of a `forecast` method, checked."""
     fitted = np.flatnonzero(estimates.status != Status.INVALID)
     horizon, future = checked_future(panel, model.terms, h, supplied, fitted)
-    if future.problems:
-        estimates = estimates.take(np.arange(len(panel)))
-        for series, problem in future.problems.items():
-            estimates.refuse(np.array([series]), problem)
-    return model.outlook(model.layout, panel, estimates, future, horizon, seed_sequence(seed))
+    return Forecaster.of(model, panel, estimates, future, horizon, seed_sequence(seed))
 
 
 def checked_future(
@@ -167,10 +163,10 @@ class Forecasts(Summaries[pd.DataFrame]):
         assumption: What they assume beyond the fitted model, in words; most often empty.
     """
 
-    def __init__(self, outlook: PanelSource, total: bool = False) -> None:
-        super().__init__(outlook.tables(total))
-        self._outlook, self._total, self._panel = outlook, total, outlook.panel
-        self.assumption = getattr(outlook, "assumption", "")
+    def __init__(self, source: PanelSource, total: bool = False) -> None:
+        super().__init__(source.tables(total))
+        self._source, self._total, self._panel = source, total, source.panel
+        self.assumption = getattr(source, "assumption", "")
         if self._tables.refused:
             _warn_of_no_forecast(self._panel, self._tables.refused)
 
@@ -182,9 +178,9 @@ class Forecasts(Summaries[pd.DataFrame]):
     @property
     def method(self) -> pd.Series:
         """How each series was forecast, as a Series of "exact", "simulated" or "invalid"."""
-        found = np.where(self._tables.simulated, "simulated", "exact")
+        methods = np.where(self._tables.simulated, "simulated", "exact")
         return pd.Series(
-            np.where(np.isnan(self._tables.mean[:, 0]), "invalid", found),
+            np.where(np.isnan(self._tables.mean[:, 0]), "invalid", methods),
             self._panel.ids,
             name="method",
         )
@@ -193,7 +189,7 @@ class Forecasts(Summaries[pd.DataFrame]):
         """`Forecasts` of each series' running sum: the last step is the horizon's total."""
         if self._total:
             raise ValueError("these forecasts are running totals already")
-        return Forecasts(self._outlook, total=True)
+        return Forecasts(self._source, total=True)
 
     def sum(self, series: Iterable[Hashable] | None = None) -> Distributions:
         """The distribution of the sum over series at each step, or after `total()` up to each step.
@@ -207,16 +203,16 @@ class Forecasts(Summaries[pd.DataFrame]):
         Returns:
             `Distributions` with a row for each of the h coming times.
         """
-        panel, horizon = self._panel, self._outlook.horizon
+        panel, horizon = self._panel, self._source.horizon
         rows = summed_rows(panel, series, np.isfinite(self._tables.mean[:, 0]))
         first = panel.lengths[rows[0]] + panel.trail[rows[0]]
         tables = summed(
-            lambda own: self._outlook.take(own).tables(self._total),
+            lambda chosen: self._source.take(chosen).tables(self._total),
             rows,
             self._tables.mean[rows],
             self._tables.variances()[rows],
-            self._outlook.correlation(self._total),
-            self._outlook.seed,
+            self._source.correlation(self._total),
+            self._source.seed,
         )
         return Distributions(tables, panel.labels(rows[0], first, first + horizon))
 
@@ -226,7 +222,7 @@ class Forecasts(Summaries[pd.DataFrame]):
         The columns are `unique_id`, the time `ds`, `mean`, `median`, the bounds `lower` and
         `upper` of the interval at `level`, and one such as `q0.9` for each of `quantiles`.
         """
-        panel, horizon = self._panel, self._outlook.horizon
+        panel, horizon = self._panel, self._source.horizon
         series = np.repeat(np.arange(len(panel)), horizon)
         dates = panel.labels_at(
             series, (panel.lengths + panel.trail)[series] + np.tile(np.arange(horizon), len(panel))
@@ -238,9 +234,9 @@ class Forecasts(Summaries[pd.DataFrame]):
 
     def __getitem__(self, key: Hashable) -> Forecast:
         series = self._panel.number_of(key)
-        if problem := self._outlook.problem(series):
+        if problem := self._source.problem(series):
             raise ValueError(f"series {key!r} has no forecast: {problem}")
-        return Forecast(self._outlook.take(np.array([series])), self._total)
+        return Forecast(self._source.take(np.array([series])), self._total)
 
     def __len__(self) -> int:
         return len(self._panel)
@@ -255,7 +251,7 @@ class Forecasts(Summaries[pd.DataFrame]):
 
     @functools.cached_property
     def _steps(self) -> pd.Index:
-        return pd.RangeIndex(1, self._outlook.horizon + 1, name="step")
+        return pd.RangeIndex(1, self._source.horizon + 1, name="step")
 
     def _labelled(self, values: np.ndarray, name: Any, whole: bool = False) -> pd.DataFrame:
         frame = pd.DataFrame(values, self._panel.ids, self._steps, copy=True)

@@ -7,11 +7,12 @@ import numpy as np
 
 from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel
-from jinar.engine.histogram import Histogram
+from jinar.engine.estimation import estimate
 from jinar.engine.model import Model
-from jinar.engine.smoothing import estimate
-from jinar.engine.tables import Tables
 from jinar.forecasting import scores
+from jinar.forecasting.forecaster import Forecaster
+from jinar.forecasting.histogram import Histogram
+from jinar.forecasting.tables import Tables
 
 _WIDEST = 2**21  # counts in a table of the naive forecast; beyond that it is binned
 
@@ -43,11 +44,9 @@ def evaluate(
     known = panel.lengths[series] - np.tile(held_back, len(panel))
     training = panel.before(series, np.maximum(known, 0))
     model, estimates = estimate(model, training, executor=executor)
-    outlook = model.outlook(
-        model.layout, training, estimates, Future.within(training), horizon, seed
-    )
+    forecaster = Forecaster.of(model, training, estimates, Future.within(training), horizon, seed)
     origins = series, known, estimates.reason, estimates.left_out
-    return judged(panel, training, outlook.tables(False), levels, *origins)
+    return judged(panel, training, forecaster.tables(False), levels, *origins)
 
 
 def judged(
@@ -93,18 +92,20 @@ def _naive(training: Panel, rows: np.ndarray, actual: np.ndarray) -> Tables:
         histogram = _naive_histogram(np.sort(y[y >= 0]), mean)
         result.wide[series], result.mean[series] = [histogram] * actual.shape[1], mean
     for size in np.unique(sizes[rows][sizes[rows] <= _WIDEST]).tolist():
-        own = rows[sizes[rows] == size]
-        part = training.take(own)
-        keys = (np.repeat(np.arange(len(own)) * size, part.lengths) + part.values)[part.values >= 0]
-        mean = spread[own, None]
+        alike = rows[sizes[rows] == size]
+        part = training.take(alike)
+        keys = (np.repeat(np.arange(len(alike)) * size, part.lengths) + part.values)[
+            part.values >= 0
+        ]
+        mean = spread[alike, None]
         extra = (mean / (1 + mean)) ** np.arange(size) / (1 + mean)
-        pmf = (np.bincount(keys, minlength=len(own) * size).reshape(-1, size) + extra) / (
-            seen[own, None] + 1
+        pmf = (np.bincount(keys, minlength=len(alike) * size).reshape(-1, size) + extra) / (
+            seen[alike, None] + 1
         )
         result.groups.append(
-            (own, np.broadcast_to(pmf[:, None], (len(own), actual.shape[1], size)))
+            (alike, np.broadcast_to(pmf[:, None], (len(alike), actual.shape[1], size)))
         )
-        result.mean[own] = (pmf @ np.arange(size))[:, None]
+        result.mean[alike] = (pmf @ np.arange(size))[:, None]
     return result
 
 
@@ -123,7 +124,7 @@ def _results(
     fields = len(scores.Outcome._fields)
     stacked = forecasts.read(
         lambda rows, pmf: np.stack(scores.outcome(pmf, actual[rows]), axis=-1),
-        lambda own, place: scores.binned_outcome(own, actual[place]),
+        lambda histogram, place: scores.binned_outcome(histogram, actual[place]),
         fields,
     )
     outcome = scores.Outcome(*np.moveaxis(stacked, -1, 0))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jinar.engine.histogram import Histogram
+from jinar.forecasting.histogram import Histogram
 
 SMALLEST_PROBABILITY = 1e-15  # the precision of a predictive pmf
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from jinar.data.panel import Panel
 from jinar.data.times import shown
-from jinar.engine.histogram import Histogram
-from jinar.engine.tables import Tables
+from jinar.forecasting.histogram import Histogram
+from jinar.forecasting.tables import Tables
 
 _DRAWN_SERIES = 32
 _FEWEST_DRAWS, _MOST_DRAWS, _CELLS = 2**9, 2**15, 2**22
@@ -65,11 +65,13 @@ def summed(
 
     def ranks(share: np.ndarray) -> np.ndarray:
         """On a last axis, the ranks of normal draws with `share` of their variance in common."""
-        own, share = stream.standard_normal(count), share[..., None]
-        return (np.sqrt(share) * common + np.sqrt(1 - share) * own).argsort().argsort()
+        apart, share = stream.standard_normal(count), share[..., None]
+        return (np.sqrt(share) * common + np.sqrt(1 - share) * apart).argsort().argsort()
 
     quantiles = tables_of(rows[drawn]).quantiles(levels).astype(np.int64)
-    draws = np.sum([np.take_along_axis(own, ranks(correlation), 1) for own in quantiles], axis=0)
+    draws = np.sum(
+        [np.take_along_axis(values, ranks(correlation), 1) for values in quantiles], axis=0
+    )
     shared = correlation * np.sqrt(variances[rest]).sum(axis=0) ** 2
     variance = shared + (1 - correlation) * variances[rest].sum(axis=0)
     mean = means[rest].sum(axis=0)

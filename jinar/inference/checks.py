@@ -129,7 +129,7 @@ class Checks:
         """The one-step means and variances."""
         found = None
         if self._estimates.nobs[0]:
-            found = self._model.moments(self._panel, self._estimates.params[0])
+            found = one_step.moments(self._model, self._panel, self._estimates.params[0])
         return self._one_step[:2] if found is None else found
 
     @functools.cached_property
@@ -147,7 +147,7 @@ def simulated_acfs(
 ) -> np.ndarray:
     """The autocorrelations (count, lags) of resamples; NaN for one that never changes."""
     parts = []
-    for first in range(0, count, scheme.lanes):
-        panel = scheme.draw(seed, first, min(scheme.lanes, count - first))
+    for first in range(0, count, scheme.batch_size):
+        panel = scheme.draw(seed, first, min(scheme.batch_size, count - first))
         parts.append(autocorrelations(with_nan(panel.values.reshape(len(panel), -1)), lags)[:, 1:])
     return np.concatenate(parts)

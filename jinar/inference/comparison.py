@@ -1,32 +1,34 @@
 """`compare`: candidate models on the same observations."""
 
 import dataclasses
+import functools
 import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.core.process import Process
-from jinar.core.task import Status
 from jinar.data import covariates, inputs
 from jinar.data.aliases import Counts, Covariates
 from jinar.data.arguments import true_or_false
 from jinar.data.covariates import Terms
 from jinar.engine import scheduling
-from jinar.engine.fitting import on_common_times
+from jinar.engine.estimation import estimate
 from jinar.engine.model import Model
-from jinar.engine.smoothing import estimate
+from jinar.engine.panels import on_common_times
 from jinar.engine.whitening import warn_of_left_out
+from jinar.fitting.task import Status
 from jinar.inference import summary
 from jinar.inference.fit import Fit
 from jinar.innovations import Innovation
-from jinar.models.families import specify
-from jinar.models.inar.host import laws
-from jinar.models.inar.process import checked_lags
+from jinar.models import law_names
+from jinar.models.inar import checked_lags
+from jinar.models.specification import specify
+from jinar.process.base import Process
+from jinar.process.states import reads_time
 
 
 def compare(
@@ -93,23 +95,29 @@ def compare(
         {'alpha': 0.4, 'mu': 5.8, 'phi': 10.7}
     """
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
-    panel, terms = covariates.attach(inputs.read_series(y), supplied, season, harmonics, trend)
+    attached = functools.partial(
+        covariates.attach, inputs.read_series(y), supplied, season, harmonics, trend
+    )
     if innovations is None:
-        innovations = laws.compared(exog_rho is not None, thinning)
+        innovations = law_names.compared(exog_rho is not None, thinning)
     elif isinstance(innovations, str | Innovation | Process):
         innovations = [innovations]
     if orders is not None and (np.isscalar(orders) or checked_lags(order) != (1,)):
         raise ValueError("give either order, or a list of orders such as orders=[1, 2]")
     lag_sets = list(dict.fromkeys(checked_lags(o) for o in ([order] if orders is None else orders)))
+    # A process with `at` reads the same covariates in another form.
+    forms = {reads_time(given): given for given in innovations}
+    data = {form: attached(model=given) for form, given in forms.items()}
+    terms = {form: terms for form, (_, terms) in data.items()}
     tried = _candidates(
         list(innovations), lag_sets, feedback, terms, method, ma=ma, thinning=thinning
     )
     models = [model for _, model in tried]
     if not models:
         raise ValueError("there is nothing to compare: innovations, orders or feedback is empty")
-    panel = on_common_times(models, panel)
+    panels = {form: on_common_times(models, panel) for form, (panel, _) in data.items()}
 
-    results = list(scheduling.run(estimate, ((model, panel) for model in models)))
+    results = list(scheduling.run(estimate, ((m, panels[m.terms.at]) for m in models)))
     failures = [(m, e.reason[0]) for m, e in results if e.status[0] == Status.INVALID]
     if len(failures) == len(results):
         raise ValueError(failures[0][1])
@@ -119,12 +127,12 @@ def compare(
         exceptions.warn(f"could not fit {names}: {failures[0][1]}")
     fitted, found = next((m, e) for m, e in results if e.status[0] != Status.INVALID)
     warn_of_left_out(fitted, found.left_out)
-    if panel.constant[0]:
+    if panels[fitted.terms.at].constant[0]:
         exceptions.warn(summary.DEGENERATE, exceptions.DegenerateWarning)
 
     rows = []
     for model, estimates in results:
-        fit = Fit(model, panel, estimates)
+        fit = Fit(model, panels[model.terms.at], estimates)
         scores = {"llf": fit.llf, "aic": fit.aic, "bic": fit.bic, "parameters": estimates.free[0]}
         params = (
             fit.params.iloc[: model.layout.slots[0].size]
@@ -143,7 +151,7 @@ def _candidates(
     innovations: list[Any],
     lag_sets: list[tuple[int, ...]],
     feedback: Any,
-    terms: Terms,
+    terms: Mapping[bool, Terms],
     method: str,
     **options: Any,
 ) -> list[tuple[Any, Model]]:
@@ -159,7 +167,9 @@ def _candidates(
         for lags in lags_wanted:
             variant = {} if mixed and whole else options
             fed_here = fed and not (several and whole)
-            model = specify(given, lags, terms, fed_here, **variant).asked(method)
+            model = specify(given, lags, terms[reads_time(given)], fed_here, **variant).asked(
+                method
+            )
             tried.append((given, model))
             if several and fed and not whole and "alpha" in model.names:
                 tried.append((given, dataclasses.replace(model, fixed={"alpha": 0.0})))

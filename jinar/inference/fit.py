@@ -9,26 +9,27 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.core.process import Process
-from jinar.core.task import Status
 from jinar.data import covariates, inputs
 from jinar.data.aliases import Counts, Covariates, Seed
 from jinar.data.arguments import probability, seed_sequence
 from jinar.data.panel import Panel
 from jinar.engine import information
 from jinar.engine.estimates import STATUS_NAMES, Estimates
+from jinar.engine.estimation import estimate
 from jinar.engine.model import Model
-from jinar.engine.smoothing import estimate
 from jinar.engine.whitening import warn_of_left_out
+from jinar.fitting.task import Status
+from jinar.forecasting import one_step
 from jinar.forecasting.distributions import Distributions
-from jinar.forecasting.forecast import Forecast, outlook_of
-from jinar.forecasting.missing import impute
+from jinar.forecasting.forecast import Forecast, forecaster_of
+from jinar.forecasting.imputation import impute
 from jinar.inference import summary, text, wald
 from jinar.inference.bootstrap.result import Resampling
 from jinar.inference.checks import Checks
-from jinar.inference.reuse import on_new_data
+from jinar.inference.reuse import continued, on_new_data
 from jinar.innovations import Innovation
-from jinar.models.families import specify
+from jinar.models.specification import specify
+from jinar.process.base import Process
 
 
 class Fit(Checks, Resampling):
@@ -36,7 +37,7 @@ class Fit(Checks, Resampling):
 
     - Estimates: `params`, `bse`, `conf_int`, `bootstrap`, and the fitted `process`.
     - How well it fits: `status`, `llf`, `aic`, `residuals`, `pit`, `acf_envelope` and `plot`.
-    - Uses: `forecast`, `impute` for the gaps, `apply` to newer data, and `save`.
+    - Uses: `forecast`, `one_step`, `impute` for the gaps, `apply` to newer data, and `save`.
     """
 
     def __init__(
@@ -178,7 +179,40 @@ class Fit(Checks, Resampling):
             `interval`, `pmf` and `to_frame`.
         """
         new = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
-        return Forecast(outlook_of(self._model, self._panel, self._estimates, h, new, seed))
+        return Forecast(forecaster_of(self._model, self._panel, self._estimates, h, new, seed))
+
+    def one_step(
+        self,
+        newer: Counts | None = None,
+        *,
+        exog: Covariates | None = None,
+        exog_alpha: Covariates | None = None,
+        exog_rho: Covariates | None = None,
+        exposure: Covariates | None = None,
+    ) -> Distributions:
+        """The distribution of each count given those before it, at these estimates.
+
+        Args:
+            newer: Counts that came after the fitted series, to predict in place of that. They
+                are placed by their index; an array follows the fitted series directly.
+            exog, exog_alpha, exog_rho, exposure: With `newer`, the covariates from the end of the
+                fitted series to the end of `newer`, as for `forecast`.
+
+        Returns:
+            `Distributions` with a row for each count that the model explains, labelled by its time.
+        """
+        new = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
+        if newer is None and (given := [key for key, value in new.items() if value is not None]):
+            raise ValueError(f"{given[0]} is for the times of newer, which was not given")
+        panel = self._panel if newer is None else continued(self._model, self._panel, newer, new)
+        chosen = self._model.modelled(panel)
+        chosen[: 0 if newer is None else len(self._panel.values)] = False
+        if not len(times := np.flatnonzero(chosen)):
+            raise ValueError(
+                "no count can be predicted: none follows the counts that the model needs"
+            )
+        tables = one_step.distributions(self._model, panel, self._estimates.params[0], chosen)
+        return Distributions(tables, panel.labels_at(np.zeros_like(times), times))
 
     def apply(
         self,
@@ -325,7 +359,9 @@ def fit(
         [0.04, 0.08, 0.11]
     """
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
-    panel, terms = covariates.attach(inputs.read_series(y), supplied, season, harmonics, trend)
+    panel, terms = covariates.attach(
+        inputs.read_series(y), supplied, season, harmonics, trend, model=innovation
+    )
     model = specify(innovation, order, terms, feedback, ma, thinning)
     model = model.asked(method, fixed, start, max_iterations, penalty)
     model, estimates = estimate(model, panel, keep_trace=True)

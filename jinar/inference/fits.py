@@ -8,20 +8,20 @@ from concurrent.futures import Executor
 import numpy as np
 import pandas as pd
 
-from jinar.core.process import Process
-from jinar.core.task import Status
 from jinar.data import covariates, inputs
 from jinar.data.aliases import Covariates, ManyCounts, Seed
 from jinar.data.panel import Panel
 from jinar.engine.estimates import STATUS_NAMES, Estimates
+from jinar.engine.estimation import estimate
 from jinar.engine.model import Model
-from jinar.engine.smoothing import estimate
 from jinar.engine.whitening import warn_of_left_out
-from jinar.forecasting.forecast import Forecasts, outlook_of
+from jinar.fitting.task import Status
+from jinar.forecasting.forecast import Forecasts, forecaster_of
 from jinar.inference import summary, text
 from jinar.inference.fit import Fit, shown_parameters
 from jinar.innovations import Innovation
-from jinar.models.families import specify
+from jinar.models.specification import specify
+from jinar.process.base import Process
 
 
 class Fits:
@@ -116,7 +116,7 @@ class Fits:
             is a long table with dates and intervals.
         """
         new = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
-        return Forecasts(outlook_of(self._model, self._panel, self._estimates, h, new, seed))
+        return Forecasts(forecaster_of(self._model, self._panel, self._estimates, h, new, seed))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fits, counts and covariates included, to the file `path`, for `jinar.load`.
@@ -235,7 +235,9 @@ def fit_many(
         [7.1, 7.1]
     """
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
-    panel, terms = covariates.attach(inputs.read_panel(data), supplied, season, harmonics, trend)
+    panel, terms = covariates.attach(
+        inputs.read_panel(data), supplied, season, harmonics, trend, model=innovation
+    )
     model = specify(innovation, order, terms, feedback, ma, thinning)
     model = model.asked(method, fixed, start, max_iterations, penalty)
     model, estimates = estimate(model, panel, executor=executor, progress=progress)

@@ -1,16 +1,20 @@
 """A fit's estimates, set on new data."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jinar.data import covariates, inputs
+from jinar.data.covariates.future import future_of
 from jinar.data.panel import Panel
 from jinar.data.times import are_dated, expressed, shown
 from jinar.engine.estimates import Estimates
-from jinar.engine.fitting import unusable
 from jinar.engine.model import Model
+from jinar.engine.scoring import log_probabilities
+from jinar.engine.screening import unusable
+from jinar.process.states import MISSING
 
 APPLIED = "these estimates were fitted to another series"
 
@@ -23,7 +27,9 @@ def on_new_data(
     covariates.require_same(terms, supplied)
     (rows,) = source.rows_of_each()
     bare = rows.labels is None and rows.times is None
-    placed = (terms.season or terms.trend) and not (bare and old.calendar().unit == "number")
+    placed = (terms.season or terms.trend or terms.at) and not (
+        bare and old.calendar().unit == "number"
+    )
     shift = _steps_between(old, source.panel) if placed else 0
     panel = covariates.attach_as(terms, source, supplied, int(old.first_t) + shift)
     if problems := unusable(model, panel):
@@ -35,10 +41,43 @@ def on_new_data(
 
     result = estimates.take(np.zeros(1, int))
     with np.errstate(divide="ignore"):
-        logs = model.log_probabilities(panel, 0, result.params[0])
+        logs = log_probabilities(model, panel, 0, result.params[0])
     result.llf[0], result.nobs[0], result.trace[0] = np.nansum(logs), np.sum(~np.isnan(logs)), None
     result.reason[0] = APPLIED
     return panel, result
+
+
+def continued(model: Model, old: Panel, newer: Any, supplied: Mapping[str, Any]) -> Panel:
+    """The fitted series, and after it the `newer` counts with their covariates."""
+    source = inputs.read_series(newer, old)
+    new, (rows,) = source.panel, source.rows_of_each()
+    end = int(old.lead[0] + old.lengths[0] + old.trail[0])
+    first = end if rows.labels is None and rows.times is None else _steps_between(old, new)
+    if first < end:
+        raise ValueError(
+            f"newer starts at {shown(new.to_series(0).index, 0)}, within the fitted series; "
+            "give only the counts after it, or use apply(y).one_step()"
+        )
+    if not new.lengths[0]:
+        raise ValueError("newer holds no count")
+
+    blanks = np.full(first - end + new.lead[0] + old.trail[0], MISSING, old.values.dtype)
+    values, only = np.concatenate([old.values, blanks, new.values]), np.zeros(1, int)
+    future = future_of(old, model.terms, first - end + int(source.slots[0]), supplied, only)
+    coming = future.take(only, len(blanks) + len(new.values))
+    columns = {k: np.concatenate([rows, coming[k][0]]) for k, rows in old.covariates(0).items()}
+    panel = dataclasses.replace(
+        old,
+        values=values,
+        offsets=np.array([0, len(values)]),
+        trail=new.trail,
+        scored=None,
+        columns=columns,
+        rows=only if columns else None,
+    )
+    if problems := unusable(model, panel):
+        raise ValueError(problems[0])
+    return panel
 
 
 def _steps_between(old: Panel, new: Panel) -> int:
@@ -49,7 +88,7 @@ def _steps_between(old: Panel, new: Panel) -> int:
     # Years do not continue an array, unless it is that long.
     if mixed or (numbered and origin == 0 and are_dated(labels) and 2 * old.lengths[0] < labels[0]):
         raise ValueError(
-            "with season or trend, the new series needs the same kind of index as the fitted one"
+            "to be placed in time, the new series needs the same kind of index as the fitted one"
         )
     slots = None if own is None else steps.positions(origin, own)
     if slots is None or (np.diff(slots) != 1).any():

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jinar.core.task import Status
 from jinar.data.covariates import Terms
 from jinar.data.panel import Panel
 from jinar.data.storage import archive, labels
 from jinar.data.storage.archive import Archive, DamageError
 from jinar.engine.estimates import STATUS_NAMES, Estimates
 from jinar.engine.model import Model
+from jinar.fitting.task import Status
 from jinar.inference import saved_model
 from jinar.inference.reuse import APPLIED
 
@@ -109,8 +109,7 @@ def panel_of(file: Archive, terms: Terms) -> Panel:
     record = file.manifest["data"]
     ids, origins = labels.decode_index(record["ids"]), labels.decode_index(record["origins"])
     values, series = file.array("data/values", np.int32, None), len(ids)
-    widths = {name: len(columns) for name, columns in terms.names.items()}
-    widths |= {"exposure": 1} if "exposure" in terms.supplied else {}
+    widths = terms.widths
     kinds = _optional(file, "data/calendar", np.int64, series)
     panel = Panel(
         values,

@@ -6,15 +6,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jinar.core.process import Process
 from jinar.data.covariates import Terms
 from jinar.data.storage.archive import Archive, DamageError, RefusalError
-from jinar.engine import filtering, scheduling
+from jinar.engine import probing, scheduling
 from jinar.engine.model import Model
 from jinar.innovations import Innovation, Nonparametric
+from jinar.models import law_names
 from jinar.models.chains.binomial import BetaBinomialAR, BinomialAR
-from jinar.models.families import specify
-from jinar.models.inar.host import laws
+from jinar.models.specification import specify
+from jinar.process.base import Process
+from jinar.process.states import reads_time
 
 _PROBED_COUNTS = 32
 _PROCESSES = {own.__name__: own for own in (BinomialAR, BetaBinomialAR)}
@@ -54,13 +55,17 @@ def encode(model: Model, driven: bool = False) -> tuple[dict[str, Any], dict[str
     record |= model.options
     if driven:
         record["driven"] = True
+    if terms.at:
+        record["at"] = True
     if terms.levels:
         record["levels"] = terms.levels
-    return record, arrays | ({} if built_in else {"model/pmf": _probe(own)})
+    return record, arrays | ({} if built_in else {"model/pmf": _probe(own, terms)})
 
 
 def version_of(record: dict[str, Any]) -> int:
     """The oldest version of the format that can hold an encoded model."""
+    if "at" in record:
+        return 8
     if record.keys() & {"ma", "thinning", "constants"}:
         return 7
     if record["built_in"] and record["innovation"].startswith(("hurdle_", "cmp", "zicmp")):
@@ -72,6 +77,7 @@ def version_of(record: dict[str, Any]) -> int:
 def terms_of(record: dict[str, Any]) -> Terms:
     return Terms(
         {key: tuple(columns) for key, columns in record["covariates"].items()},
+        at="at" in record,
         levels={
             key: {name: tuple(levels) for name, levels in own.items()}
             for key, own in record.get("levels", {}).items()
@@ -102,19 +108,19 @@ def decode(archive: Archive, innovation: Any) -> Model:
         law = _law(archive, _by_mean(terms, "feedback" in record or "driven" in record), innovation)
         model = specify(law, record["lags"], terms, **options)
     settings = {key: record[key] for key in ("method", "max_iterations", "penalty")}
-    model = dataclasses.replace(
-        model, name=record["innovation"], fixed=fixed, start=start, **settings
-    )
+    name = record["innovation"]  # which a law taken by its mean no longer tells
+    title = model.title.replace(f"with {model.name} arrivals", f"with {name} arrivals")
+    model = dataclasses.replace(model, name=name, title=title, fixed=fixed, start=start, **settings)
     if model.names != names:
         raise DamageError(f"its parameters are not those of {model.title}")
     return model
 
 
 @scheduling.own_settings()
-def _probe(own: Any) -> np.ndarray:
+def _probe(own: Any, terms: Terms) -> np.ndarray:
     """Probabilities by which a user's law or process is known again."""
     if isinstance(own, Process):
-        return filtering.probe(own).ravel()
+        return probing.probabilities(own, terms).ravel()
     return np.asarray(own.pmf(_PROBED_COUNTS))
 
 
@@ -128,7 +134,7 @@ def _family(law: Innovation, by_mean: bool) -> Innovation:
 
 
 def _is_built_in(model: Model, driven: bool) -> bool:
-    if (known := laws.LAWS.get(model.name)) is None:
+    if (known := law_names.LAWS.get(model.name)) is None:
         return False
     known = _family(known, _by_mean(model.terms, model.feedback or driven))
     return len({jax.tree.structure(law) for law in (model.saved, known)}) == 1
@@ -138,12 +144,12 @@ def _law(archive: Archive, by_mean: bool, innovation: Any) -> Innovation:
     record, values = archive.manifest["model"], archive.array("model/law", float, None)
     name = record["innovation"]
     if record["built_in"]:
-        if name not in laws.LAWS:
+        if name not in law_names.LAWS:
             raise RefusalError(f"the fit has {name!r} arrivals, which need a newer jinar")
         if name == "nonparametric":
             return Nonparametric(values)
-        return _holding(_family(laws.LAWS[name], by_mean), values)
-    if isinstance(innovation, Process):
+        return _holding(_family(law_names.LAWS[name], by_mean), values)
+    if isinstance(innovation, Process) and not reads_time(innovation):
         innovation = specify(innovation, 1, Terms()).saved
     law = _family(innovation, by_mean) if isinstance(innovation, Innovation) else innovation
     return _recognised(archive, law, "law", Innovation)
@@ -160,7 +166,8 @@ def _process_model(archive: Archive, terms: Terms, given: Any) -> Model:
         named = [field.name for field in dataclasses.fields(kind) if "domain" in field.metadata]
         own = kind(**dict(zip(named, values, strict=True)), **record["constants"])
         return specify(own, 1, terms)
-    model = Model(record["innovation"], _recognised(archive, given, "process", Process), terms)
+    process = _recognised(archive, given, "process", Process)
+    model = Model(record["innovation"], record["innovation"], process, terms)
     if model.names != record["parameters"] or list(model.lags) != record["lags"]:
         raise RefusalError(
             f"{given!r} does not have the parameters and the order of {model.name!r}"
@@ -177,9 +184,16 @@ def _recognised(archive: Archive, given: Any, kind: str, base: type) -> Any:
             "pass an instance of it, as in jinar.load(path, innovation=...)"
         )
     values, pmf = archive.array("model/law", float, None), archive.array("model/pmf", float, None)
-    if isinstance(given, base) and sum(map(np.size, jax.tree.leaves(given))) == len(values):
+    alike = isinstance(given, base) and reads_time(given) == ("at" in archive.manifest["model"])
+    if alike and sum(map(np.size, jax.tree.leaves(given))) == len(values):
         own = _holding(given, values)
-        if np.allclose(_probe(own), pmf, rtol=1e-6, atol=1e-12, equal_nan=True):
+        if np.allclose(
+            _probe(own, terms_of(archive.manifest["model"])),
+            pmf,
+            rtol=1e-6,
+            atol=1e-12,
+            equal_nan=True,
+        ):
             return own
     raise RefusalError(
         f"{given!r} does not give the probabilities of the {kind} {name!r} that was fitted; "

@@ -5,14 +5,17 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from jinar.core.numerics import is_traced
-from jinar.core.process import Process
+from jinar.core import pytree
+from jinar.core.numerics import Numbers, is_traced
 from jinar.data.aliases import Seed
 from jinar.data.arguments import seed_sequence, whole_number
 from jinar.data.counts import as_array, fault, to_counts
 from jinar.engine import scheduling
-from jinar.engine.paths import draw_all
-from jinar.models.families import AnyProcess, sampler_of
+from jinar.engine.paths import Sampler
+from jinar.models import hidden_paths
+from jinar.models.specification import AnyProcess
+from jinar.process import states
+from jinar.process.base import Process
 
 _MOST_VALUES = 2**31 - 1
 
@@ -24,6 +27,7 @@ def simulate(
     paths: int | None = None,
     *,
     start: int | Sequence[int | Sequence[int]] | np.ndarray | None = None,
+    exog: Numbers | None = None,
     seed: Seed | None = None,
     latent: Literal[False] = False,
 ) -> np.ndarray: ...
@@ -36,6 +40,7 @@ def simulate(
     paths: int | None = None,
     *,
     start: int | Sequence[int | Sequence[int]] | np.ndarray | None = None,
+    exog: Numbers | None = None,
     seed: Seed | None = None,
     latent: Literal[True],
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]: ...
@@ -48,6 +53,7 @@ def simulate(
     paths: int | None = None,
     *,
     start: int | Sequence[int | Sequence[int]] | np.ndarray | None = None,
+    exog: Numbers | None = None,
     seed: Seed | None = None,
     latent: bool = False,
 ) -> np.ndarray | tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -62,6 +68,8 @@ def simulate(
             first `order` values. By default paths start from the stationary law, or
             for a process of your own after its `burn_in`. For a `Modulated` process it is the
             count behind the switch that starts there.
+        exog: For a process with `at`, n rows of covariates, which all paths share. A burn-in is
+            at the time 0, with the first row.
         seed: A whole number or a JAX key; by default, fresh entropy.
         latent: Whether to return the hidden paths too. The counts are the same either way.
 
@@ -82,41 +90,27 @@ def simulate(
         raise TypeError(
             f"process must be a process such as INAR(0.3, Poisson(2.0)), not {process!r:.80}"
         )
-    if is_traced((process, seed, start)):
+    if is_traced((process, seed, start, exog)):
         raise TypeError(
             "simulate sizes its tables from the parameters, so it cannot run under jit, grad or vmap; "
             "use process.sample"
         )
     n = whole_number("n", n, 1, _MOST_VALUES)
     count = 1 if paths is None else whole_number("paths", paths, 1, _MOST_VALUES // n)
-    first = None if start is None else _checked_start(start, count, process.order)
-    sampler, seed = sampler_of(process, n, first), seed_sequence(seed)
+    pytree.require_one(process, "simulate")
+    x, seed = states.checked_exog(process, exog, n), seed_sequence(seed)
+    first = (
+        None if start is None else _checked_start(start, count, states.example(process, x).order)
+    )
     chosen = 0 if paths is None else slice(None)
     if not isinstance(process, Process):
-        y, hidden = _with_hidden(sampler, seed, count, n, latent)
+        y, hidden = hidden_paths.simulate(process, n, count, first, seed, latent)
         return (y[chosen], {name: x[chosen] for name, x in hidden.items()}) if latent else y[chosen]
     if latent:
         raise ValueError(
             f"{type(process).__name__} has no latent paths; latent=True is for Modulated and RandomCoefficientINAR"
         )
-    return draw_all(sampler, seed, count, n)[chosen]
-
-
-def _with_hidden(
-    sampler: Any, seed: np.random.SeedSequence, paths: int, n: int, keep: bool
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The counts (paths, n), and the hidden paths if they are to be kept."""
-    y = np.empty((paths, n), np.int64)
-    kept = {name: np.empty((paths, n), kind) for name, kind in sampler.kinds.items() if keep}
-
-    def fill(first: int) -> None:
-        rows = slice(first, first + sampler.lanes)
-        y[rows], drawn = sampler.draw_with_hidden(seed, first, min(sampler.lanes, paths - first))
-        for name, whole in kept.items():
-            whole[rows] = drawn[name]
-
-    list(scheduling.run(fill, [(first,) for first in range(0, paths, sampler.lanes)]))
-    return y, kept
+    return Sampler.of(process, n, first, x).all(seed, count)[chosen]
 
 
 def _checked_start(start: Any, paths: int, order: int) -> np.ndarray:

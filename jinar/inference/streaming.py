@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jinar.core.process import Process
 from jinar.data import covariates
 from jinar.data.aliases import Seed
 from jinar.data.arguments import one_of, probability, seed_sequence, whole_number
 from jinar.data.covariates.columns import levels_of
 from jinar.engine import scheduling
 from jinar.engine.estimates import STATUS_NAMES
-from jinar.engine.outlook import LONGEST_HORIZON
-from jinar.engine.smoothing import estimate
+from jinar.engine.estimation import estimate
 from jinar.engine.whitening import warn_of_left_out
+from jinar.forecasting.forecaster import LONGEST_HORIZON
 from jinar.inference import saved_model
 from jinar.inference.fits import Fits
 from jinar.innovations import Innovation
-from jinar.models.families import specify
+from jinar.models.specification import specify
+from jinar.process.base import Process
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -141,7 +141,7 @@ def fit_parquet(
 
     # Every chunk must give the same columns, so the levels of categories are those of the file.
     sample = source_of(next(file.chunks(id_column, wanted, 0, 1000)), column, date_column, extras)
-    terms = covariates.attach(sample, supplied, season, harmonics, trend)[1]
+    terms = covariates.attach(sample, supplied, season, harmonics, trend, model=innovation)[1]
     levels = {
         key: {name: levels_of(key, name, file.distinct(name, id_column)) for name in own}
         for key, own in terms.levels.items()

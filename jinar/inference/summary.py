@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from jinar.core.task import Status
 from jinar.data.panel import Panel
 from jinar.engine import information
 from jinar.engine.estimates import STATUS_NAMES, Estimates
 from jinar.engine.model import Model
 from jinar.engine.whitening import left_out
+from jinar.fitting.task import Status
 from jinar.inference import text
 
 _METHODS = {

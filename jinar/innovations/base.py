@@ -1,10 +1,12 @@
 """What every law of arrivals provides."""
 
+import functools
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, PRNGKeyArray
 
 from jinar.core.numerics import Real, is_traced, support
 from jinar.core.parameters import Parametric
@@ -40,11 +42,15 @@ class Innovation(Parametric):
     _scales_with_mu: ClassVar[bool] = True
     """False if the mean is known not to be proportional to `mu`, as exposure and feedback need."""
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        for name, general in _FROM_THE_TABLE.items():
-            if _is_for_another_table(cls, name):
-                setattr(cls, name, general)
+    _has_sampler: ClassVar[bool] = False
+    """Whether it has `_sample`."""
+
+    def __getattribute__(self, name: str) -> Any:
+        """A closed form is not inherited past a subclass that has replaced the table."""
+        if name in _CLOSED_FORMS and _is_for_another_table(type(self).__mro__, name):
+            general = vars(Innovation)[name]
+            return general.__get__(self) if hasattr(general, "__get__") else general
+        return super().__getattribute__(name)
 
     def log_pmf_table(self, size: int) -> Array:
         """log P(arrivals = k) for k = 0, ..., size - 1; shape (size,).
@@ -114,7 +120,7 @@ class Innovation(Parametric):
         """(a, b), if log P(k) = a + b k + c(k) with a c that depends on neither `mu` nor `rho`.
 
         A third entry is the log probability of extra zeros. Under covariates one table of c
-        serves all times. Fits ask this only of jinar's own classes.
+        serves all times.
         """
         return None
 
@@ -123,15 +129,12 @@ class Innovation(Parametric):
         raise NotImplementedError
 
     def _log_pmf(self, count: Array) -> Array | None:
-        """log P(arrivals = count) without a table. It is asked only of jinar's own classes."""
+        """log P(arrivals = count) without a table."""
         return None
 
-    def _draws(self, stream: np.random.Generator, mu: Real) -> Real:
-        """A draw by NumPy at each value of `mu`, against which the other parameters broadcast.
-
-        It is asked only of jinar's own classes.
-        """
-        return None
+    def _sample(self, key: PRNGKeyArray) -> Float[Array, ""]:
+        """An exact draw without a table, of a count of any size."""
+        raise NotImplementedError
 
     def _by_mean(self) -> "Innovation":
         """This family with a parameter `mu`, on which covariates can act."""
@@ -144,28 +147,19 @@ class Innovation(Parametric):
         return jnp.where(complete, pmf @ (support(_MOMENT_SUPPORT) - centre) ** power, jnp.nan)
 
 
-def _summed_moment(power: int) -> property:
-    """The mean, or a central moment, from the table alone."""
-
-    def moment(law: Innovation) -> Array:
-        return Innovation._moment(law, power, law.mean if power > 1 else 0.0)
-
-    return property(over_batch(moment))
-
-
-_FROM_THE_TABLE = {
-    "mean": _summed_moment(1),
-    "variance": _summed_moment(2),
-    "third_central_moment": _summed_moment(3),
-    **{name: vars(Innovation)[name] for name in ("m_step", "thinned", "pgf", "_by_mean")},
-}
-"""What stands in for a parent's closed forms in a subclass with a table of its own."""
+_CLOSED_FORMS = frozenset(
+    [
+        *("mean", "variance", "third_central_moment", "m_step", "thinned", "pgf"),
+        *("_power_series", "_log_pmf", "_has_sampler", "_by_mean", "_moment"),
+    ]
+)
 
 
-def _is_for_another_table(cls: type, name: str) -> bool:
-    """Whether `cls` inherits `name` from or through a law whose `log_pmf_table` it has replaced."""
-    heirs = cls.__mro__[: 1 + [name in vars(own) for own in cls.__mro__].index(True)]
-    return sum("log_pmf_table" in vars(own) for own in heirs if own is not Innovation) > 1
+@functools.lru_cache(1024)
+def _is_for_another_table(lineage: tuple[type, ...], name: str) -> bool:
+    """Whether a class inherits `name` from or through a law whose `log_pmf_table` it has replaced."""
+    heirs = lineage[: 1 + [name in vars(heir) for heir in lineage].index(True)]
+    return sum("log_pmf_table" in vars(heir) for heir in heirs if heir is not Innovation) > 1
 
 
 def average_count(counts: Array) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jinar.core.numerics import Real, bracketed_root, log_factorials, support
-from jinar.core.parameters import parameter
+from jinar.core.parameters import number
 from jinar.core.pytree import over_batch
 from jinar.innovations import polylog
 from jinar.innovations.base import Innovation, average_count
@@ -29,8 +29,8 @@ class ConwayMaxwellPoisson(Innovation):
         (1.64, 10.64)
     """
 
-    mu: float | Array = parameter(0.0)
-    nu: float | Array = parameter(0.0, neutral=1.0)
+    mu: float | Array = number(0.0)
+    nu: float | Array = number(0.0, neutral=1.0)
 
     @over_batch
     def log_pmf_table(self, size: int) -> Array:
@@ -117,10 +117,10 @@ def _natural_jvp(at: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple
     """d mu = Var(k) d log rate - Cov(k, log k!) d nu, and
     d log sum = mu d log rate - E[log k!] d nu.
     """
-    (mu, nu), found, nodes = at, _natural(*at), _Nodes.of(*at)
-    share = nodes.shares(found[1], nu)[1]
+    (mu, nu), natural, nodes = at, _natural(*at), _Nodes.of(*at)
+    share = nodes.shares(natural[1], nu)[1]
     centred, typical = share * (nodes.k - mu), jnp.sum(share * nodes.log_factorial)
     variance = jnp.sum(centred * (nodes.k - mu))
     covariance = jnp.sum(centred * (nodes.log_factorial - typical))
     moved = (changes[0] + covariance * changes[1]) / variance
-    return found, (mu * moved - typical * changes[1], moved)
+    return natural, (mu * moved - typical * changes[1], moved)

@@ -53,7 +53,7 @@ def _with_slopes(law: Any, size: int) -> Scaled:
     inside = _off_edges(law)
 
     both = lax.stop_gradient(jax.tree.map(lambda *pair: jnp.stack(pair), law, inside))
-    exact, near = jax.vmap(lambda own: own.log_pmf_table(size))(both)
+    exact, near = jax.vmap(lambda one: one.log_pmf_table(size))(both)
     vanishing = (exact < LOG_ZERO) & (near > LOG_ZERO)
     chosen = jax.tree.map(lambda *pair: jnp.where(vanishing.any(), *pair), inside, law)
     factor = Scaled.from_log(chosen.log_pmf_table(size)).factor  # 1, with the derivatives over p
@@ -63,16 +63,18 @@ def _with_slopes(law: Any, size: int) -> Scaled:
     )
 
 
-table.defjvp(lambda size, law, tangent: jax.jvp(lambda own: _with_slopes(own, size), law, tangent))
+table.defjvp(
+    lambda size, law, tangent: jax.jvp(lambda moved: _with_slopes(moved, size), law, tangent)
+)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 3))
-def with_inner_slopes(terms: Callable[..., Array], process: Any, counts: Array, size: int) -> Array:
-    """`terms(process, counts, size)`, a series' log probabilities, with slopes read inside."""
-    return terms(process, counts, size)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def with_inner_slopes(terms: Callable[..., Array], process: Any, *data: Any) -> Array:
+    """`terms(process, *data)`, a series' log probabilities, with slopes read inside."""
+    return terms(process, *data)
 
 
 @with_inner_slopes.defjvp
-def _inner_slopes(terms: Callable[..., Array], size: int, given: Any, changes: Any) -> Any:
-    slopes = jax.jvp(lambda own: terms(_off_edges(own), given[1], size), given[:1], changes[:1])[1]
-    return with_inner_slopes(terms, *given, size), slopes
+def _inner_slopes(terms: Callable[..., Array], given: Any, changes: Any) -> Any:
+    _, slopes = jax.jvp(lambda process, *data: terms(_off_edges(process), *data), given, changes)
+    return with_inner_slopes(terms, *given), slopes

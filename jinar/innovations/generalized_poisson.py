@@ -1,13 +1,15 @@
 """The generalized Poisson law."""
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jaxtyping import Float, PRNGKeyArray
 
-from jinar.core.numerics import Real, log_factorials, log_power, support
+from jinar.core import loops
+from jinar.core.numerics import log_factorials, log_power, support
 from jinar.core.pytree import over_batch
-from jinar.innovations import saddle_point
 from jinar.innovations.overdispersed import Overdispersed
+from jinar.kernels import draws, saddle_point
 
 _GENERATIONS = 2**16
 
@@ -44,21 +46,22 @@ class GeneralizedPoisson(Overdispersed):
         growth = count * (1 / self.phi) / (1 + root)
         return saddle_point.poisson(count, self.mu / root * (1 + growth)) - jnp.log1p(growth)
 
-    def _draws(self, stream: np.random.Generator, mu: Real) -> Real:
-        """All generations of a Poisson(θ) number of founders, with Poisson(λ) offspring each.
+    _has_sampler = True
 
-        A family that outlasts `_GENERATIONS` is infinite.
-        """
-        root = np.ravel(np.sqrt(1 + mu / self.phi))
-        total, alive, mean = np.zeros(len(root)), np.arange(len(root)), np.ravel(mu) / root
-        for _ in range(_GENERATIONS):
-            born = stream.poisson(mean)
-            total[alive] += born
-            if not len(alive := alive[born > 0]):
-                break
-            mean = born[born > 0] * (1 - 1 / root[alive])
-        total[alive] = np.inf
-        return total.reshape(np.shape(mu))
+    def _sample(self, key: PRNGKeyArray) -> Float[Array, ""]:
+        """All generations of a Poisson(θ) number of founders, with Poisson(λ) offspring each."""
+        root = jnp.sqrt(1 + self.mu / self.phi)
+
+        def generation(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            number, mean, total = state
+            born = draws.poisson(jax.random.fold_in(key, number), mean)
+            return number + 1, born * (1 - 1 / root), total + born
+
+        first = jnp.int32(0), jnp.asarray(self.mu / root, float), jnp.zeros(())
+        _, mean, total = loops.while_loop(
+            lambda state: (state[1] > 0) & (state[0] < _GENERATIONS), generation, first
+        )
+        return jnp.where(mean == 0, total, jnp.inf)
 
     @property
     def third_central_moment(self) -> float | Array:

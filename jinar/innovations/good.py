@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jinar.core.numerics import Real, bracketed_root, is_traced, support
-from jinar.core.parameters import parameter
+from jinar.core.parameters import number
 from jinar.core.pytree import over_batch
 from jinar.innovations.base import Innovation
 from jinar.innovations.polylog import log_polylog, polylog_terms
@@ -29,8 +29,8 @@ class Good(Innovation):
         (3.0, 1.0)
     """
 
-    log_q: float | Array = parameter(upper=0.0)
-    nu: float | Array = parameter(neutral=0.0)
+    log_q: float | Array = number(upper=0.0)
+    nu: float | Array = number(neutral=0.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -63,8 +63,8 @@ class GoodByMean(Innovation):
     `nu` stops at 1.5 because, from 2 on, no `log_q` reaches a large mean.
     """
 
-    mu: float | Array = parameter(0.0)
-    nu: float | Array = parameter(upper=1.5, neutral=0.0)
+    mu: float | Array = number(0.0)
+    nu: float | Array = number(upper=1.5, neutral=0.0)
 
     @over_batch
     def log_pmf_table(self, size: int) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jinar.core.numerics import LOG_ZERO, Real, log_power
-from jinar.core.parameters import parameter
+from jinar.core.parameters import number
 from jinar.core.pytree import over_batch
 from jinar.innovations.base import Innovation
 from jinar.innovations.zero_inflated import check_base
@@ -33,7 +33,7 @@ class Hurdle(Innovation):
     """
 
     base: Innovation = dataclasses.field(metadata={"law": True})
-    rho: float | Array = parameter(0.0, 1.0)
+    rho: float | Array = number(0.0, 1.0)
 
     _scales_with_mu = False
 

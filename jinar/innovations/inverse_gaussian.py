@@ -1,13 +1,16 @@
 """The Poisson inverse Gaussian law."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+from jaxtyping import Float, PRNGKeyArray
 
-from jinar.core.numerics import Real, log_factorials, log_power, namespace, sums_before, support
+from jinar.core import loops
+from jinar.core.numerics import log_factorials, log_power, namespace, sums_before, support
 from jinar.core.pytree import over_batch
-from jinar.innovations import saddle_point
 from jinar.innovations.overdispersed import Overdispersed
+from jinar.kernels import draws, saddle_point
 
 _TABULATED = 48  # from this count on Debye's series is right to 1e-11
 _DEBYE = (  # the coefficients of his polynomials u[j](p) / p^j in p², and their divisors
@@ -63,9 +66,15 @@ class PoissonInverseGaussian(Overdispersed):
         near = jnp.where(support(_TABULATED) == count, self.log_pmf_table(_TABULATED), 0.0).sum()
         return jnp.where(count < _TABULATED, near, far)
 
-    def _draws(self, stream: np.random.Generator, mu: Real) -> Real:
-        mixing = stream.wald(1.0, np.minimum(self.phi, 1e30), np.shape(mu))
-        return stream.poisson(np.clip(mu * mixing, 0.0, 1e18))
+    _has_sampler = True
+
+    def _sample(self, key: PRNGKeyArray) -> Float[Array, ""]:
+        """Z comes by the roots of Michael, Schucany and Haas (1976), whose product is 1."""
+        first, second, third = jax.random.split(key, 3)
+        half = jax.random.normal(first) ** 2 / (2 * self.phi)
+        root = 1 + half + jnp.sqrt(half * (2 + half))
+        mixing = jnp.where(jax.random.uniform(second) * (1 + root) <= 1, root, 1 / root)
+        return draws.poisson(third, self.mu * mixing)
 
     def _mixing_means(self, size: int) -> Array:
         """E[Z | k] = (k + 1) P(k + 1) / (mu P(k)), by the Bessel functions' recurrence."""
@@ -75,7 +84,7 @@ class PoissonInverseGaussian(Overdispersed):
         def step(mean: Array, k: Array) -> tuple[Array, Array]:
             return shrink * (spread * (2 * k + 1) + 1 / mean), mean
 
-        return lax.scan(step, jnp.sqrt(shrink).astype(float), support(size))[1]
+        return loops.scan(step, jnp.sqrt(shrink).astype(float), support(size))[1]
 
     @property
     def third_central_moment(self) -> float | Array:

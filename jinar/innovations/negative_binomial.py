@@ -1,8 +1,10 @@
 """The negative binomial law, and its special case the geometric law."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, PRNGKeyArray
 
 from jinar.core.numerics import (
     Real,
@@ -13,11 +15,11 @@ from jinar.core.numerics import (
     sums_before,
     support,
 )
-from jinar.core.parameters import parameter
+from jinar.core.parameters import number
 from jinar.core.pytree import over_batch
-from jinar.innovations import saddle_point
 from jinar.innovations.base import Innovation, average_count
 from jinar.innovations.overdispersed import Overdispersed
+from jinar.kernels import draws, saddle_point
 
 
 class NegativeBinomial(Overdispersed):
@@ -53,9 +55,12 @@ class NegativeBinomial(Overdispersed):
     def _log_pmf(self, count: Array) -> Array:
         return saddle_point.negative_binomial(count, self.mu, 1 / self.phi)
 
-    def _draws(self, stream: np.random.Generator, mu: Real) -> Real:
-        phi = np.minimum(self.phi, 1e30)
-        return stream.poisson(np.minimum(stream.gamma(phi, mu / phi), 1e18))
+    _has_sampler = True
+
+    def _sample(self, key: PRNGKeyArray) -> Float[Array, ""]:
+        first, second = jax.random.split(key)
+        phi = jnp.minimum(self.phi, 1e30)
+        return draws.poisson(second, jax.random.gamma(first, phi) * (self.mu / phi))
 
     @property
     def third_central_moment(self) -> float | Array:
@@ -91,7 +96,7 @@ class Geometric(Innovation):
         (2.0, 6.0)
     """
 
-    mu: float | Array = parameter(0.0)
+    mu: float | Array = number(0.0)
 
     @over_batch
     def log_pmf_table(self, size: int) -> Array:
@@ -106,8 +111,10 @@ class Geometric(Innovation):
     def _log_pmf(self, count: Array) -> Array:
         return saddle_point.negative_binomial(count, self.mu, 1.0)
 
-    def _draws(self, stream: np.random.Generator, mu: Real) -> Real:
-        return stream.geometric(1 / (1 + mu)) - 1
+    _has_sampler = True
+
+    def _sample(self, key: PRNGKeyArray) -> Float[Array, ""]:
+        return jnp.floor(jax.random.exponential(key) / jnp.log1p(1 / self.mu))
 
     @property
     def mean(self) -> float | Array:

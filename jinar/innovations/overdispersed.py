@@ -6,15 +6,15 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from jinar.core.parameters import parameter
+from jinar.core.parameters import number
 from jinar.innovations.base import Innovation
 
 
 class Overdispersed(Innovation):
     """A law with mean `mu` and variance mu + mu² / phi, which is Poisson at `phi = inf`."""
 
-    mu: float | Array = parameter(0.0)
-    phi: float | Array = parameter(0.0, neutral=math.inf, reciprocal=True)
+    mu: float | Array = number(0.0)
+    phi: float | Array = number(0.0, neutral=math.inf, reciprocal=True)
 
     @property
     def mean(self) -> float | Array:

@@ -2,12 +2,13 @@
 
 import numpy as np
 from jax import Array
+from jaxtyping import Float, PRNGKeyArray
 
 from jinar.core.numerics import Real, log_factorials, log_power, namespace, support
-from jinar.core.parameters import parameter
+from jinar.core.parameters import number
 from jinar.core.pytree import over_batch
-from jinar.innovations import saddle_point
 from jinar.innovations.base import Innovation, average_count
+from jinar.kernels import draws, saddle_point
 
 
 class Poisson(Innovation):
@@ -22,7 +23,7 @@ class Poisson(Innovation):
         [0.14, 0.27, 0.27, 0.18]
     """
 
-    mu: float | Array = parameter(0.0)
+    mu: float | Array = number(0.0)
 
     @over_batch
     def log_pmf_table(self, size: int) -> Array:
@@ -55,8 +56,10 @@ class Poisson(Innovation):
     def _log_pmf(self, count: Array) -> Array:
         return saddle_point.poisson(count, self.mu)
 
-    def _draws(self, stream: np.random.Generator, mu: Real) -> Real:
-        return stream.poisson(mu)
+    _has_sampler = True
+
+    def _sample(self, key: PRNGKeyArray) -> Float[Array, ""]:
+        return draws.poisson(key, self.mu)
 
     def pgf(self, z: complex | np.ndarray | Array) -> complex | np.ndarray | Array:
         return namespace((self, z)).exp(self.mu * (z - 1))

@@ -3,12 +3,14 @@
 import dataclasses
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float, PRNGKeyArray
 
 from jinar.core.numerics import Real, log_power
-from jinar.core.parameters import parameter
+from jinar.core.parameters import number
 from jinar.core.pytree import over_batch
 from jinar.innovations.base import Innovation
 
@@ -29,7 +31,7 @@ class ZeroInflated(Innovation):
     """
 
     base: Innovation = dataclasses.field(metadata={"law": True})
-    rho: float | Array = parameter(0.0, 1.0, neutral=0.0)
+    rho: float | Array = number(0.0, 1.0, neutral=0.0)
 
     def __post_init__(self) -> None:
         check_base(self.base)
@@ -54,9 +56,13 @@ class ZeroInflated(Innovation):
         zero = scale + jnp.log(self.rho * boost + (1 - self.rho) * jnp.exp(at_zero - scale))
         return jnp.where(counts == 0, zero, logs + log_power(1 - self.rho, 1))
 
-    def _draws(self, stream: np.random.Generator, mu: Real) -> Real:
-        base = self.base._draws(stream, mu)
-        return None if base is None else np.where(stream.random(np.shape(mu)) < self.rho, 0, base)
+    @property
+    def _has_sampler(self) -> bool:  # type: ignore[override]
+        return self.base._has_sampler
+
+    def _sample(self, key: PRNGKeyArray) -> Float[Array, ""]:
+        first, second = jax.random.split(key)
+        return jnp.where(jax.random.uniform(first) < self.rho, 0.0, self.base._sample(second))
 
     def _power_series(self, log_mu: Array) -> tuple[Real, ...] | None:
         if (base := self.base._power_series(log_mu)) is None:

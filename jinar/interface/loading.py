@@ -3,7 +3,6 @@
 import os
 from typing import TYPE_CHECKING
 
-from jinar.core.process import Process
 from jinar.data.storage import archive
 from jinar.inference import saved
 from jinar.inference.auto import saved as saved_auto
@@ -14,7 +13,8 @@ from jinar.inference.long_memory import saved as saved_long_memory
 from jinar.inference.long_memory.modulated_fit import ModulatedFit
 from jinar.inference.long_memory.random_coefficient_fit import RandomCoefficientFit
 from jinar.innovations import Innovation
-from jinar.models.inar.host import laws
+from jinar.models import law_names
+from jinar.process.base import Process
 
 if TYPE_CHECKING:
     from jinar.bayes.posterior import Posterior
@@ -43,7 +43,7 @@ def load(
         {'alpha': 0.32, 'mu': 6.16}
     """
     if innovation is not None and not isinstance(innovation, Process):
-        innovation = laws.resolve(innovation)[1]
+        innovation = law_names.resolve(innovation)[1]
     with archive.opened(path) as file:
         if (kind := file.manifest["kind"]) == "auto":
             return AutoFit(*saved_auto.read(file))

@@ -1,1 +1,1 @@
-"""A folder for each family of processes. `families` lists those with tuned paths."""
+"""The families of processes: a file for each, or a folder if it needs a filter or a sampler."""

@@ -57,14 +57,14 @@ class LongMemoryGaussian:
         if self.kind == "farima":
             k = np.arange(1.0, near.max(initial=0) + 1)
             head = xp.concatenate([xp.ones(1), xp.cumprod((k - 1 + d) / (k - d))])[near]
-            bend = d * (d - 0.5) * (1 - d) / 3
+            correction = d * (d - 0.5) * (1 - d) / 3
         else:
             # The second difference of k^(2d + 1), written so that it hardly cancels.
             k, power = np.maximum(near, 2.0), 2 * d + 1
             both = xp.expm1(power * np.log1p(1 / k)) + xp.expm1(power * np.log1p(-1 / k))
             head = xp.where(near == 0, 1.0, xp.where(near == 1, 4.0**d - 1, k**power * both / 2))
-            bend = (2 * d - 1) * (d - 1) / 6
-        decay = (far / _NEAR_LAGS) ** (2 * d - 1) * xp.exp(bend * (far**-2 - _NEAR_LAGS**-2))
+            correction = (2 * d - 1) * (d - 1) / 6
+        decay = (far / _NEAR_LAGS) ** (2 * d - 1) * xp.exp(correction * (far**-2 - _NEAR_LAGS**-2))
         return (head * decay)[()]
 
     @over_batch

@@ -16,8 +16,8 @@ from jinar.bayes.hierarchy import Hierarchy
 from jinar.bayes.space import Parameter, Space
 from jinar.core.compilation import OPTIONS
 from jinar.data import covariates, inputs
-from jinar.models.families import specify
 from jinar.models.random_coefficient import drifting
+from jinar.models.specification import specify
 from tests import examples, oracles
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -100,7 +100,7 @@ def test_covariates_of_every_parameter(order):
 
 def test_the_work_does_not_grow_with_the_length():
     y = np.tile(GAPS, 3000)
-    short, long = (Constant.of(*prepared(own), None, None)[0] for own in (y[:90], y))
+    short, long = (Constant.of(*prepared(own), None, None)[0].counts.packed for own in (y[:90], y))
     assert jax.tree.map(np.shape, jax.tree.leaves(short)) == jax.tree.map(
         np.shape, jax.tree.leaves(long)
     )
@@ -361,7 +361,10 @@ def test_a_panel_whose_series_each_have_a_law():
             for k, (y, own) in enumerate(zip(series, params, strict=True))
         )
 
-    value, gradient = jax.jit(jax.value_and_grad(target.counts.log_likelihood))(params)
+    value, gradient = jax.jit(
+        jax.value_and_grad(lambda params, counts: counts.log_likelihood(params)),
+        compiler_options=OPTIONS,
+    )(params, target.counts)
     move = 1e-6 * X[:8].reshape(2, 4)
     assert value == pytest.approx(expected(params), abs=1e-8)
     change = (expected(params + move) - expected(params - move)) / 2

@@ -14,7 +14,7 @@ from jinar.data import codes
 from jinar.data.inputs import read_panel, read_series
 from tests.examples import numpy_series
 
-pytestmark = pytest.mark.versions
+pytestmark = pytest.mark.oldest
 
 Y = numpy_series(60)
 MONTHS = pd.date_range("2019-01-01", periods=64, freq="MS")

@@ -13,7 +13,7 @@ from scipy import stats
 import jinar
 from tests.examples import numpy_series
 
-pytestmark = pytest.mark.versions
+pytestmark = pytest.mark.oldest
 
 N = 60
 WEEKS = pd.date_range("2022-01-02", periods=N + 3, freq="W")

@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 
 from jinar.data.inputs import read_panel, read_series
 
-pytestmark = pytest.mark.versions
+pytestmark = pytest.mark.oldest
 
 Y = [3, 0, 250, 255, 1, 2]
 GAPPY = [3, -1, 250, 255, 1, 2]

@@ -12,7 +12,7 @@ import jinar
 from jinar.data import covariates, inputs
 from tests.examples import Echo, numpy_series
 
-pytestmark = pytest.mark.versions
+pytestmark = pytest.mark.oldest
 
 H = 3
 CALENDARS = {

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 import jinar
 from tests.data.test_reading import COUNTS, DAYS, check, read, rows
 
-pytestmark = pytest.mark.versions
+pytestmark = pytest.mark.oldest
 
 N = len(COUNTS)
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 import jinar
 
-pytestmark = pytest.mark.versions
+pytestmark = pytest.mark.oldest
 
 COUNTS = [4, 0, 1200, 2, 1, 987, 3, 0, 5, 7, 2, 1, 6, 3]
 DAYS = pd.date_range("2024-01-25", periods=len(COUNTS))

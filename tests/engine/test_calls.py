@@ -15,9 +15,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jinar
-from jinar.core import lanes
-from jinar.core.solvers.problem import Solver
 from jinar.engine import calls
+from jinar.fitting import driver
+from jinar.fitting.solvers.problem import Solver
 from tests.examples import Echo
 
 PANEL = jinar.simulate(jinar.INAR(0.3, jinar.Poisson(2.0)), 40, 5, seed=0)
@@ -47,27 +47,28 @@ class Count(NamedTuple):
     steps: int
 
 
-@pytest.mark.parametrize("width", [0, 5])
-def test_finished_lanes_do_not_wait_for_a_slow_neighbour(width):
-    needed, stepped = np.full(64, 2), []
-    needed[0] = 1
-    needed[[7, 40]] = 50, 30
+@pytest.mark.parametrize("drive", [driver.in_turn, driver.side_by_side])
+def test_each_series_takes_its_own_number_of_steps(drive):
+    needed, stepped, dense = np.full(64, 2), [], drive is driver.side_by_side
+    needed[[0, 7, 40]] = 1, 50, 30
 
-    def solver(lane):
+    def solver(series):
         def step(state):
-            jax.debug.callback(stepped.append, lane)
+            jax.debug.callback(stepped.append, series)
             return state + 1
 
-        return Solver(jnp.int32(0), step, lambda state: state < jnp.asarray(needed)[lane], Count)
+        return Solver(jnp.int32(0), step, lambda state: state < jnp.asarray(needed)[series], Count)
 
-    start = lanes.Progress(jnp.int32(0), jnp.array(True), jnp.zeros(64 if width else (), jnp.int32))
-    run = jax.jit(functools.partial(lanes.run, solver, lanes.Form(width)))
-    results, progress = run(jnp.ones(64), jnp.int32(64), start, 1e9)
+    start = driver.Progress(
+        jnp.int32(0), jnp.array(True), jnp.zeros(64 if dense else (), jnp.int32)
+    )
+    results, progress = jax.jit(functools.partial(drive, solver))(
+        jnp.ones(64), jnp.int32(64), start, 1e9
+    )
     jax.effects_barrier()
     assert progress.finished == 64
     assert_array_equal(results.steps, needed)
-    # Abreast, two rounds of all the lanes, and then one block a round. In lockstep: 64 × 50.
-    assert len(stepped) == (2 * 65 + 48 * width if width else needed.sum())
+    assert len(stepped) == (64 * 50 if dense else needed.sum())  # in turn, none waits for another
 
 
 @pytest.mark.versions
@@ -75,7 +76,7 @@ def test_xla_still_heeds_the_request_for_one_kernel(tmp_path):
     """If this fails under a new JAX, fits on a CPU are right but several times slower."""
     # A new process, since a program from the cache of compilations would dump nothing.
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "JAX_PLATFORMS": "cpu"}
-    environment["XLA_FLAGS"] = f"--xla_dump_to={tmp_path} --xla_dump_hlo_module_re=jit_advance"
+    environment["XLA_FLAGS"] = f"--xla_dump_to={tmp_path} --xla_dump_hlo_module_re=jit__advance"
     code = "import jinar; jinar.fit([3, 1, 4, 1, 5, 9, 2, 6, 5, 3], season=4)"
     subprocess.run([sys.executable, "-c", code], env=environment, check=True)
     assert 1 <= len(list(tmp_path.glob("*.o"))) <= 3  # one for each operation, if it is ignored

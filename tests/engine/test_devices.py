@@ -9,10 +9,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jinar
+from benchmarks import turns
 from jinar.core import compilation
 from jinar.engine import calls
-from jinar.models.inar.kernels import draws
-from tests.examples import Binomial, Echo
+from tests.examples import Binomial, Echo, Ingarch, feedback_series
 
 PROCESS = jinar.INAR(0.3, jinar.Poisson(2.0))
 SEVERAL_DEVICES = """
@@ -63,23 +63,20 @@ def test_the_form_follows_the_device_in_use(monkeypatch):
 @pytest.fixture
 def as_for_a_gpu(monkeypatch):
     """Starts a list of calls. They are traced as for a GPU, exported for CUDA, and run here."""
-    made, exported = [], set()
+    made = []
 
-    def watch(module, name):
-        program = getattr(module, name)
-
-        def call(*arguments):
-            if name not in exported:
-                exported.add(name)
-                assert_lowers_for_cuda(program, *arguments)
+    def watch(module, name, program):
+        def call(*arguments, **static):
+            if name not in made:
+                assert_lowers_for_cuda(program, *arguments, **static)
             made.append(name)
-            return program(*arguments)
+            return program(*arguments, **static)
 
         monkeypatch.setattr(module, name, call)
 
     def start():
-        for module, name in (calls, "advance"), (draws, "walk_table"), (draws, "add_survivors"):
-            watch(module, name)
+        for found in list(turns.programs()):
+            watch(*found)
         monkeypatch.setattr(compilation, "platform", lambda: "gpu")
         monkeypatch.setattr(calls, "_budgets", Ample())
         return made
@@ -94,8 +91,8 @@ class Ample(dict):
         return 1e9
 
 
-def assert_lowers_for_cuda(program, *arguments):
-    text = jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module()
+def assert_lowers_for_cuda(program, *arguments, **static):
+    text = jax.export.export(program, platforms=["cuda"])(*arguments, **static).mlir_module()
     assert "custom_call" not in text  # neither a call to the host nor a library of the CPU
     assert "f32>" not in text  # which a function of integers would bring in unseen
 
@@ -111,13 +108,14 @@ LARGE = jinar.INAR(0.5, jinar.Poisson(70.0))
 FITS = {
     "plain": (lambda: panel(3000), {}),
     "season": (panel, {"season": 12}),
-    "gaps": (lambda: panel(missing=0.03), {}),
-    "lags": (panel, {"order": 2}),
-    "feedback": (lambda: panel(60, missing=0.03), {"feedback": True}),
+    "gaps": (lambda: panel(60, missing=0.03), {}),
+    "lags": (lambda: panel(40), {"order": 2}),
+    "feedback": (lambda: panel(12, missing=0.03), {"feedback": True}),
     "own process": (panel, {"innovation": Echo(1.0, 0.3)}),
+    "own law": (lambda: feedback_series(60, paths=60), {"innovation": Ingarch(1.0, 0.3, 0.3, 4.0)}),
     "moving average": (lambda: panel(4, missing=0.03), {"ma": 1}),
     "thinning": (lambda: panel(60, missing=0.03), {"thinning": "negative_binomial"}),
-    "em": (panel, {"method": "em"}),
+    "em": (lambda: panel(20), {"method": "em"}),
 }
 
 
@@ -127,7 +125,7 @@ def test_an_accelerator_fits_a_panel_in_one_call_and_agrees(case, as_for_a_gpu):
     y, options = FITS[case][0](), FITS[case][1]
     expected, made = jinar.fit_many(y, **options), as_for_a_gpu()
     found = jinar.fit_many(y, **options)
-    assert len(made) == (3 if "method" in options else 1)  # Newton's method follows EM
+    assert made.count("advance") == (3 if "method" in options else 1)  # Newton's method follows EM
     assert_allclose(found.llf, expected.llf, rtol=0, atol=1e-6)
     assert_allclose(found.params.iloc[:, 0], expected.params.iloc[:, 0], atol=1e-3)
 
@@ -145,7 +143,9 @@ def test_the_programs_for_large_counts_lower_for_cuda(missing, options, monkeypa
     class LoweredError(Exception):
         """Spares the compilation."""
 
-    def lower(*arguments, program=calls.advance):
+    _, _, program = next(turns.programs())
+
+    def lower(*arguments):
         assert_lowers_for_cuda(program, *arguments)
         raise LoweredError
 
@@ -156,13 +156,48 @@ def test_the_programs_for_large_counts_lower_for_cuda(missing, options, monkeypa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("season", "draw"), [(None, "walk_table"), (12, "add_survivors")])
-def test_an_accelerator_draws_and_refits_all_resamples_at_once(season, draw, as_for_a_gpu):
+@pytest.mark.parametrize("season", [None, 12])
+def test_an_accelerator_draws_and_refits_all_resamples_at_once(season, as_for_a_gpu):
     fit = jinar.fit(panel(1)[0], season=season)
     expected, made = fit.bootstrap(seed=0), as_for_a_gpu()
     found = fit.bootstrap(seed=0)
-    assert made == [draw, "advance"]
+    assert made == ["_paths", "advance"]
     assert_allclose(found.estimates, expected.estimates, atol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [{"feedback": True}, {"innovation": Echo(1.0, 0.3)}])
+def test_an_accelerator_forecasts_alike(model, as_for_a_gpu):
+    fits = jinar.fit_many(feedback_series(60, paths=20), **model)
+    expected, _ = fits.forecast(6, seed=0), as_for_a_gpu()
+    forecasts = fits.forecast(6, seed=0)
+    for ours, theirs in (forecasts, expected), (forecasts.total(), expected.total()):
+        assert_allclose(ours.exceedance(5), theirs.exceedance(5), atol=1e-9)
+
+
+def test_turns_are_counted(monkeypatch):
+    @jax.jit
+    def program(n):
+        inner = lambda x: jax.lax.while_loop(lambda k: k < n, lambda k: k + 1, 0 * x)  # noqa: E731
+        return jax.lax.cond(n > 0, jax.vmap(inner), abs, jax.lax.map(inner, np.arange(3)))
+
+    monkeypatch.setattr(calls, "program", program, raising=False)
+    assert turns.turns(lambda: calls.program(np.int32(5))) == 3 * 5 + 1 + 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["plain", "season", "gaps", "feedback"])
+def test_an_accelerator_waits_only_at_the_steps_of_the_solver(case):
+    y, options = FITS[case][0]()[:60], FITS[case][1]
+    assert 0 < turns.turns(lambda: jinar.fit_many(y, **options)) <= 200
+
+
+@pytest.mark.slow
+def test_an_accelerator_never_waits_for_small_draws_or_forecasts():
+    fits = jinar.fit_many(feedback_series(60, paths=20), feedback=True)
+    assert turns.turns(lambda: jinar.simulate(PROCESS, 200, 100, seed=0)) == 0
+    assert turns.turns(lambda: jinar.simulate(fits[0].process, 200, 100, seed=0)) == 0
+    assert turns.turns(lambda: fits.forecast(12, seed=0)) == 0
 
 
 @pytest.mark.slow

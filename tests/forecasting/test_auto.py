@@ -10,7 +10,7 @@ from scipy import stats
 import jinar
 from benchmarks import auto as benchmark
 from jinar.data import inputs
-from jinar.forecasting.auto import outlook, pooling, seasons
+from jinar.forecasting.auto import forecaster, pooling, seasons
 from jinar.forecasting.scores import outcome
 
 DAYS = pd.date_range("2024-01-01", periods=98)
@@ -395,11 +395,11 @@ def test_a_large_panel_is_calibrated_in_chunks(monkeypatch):
     assert (forecasts.sum().variance > 5 * forecasts.variance.sum().to_numpy()).all()
     assert_allclose(
         forecasts[7].pmf[:, :9],
-        forecasts._outlook.take(np.arange(5, 9)).tables(False).dense()[2, :, :9],
+        forecasts._source.take(np.arange(5, 9)).tables(False).dense()[2, :, :9],
     )
 
-    monkeypatch.setattr(outlook, "_KEPT_CELLS", 0)
-    remade = jinar.Forecasts(forecasts._outlook)
+    monkeypatch.setattr(forecaster, "_KEPT_CELLS", 0)
+    remade = jinar.Forecasts(forecasts._source)
     assert not remade._tables.groups
     assert_array_equal(remade.to_frame(), forecasts.to_frame())
     assert_array_equal(remade.variance, forecasts.variance)

@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jinar
-from jinar.engine.histogram import Histogram
-from jinar.engine.tables import Tables, mixture
+from jinar.forecasting.histogram import Histogram
 from jinar.forecasting.sums import summed
+from jinar.forecasting.tables import Tables, mixture
 
 Y = jinar.simulate(jinar.INAR(0.3, jinar.Poisson(2.0)), 40, 100, seed=0)
 

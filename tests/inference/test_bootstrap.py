@@ -136,7 +136,7 @@ def test_an_infinite_phi_leaves_no_nan():
 
 
 def test_failed_refits_are_counted_and_shown():
-    fit = jinar.fit([29_990, 29_800, 29_995, 29_850, 29_900, 29_700], fixed={"alpha": 0.0})
+    fit = jinar.fit([29_990, 29_800, 29_995, 29_850, 29_900, 29_700], fixed={"alpha": 0.01})
     with pytest.warns(jinar.JinarWarning, match="could not be fitted .* too large"):
         boot = fit.bootstrap(n_resamples=12, seed=0)
     failed = boot.status == "invalid"

@@ -237,12 +237,12 @@ def test_a_users_law_works_in_a_fit():
 
 
 def test_series_of_many_lengths_compile_little_and_leave_jax_as_it_was():
-    before = calls.advance._cache_size()
+    before = len(calls._budgets)  # one for each program
     for seed, n in enumerate(np.linspace(50, 500, 50).astype(int)):
         assert np.isfinite(
             jinar.fit(numpy_series(n, mu=1.0 + seed / 2, seed=seed), "geometric").llf
         )
-    assert calls.advance._cache_size() - before <= 6
+    assert len(calls._budgets) - before <= 6
     assert not jax.config.jax_enable_x64
 
 

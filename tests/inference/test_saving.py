@@ -14,7 +14,7 @@ from scipy import stats
 import jinar
 from jinar.data.storage import labels
 from tests import oracles
-from tests.examples import Binomial, Echo, numpy_series
+from tests.examples import Binomial, Echo, Regressed, numpy_series
 
 pytestmark = pytest.mark.versions
 
@@ -215,6 +215,22 @@ def test_the_files_of_version_7_open_for_good(name, title, first, tmp_path):
     assert again(fit, tmp_path).summary() == fit.summary()
     with zipfile.ZipFile(tmp_path / "saved.jinar") as archive:
         assert json.loads(archive.read("manifest.json"))["version"] == 7
+
+
+def test_the_file_of_version_8_opens_for_good():
+    """Never rewrite it. It holds a fit to the coal disasters, with the covariate sin(t)."""
+    guess, y = Regressed(0.3, 0.0, np.zeros(1), 0.0), jinar.datasets.coal_disasters()
+    fit = jinar.load(HERE / "at-version-8.jinar", innovation=guess)
+    alpha, level, slope, trend = fit.params
+    mu = np.exp(level + slope * np.sin(np.arange(len(y) + 1)) + trend * np.arange(len(y) + 1) / 100)
+    expected = oracles.llf(
+        y, (1,), lambda t: [alpha], lambda t: stats.poisson.pmf(range(20), mu[t])
+    )
+    assert fit.llf == pytest.approx(expected)
+    mean = fit.forecast(1, exog=[np.sin(len(y))]).mean
+    assert_allclose(mean, alpha * y.iloc[-1] + mu[-1])
+    with pytest.raises(ValueError, match="does not give the probabilities"):
+        jinar.load(HERE / "at-version-8.jinar", innovation=Echo(1.0, 0.5))
 
 
 def test_long_memory_fits_are_saved_whole(tmp_path):

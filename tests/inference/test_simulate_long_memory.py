@@ -4,8 +4,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import jinar
-from jinar.engine import arrivals
-from jinar.models.random_coefficient import abreast
 from tests import oracles
 
 COUNT = jinar.INAR(0.6, jinar.Poisson(0.4))
@@ -46,22 +44,11 @@ def test_a_step_thins_by_the_coefficient_of_that_time(start):
 
 
 def test_a_large_count_in_one_path_leaves_the_others_alone():
-    random = np.random.default_rng(3)
-    alpha, u, arrived = (
-        random.random((64, 16)),
-        random.random((64, 16)),
-        random.poisson(4, (64, 16)),
-    )
-    small = abreast.add_survivors(alpha, arrived, u, 64)
-    arrived[20, 0] = 500
+    start = np.full(16, 4)
+    small = jinar.simulate(DRIFTING, 64, 16, start=start, seed=3)
+    start[0] = 500
     assert small.max() < 50
-    assert_array_equal(abreast.add_survivors(alpha, arrived, u, 64)[:, 1:], small[:, 1:])
-
-
-def test_guided_arrivals_are_the_quantiles():
-    u = np.random.default_rng(4).random((1, 50_000))
-    laws = jinar.Poisson(2.0)._replace(mu=np.array([7.0]))
-    assert_array_equal(arrivals.quantiles(laws, u), stats.poisson.ppf(u, 7))
+    assert_array_equal(jinar.simulate(DRIFTING, 64, 16, start=start, seed=3)[1:], small[1:])
 
 
 def test_a_slowly_forgetting_process_starts_stationary():

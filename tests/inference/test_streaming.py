@@ -7,7 +7,7 @@ import jinar
 from jinar.inference import streaming
 from tests.examples import numpy_series
 
-pytestmark = pytest.mark.versions
+pytestmark = pytest.mark.oldest
 
 
 def long_panel(series=40, frequency="D", ragged=False):

@@ -13,6 +13,7 @@ from tests.examples import LAWS
 pytestmark = pytest.mark.usefixtures("x64")
 K = np.arange(200)
 log_pmf = jax.jit(jax.vmap(lambda law, count: law._log_pmf(count), (None, 0)))
+sample = jax.jit(lambda law, keys: jax.lax.map(law._sample, keys))
 
 
 @pytest.mark.parametrize("name", ["poisson", "geometric", "genpoisson", "zinb", "pig"])
@@ -23,8 +24,10 @@ def test_they_are_the_textbooks(name):
         expected[0] += mu == 0
         found = np.exp(log_pmf(law._replace(mu=mu), K[:90] * 1.0))
         assert_allclose(found, expected, rtol=1e-9, atol=1e-100)
-    draws = law._draws(np.random.default_rng(0), np.full(20_000, values["mu"]))
-    assert oracles.fits_pmf(draws.astype(int), oracles.pmf(name, K[:90], **values)) > 1e-3
+    for mu in values["mu"], 40.0:
+        draws = np.asarray(sample(law._replace(mu=mu), jax.random.split(jax.random.key(0), 20_000)))
+        expected = oracles.pmf(name, K, **(values | {"mu": mu}))
+        assert oracles.fits_pmf(draws.astype(int), expected) > 1e-3
 
 
 @pytest.mark.parametrize("phi", [0.05, 30.0, 1e9, np.inf])

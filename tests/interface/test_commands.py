@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jinar
 from benchmarks.replication.recovery import PROCESSES
-from jinar.engine.outlook import LONGEST_HORIZON
+from jinar.forecasting.forecaster import LONGEST_HORIZON
 from jinar.inference.bootstrap.refits import MOST_RESAMPLES
 from jinar.interface.cli import options
 from tests.examples import feedback_series, numpy_series

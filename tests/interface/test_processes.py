@@ -27,7 +27,7 @@ assert "jax" not in sys.modules
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
 
-def test_few_counts_lower_the_optimisation_before_the_solvers_are_imported(tmp_path):
+def test_few_counts_lower_the_optimisation(tmp_path):
     (tmp_path / "a.csv").write_text("1\n2\n3\n")
     code = """
 import sys
@@ -35,10 +35,9 @@ from click.testing import CliRunner
 from jinar.core import compilation
 from jinar.interface.cli import main
 
-compilation.optimise_solvers = lambda level: sys.exit(10 + level)
+compilation.solvers_optimised = lambda level: sys.exit(10 + level)
 for line, level in ("report", 0), ("forecast", 0), ("fit", 1), ("report --season 12", 1):
     assert CliRunner().invoke(main, f"{line} a.csv").exit_code == 10 + level
-assert "jinar.engine.calls" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jinar
-from jinar.forecasting.auto import grid
+from jinar.forecasting.auto import grid, shared_fit
+from jinar.forecasting.auto.law import Law
 from jinar.forecasting.auto.tabulation import tabulated
-from jinar.models.levels import solver
-from jinar.models.levels.law import Law
 from jinar.models.levels.memory import DECAYS, Memory
+from jinar.models.levels.shifted import ShiftedHurdle
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -26,6 +26,11 @@ def cdf(counts, chance, least, mean, spread):
     return (
         1 - chance + chance * stats.nbinom.cdf(counts - least, 1 / spread, 1 / (1 + mean * spread))
     )
+
+
+def as_arrivals(chance, least, mean, spread):
+    law = jinar.NegativeBinomial(mean, 1 / spread)
+    return ShiftedHurdle(chance, law) if least else law
 
 
 @given(st.lists(st.tuples(st.integers(-1, 30), st.floats(1, 5)), min_size=1, max_size=grid.BLOCK))
@@ -63,7 +68,7 @@ def test_the_law_against_scipy(fields):
     u = (np.arange(n) + 0.5) / n
     for found, error in [
         (draws, 0.01),
-        (DRAW(law, jax.random.split(jax.random.key(0), n)), 0.01),
+        (DRAW(as_arrivals(*fields), jax.random.split(jax.random.key(0), n)), 0.01),
         (ROUGH(law, u, stats.norm.ppf(u)), 0.02),
     ]:
         assert_allclose(
@@ -86,7 +91,7 @@ def test_the_scores_of_the_law(fields):
 
 SCORES, SLOPES = jax.jit(Law.scores), jax.jit(jax.grad(lambda law, y: law.log_pmf(y).sum()))
 LOG_PMF, ROUGH = jax.jit(Law.log_pmf), jax.jit(Law.rough_quantile)
-DRAW = jax.jit(jax.vmap(Law.draw, (None, 0)))
+DRAW = jax.jit(jax.vmap(lambda law, key: law._sample(key), (None, 0)))
 
 
 @given(st.floats(-6, 20), st.floats(-4, 6), st.floats(0.01, 1), st.floats(0.7, 1.4), st.booleans())
@@ -161,9 +166,14 @@ def test_a_process_is_simulated_differentiated_and_fitted(kind):
     )
     best = optimize.minimize(loss, 0 * start, jac=True, method="L-BFGS-B").fun
     memory = grid.memories(y[:, None], np.ones((256, 1)), np.ones((256, 1), bool))
-    rows, weights = np.arange(solver.COUNTS) % 255 + 1, (np.arange(solver.COUNTS) < 255) * 1.0
-    observed = solver.Observed(grid.of_series(memory, rows), y[rows], np.ones(len(rows)), weights)
-    found = solver.fitted(usual, usual, observed)._values()
+    rows, weights = (
+        np.arange(shared_fit.COUNTS) % 255 + 1,
+        (np.arange(shared_fit.COUNTS) < 255) * 1.0,
+    )
+    observed = shared_fit.Observed(
+        grid.of_series(memory, rows), y[rows], np.ones(len(rows)), weights
+    )
+    found = shared_fit.fitted(usual, usual, observed)._values()
     found = jax.flatten_util.ravel_pytree({name: found[name] for name in free})[0]
     assert (
         loss(0 * start)[0] - 1

@@ -268,7 +268,6 @@ BEDS = jinar.BinomialAR(0.5, 0.5, 3)
         (lambda: jinar.fit([1, 2, 1001, 4, 5], ma=1), "limit for INARMA.* is 1,000"),
         (lambda: jinar.fit(TINY, ma=1, exposure=[1, 1, 1, 0, 1, 1]), "exposure is 0"),
         (lambda: jinar.backtest(TINY, "auto", ma=1), "ma does not go with 'auto'"),
-        (lambda: jinar.INARMA(0.5, NB, 0.5).log_prob([1, GAP, 2]), "takes in jinar.fit"),
         (lambda: jinar.fit(TINY, thinning="quasi_binomial"), "'genpoisson'"),
         (lambda: jinar.fit(TINY, thinning="nb"), "thinning is one of"),
         (lambda: jinar.fit(TINY, thinning="multinomial"), "only be simulated"),

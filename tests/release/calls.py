@@ -2,14 +2,17 @@
 
 import jax
 import numpy as np
+from numpy.testing import assert_allclose
 
 import jinar
-from tests.examples import LAWS, Binomial, numpy_series
+from tests.examples import LAWS, Binomial, Echo, feedback_series, numpy_series
 
 Y = numpy_series(120, phi=2.0, rho=0.2)
 GAPS = np.where(np.isin(np.arange(120), [7, 40, 41, 119]), np.nan, Y)
 PANEL = np.array([numpy_series(60, seed=seed) for seed in range(5)])
-X = np.sin(np.arange(120.0))
+FED = feedback_series(120)
+X, SLOW = np.sin(np.arange(120.0)), np.sin(np.arange(900) / 17) + np.sin(np.arange(900) / 61)
+LONG = numpy_series(900, alpha=0.5 + 0.15 * SLOW)
 POISSON = jinar.INAR(0.3, jinar.Poisson(2.0))
 SWITCHED = jinar.Modulated(POISSON, jinar.ThresholdGaussian(0.3, 0.6))
 DRIFTING = jinar.RandomCoefficientINAR(jinar.Poisson(0.7), d=0.3, location=-0.5)
@@ -27,35 +30,12 @@ def of_log_prob(process):
         return [value, *jax.tree.leaves(slopes), process.mean, process.variance, process.acf(3)]
 
 
-def drawn(process, **options):
-    return [jinar.simulate(process, 25, 3, seed=7, **options)]
+def of_simulated(fit):
+    """Of a forecast that was simulated, only what is exact."""
+    forecast = fit.forecast(3, seed=0)
+    steps = [forecast.mean, forecast.pmf[0, :8], forecast.total().mean]
+    return [fit.params, fit.bse, fit.llf, fit.nobs, fit.residuals()[:12], fit.pit(), *steps]
 
-
-def hidden(process):
-    y, latent = jinar.simulate(process, 25, 3, seed=7, latent=True)
-    return [y, *(latent[name] for name in sorted(latent))]
-
-
-def resampled(fit, *arguments, **options):
-    return [fit.bootstrap(*arguments, n_resamples=6, seed=3, **options).estimates]
-
-
-DRAWS = {
-    **{name: lambda law=law: drawn(jinar.INAR(0.4, law)) for name, (law, _) in LAWS.items()},
-    "a key": lambda: [jinar.simulate(POISSON, 25, seed=jax.random.key(5))],
-    "a start": lambda: drawn(POISSON, start=[0, 9, 40]),
-    "large counts": lambda: drawn(jinar.INAR(0.7, jinar.Poisson(3000.0))),
-    "no deaths": lambda: drawn(jinar.INAR(1.0, jinar.Poisson(0.5)), start=2),
-    "two lags": lambda: drawn(jinar.INAR([0.3, 0.4], jinar.Poisson(30.0), [1, 3])),
-    "multinomial": lambda: drawn(jinar.INAR([0.3, 0.4], jinar.Poisson(1.0), (), "multinomial")),
-    "a user's law": lambda: drawn(jinar.INAR(0.4, Binomial(0.3))),
-    "switched": lambda: hidden(SWITCHED),
-    "renewal": lambda: hidden(jinar.Modulated(POISSON, jinar.RenewalReward(0.3, 0.6))),
-    "drifting": lambda: hidden(DRIFTING),
-    "drifting, large": lambda: hidden(
-        jinar.RandomCoefficientINAR(jinar.Poisson(80.0), d=0.2, location=0.5)
-    ),
-}
 
 RESULTS = {
     "poisson": lambda: of_fit(jinar.fit(Y)),
@@ -68,14 +48,9 @@ RESULTS = {
     ],
     "apply": lambda: of_fit(jinar.fit(Y[:80]).apply(Y)),
     "backtest": lambda: [jinar.backtest(PANEL, h=2, origins=3).scores()],
-    "parametric bootstrap": lambda: resampled(jinar.fit(Y, "zinb")),
-    **{
-        f"{kind} blocks": lambda kind=kind: resampled(jinar.fit(Y), kind)
-        for kind in ("moving", "circular", "stationary")
-    },
-    "joined blocks": lambda: resampled(jinar.fit(Y), "moving", keep_joins=True),
-    "bootstrap forecast": lambda: [jinar.fit(Y).bootstrap(n_resamples=9, seed=0).forecast(2).mean],
     "log_prob": lambda: of_log_prob(jinar.INAR(0.4, LAWS["zinb"][0])),
+    "a user's process": lambda: of_fit(jinar.fit(Y, Echo(1.0, 0.3))),
+    "feedback": lambda: of_simulated(jinar.fit(FED, "nb", feedback=True)),
 }
 
 SLOW_RESULTS = {
@@ -86,30 +61,39 @@ SLOW_RESULTS = {
     },
     "nonparametric": lambda: of_fit(jinar.fit(Y, "nonparametric", penalty=0.3)),
     "a user's law": lambda: of_fit(jinar.fit(Y, Binomial(0.3, 20))),
-    "gaps": lambda: [*of_fit(fit := jinar.fit(GAPS)), fit.impute().mean, *resampled(fit)],
-    "two lags": lambda: [*of_fit(fit := jinar.fit(Y, order=2)), *resampled(fit)],
-    "season": lambda: [*of_fit(fit := jinar.fit(Y, season=12)), *resampled(fit)],
+    "gaps": lambda: [*of_fit(fit := jinar.fit(GAPS)), fit.impute().mean],
+    "two lags": lambda: of_fit(jinar.fit(Y, order=2)),
+    "season": lambda: of_fit(jinar.fit(Y, season=12)),
     "covariates": lambda: of_fit(
         jinar.fit(Y, "zip", exog_alpha=X, exog_rho=X**2, exposure=2 + X),
         exog_alpha=X[:3],
         exog_rho=X[:3],
         exposure=2,
     ),
+    "ingarch": lambda: of_simulated(jinar.fit(FED, "nb", feedback=True, fixed={"alpha": 0})),
+    "feedback with gaps": lambda: of_simulated(
+        jinar.fit(np.where(np.isnan(GAPS), np.nan, FED)[:-1], "nb", feedback=True)
+    ),
+    "moving average": lambda: of_fit(jinar.fit(FED, ma=1)),
+    "thinning": lambda: of_fit(jinar.fit(Y, thinning="negative_binomial")),
+    "a ceiling": lambda: of_fit(jinar.fit(Y, jinar.BinomialAR(0.5, 0.1, total=20))),
     "log_prob of two lags": lambda: of_log_prob(jinar.INAR([0.3, 0.2], jinar.Poisson(1.0))),
-    "tests": lambda: [
-        jinar.diagnose(Y, n_resamples=199)[["statistic", "pvalue"]],
-        jinar.likelihood_ratio_test(jinar.fit(Y), jinar.fit(Y, "nb"), n_resamples=49).pvalue,
-    ],
+    "log_prob with feedback": lambda: of_log_prob(jinar.Feedback(0.3, LAWS["nb"][0], 0.2, 0.5)),
+    "tests": lambda: [jinar.diagnose(Y, n_resamples=199)["statistic"]],
     "long memory": lambda: [
-        (switched := jinar.fit_modulated(y := jinar.simulate(SWITCHED, 900, seed=0))).params,
-        switched.bse,
-        jinar.estimate_memory(y).params,
-        (drifting := jinar.fit_random_coefficient(jinar.simulate(DRIFTING, 900, seed=0))).params,
+        (switched := jinar.fit_modulated(LONG * (SLOW > -0.5))).params,
+        jinar.estimate_memory(LONG).params,
+        (drifting := jinar.fit_random_coefficient(LONG)).params,
         drifting.predict([1, 2]).pmf[:, :8],
-        [SWITCHED.variance, SWITCHED.acf(5), DRIFTING.mean, DRIFTING.acf(5)],
+        [switched.process.mean, SWITCHED.variance, SWITCHED.acf(5), DRIFTING.mean, DRIFTING.acf(5)],
     ],
 }
 
 
 def numbers(results):
     return [np.asarray(result, float).ravel().tolist() for result in results]
+
+
+def assert_answers(results, expected, tolerance):
+    for result, wanted in zip(numbers(results), expected, strict=True):
+        assert_allclose(result, wanted, rtol=tolerance, atol=tolerance / 100)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jinar.data.covariates.columns import Columns
 from jinar.data.covariates.tables import CovariateTable, rows_at, split, tables_of
-from jinar.data.covariates.terms import TARGETS, Terms, unusable
+from jinar.data.covariates.terms import Terms, unusable
 from jinar.data.panel import Panel, ranges
 from jinar.data.times import shown
 
@@ -71,7 +71,7 @@ def future_of(
         columns = terms.reader(key)
         coming = columns.coded(_coming(supplied[key], columns, panel, wanted, horizon))[0]
         tables[key] = table = np.empty((len(t), coming.shape[1]))
-        table[trailing] = panel.columns[TARGETS[key]][fitted, int(key != "exposure") :][
+        table[trailing] = panel.columns[terms.target(key)][fitted, int(terms.has_intercept(key)) :][
             :, : table.shape[1]
         ]
         table[np.delete(np.arange(len(t)), trailing)] = coming

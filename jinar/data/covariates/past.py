@@ -16,6 +16,7 @@ from jinar.data.frames import as_pandas
 from jinar.data.panel import Panel, ranges
 from jinar.data.source import InputRows, Source
 from jinar.data.times import are_dated, shown, slot_of
+from jinar.process.states import reads_time
 
 
 def attach(
@@ -26,13 +27,14 @@ def attach(
     trend: Any,
     pooled: bool = False,
     at_gaps: bool = True,
+    model: Any = None,
 ) -> tuple[Panel, Terms]:
     """The panel with its covariates, which are given by argument name and may be None.
 
     Where parameters are `pooled`, t counts from the earliest slot of all series. Unless
     covariates are needed `at_gaps`, one that is missing beside a missing count takes its mean.
     """
-    terms = Terms.of(season, harmonics, trend)
+    terms = dataclasses.replace(Terms.of(season, harmonics, trend), at=reads_time(model))
     first_t = _common_times(source.panel) if pooled and terms else 1
     readers = {key: Columns(key) for key, value in supplied.items() if value is not None}
     return _attached(source, supplied, readers, terms, first_t, at_gaps)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jinar.data.arguments import true_or_false, whole_number
 from jinar.data.covariates.columns import Columns, Levels, with_dummies
+from jinar.process.states import EXOG, TIME
 
 NO_EXPOSURE = 1e-30
 """Stands for an exposure of 0, whose logarithm would spoil the derivatives."""
@@ -22,7 +23,7 @@ class Terms:
 
     `supplied` has the names of the user's columns, by argument, and `levels` the levels of
     those that are categorical. The seasonal and trend terms are functions of t, which is 1 at
-    the first slot of the input.
+    the first slot of the input. With `at`, the process reads the time and `exog` itself.
     """
 
     supplied: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
@@ -30,6 +31,7 @@ class Terms:
     harmonics: int = 1
     trend: bool = False
     levels: Mapping[str, Levels] = dataclasses.field(default_factory=dict)
+    at: bool = False
 
     @classmethod
     def of(cls, season: Any, harmonics: Any, trend: Any) -> "Terms":
@@ -48,17 +50,31 @@ class Terms:
         return cls({}, season, harmonics, trend)
 
     def __bool__(self) -> bool:
-        return bool(self.supplied or self.season or self.trend)
+        return bool(self.supplied or self.season or self.trend or self.at)
 
     @property
     def names(self) -> dict[str, tuple[str, ...]]:
         """The regressors of each parameter that has any."""
-        names = {
-            TARGETS[key]: ("const", *self.coded(key)) for key in self.supplied if key != "exposure"
-        }
+        keys = (key for key in self.supplied if self.has_intercept(key))
+        names = {TARGETS[key]: ("const", *self.coded(key)) for key in keys}
         if made := tuple(self._made(np.zeros(0))):
             names["mu"] = (*names.get("mu", ("const",)), *made)
         return names
+
+    @property
+    def widths(self) -> dict[str, int]:
+        """The number of columns in each of the tables that `columns` makes."""
+        widths = {name: len(names) for name, names in self.names.items()}
+        for key in self.supplied:
+            widths.setdefault(self.target(key), len(self.coded(key)))
+        return widths | ({TIME: 1} if self.at else {})
+
+    def target(self, key: str) -> str:
+        """The name of the table that holds the user's argument `key`."""
+        return EXOG if self.at and key == "exog" else TARGETS[key]
+
+    def has_intercept(self, key: str) -> bool:
+        return self.target(key) not in ("exposure", EXOG)
 
     def coded(self, key: str) -> tuple[str, ...]:
         """The user's columns, with a dummy such as `day[Tue]` for each level but the first."""
@@ -67,7 +83,10 @@ class Terms:
     def blocks(self, target: str) -> list[np.ndarray]:
         """Which regressors of a parameter each of the user's columns became."""
         sizes = [
-            len(own) for key in self.supplied if TARGETS[key] == target for own in self._coded(key)
+            len(own)
+            for key in self.supplied
+            if self.target(key) == target
+            for own in self._coded(key)
         ]
         return np.split(1 + np.arange(sum(sizes)), np.cumsum(sizes)[:-1]) if sizes else []
 
@@ -95,16 +114,14 @@ class Terms:
 
     def columns(self, tables: Mapping[str, np.ndarray], t: np.ndarray) -> dict[str, np.ndarray]:
         """The regressors by parameter, from the user's `tables` by argument, at times `t`."""
-        parts = {TARGETS[key]: [table] for key, table in tables.items()}
-        if made := self._made(t):
-            parts.setdefault("mu", []).extend(made.values())
         const = [np.ones(len(t))]
-        return {
-            name: np.where(own[0] == 0, NO_EXPOSURE, own[0])
-            if name == "exposure"
-            else np.column_stack(const + own)
-            for name, own in parts.items()
-        }
+        parts = {self.target(k): const * self.has_intercept(k) + [v] for k, v in tables.items()}
+        if made := self._made(t):
+            parts.setdefault("mu", const).extend(made.values())
+        columns = {name: np.column_stack(part) for name, part in parts.items()}
+        if "exposure" in columns:
+            columns["exposure"][columns["exposure"] == 0] = NO_EXPOSURE
+        return columns | ({TIME: t[:, None] - 1.0} if self.at else {})
 
     def _made(self, t: np.ndarray) -> dict[str, np.ndarray]:
         made = {}

@@ -13,7 +13,7 @@ import numpy as np
 
 from jinar.data.storage.atomic import replacing
 
-VERSION = 7
+VERSION = 8
 _MANIFEST = "manifest.json"
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from jinar.data.arguments import substream
 from jinar.data.panel import Panel
-from jinar.engine.tables import Tables
 from jinar.forecasting.auto import grid
+from jinar.forecasting.tables import Tables
 from jinar.models.levels.memory import ALL, MIDDLE, Memory
 
 _DRAWN_AT_ONCE, _CELLS = 2**15, 2**22  # paths, and their counts

@@ -9,8 +9,8 @@ from jinar.data.covariates import Terms
 from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel
 from jinar.forecasting.auto.candidates import Effort
+from jinar.forecasting.auto.forecaster import PooledForecaster
 from jinar.forecasting.auto.learning import learn
-from jinar.forecasting.auto.outlook import PooledOutlook
 from jinar.forecasting.auto.recipe import screened
 from jinar.forecasting.auto.refitting import slots_up_to
 from jinar.forecasting.auto.states import follow
@@ -47,8 +47,8 @@ class Frozen:
         states = follow(self._recipe, training, self._parameters.take(series), self._executor)
         # The effort of the whole panel's forecasts, whose programs are compiled already.
         settings = horizon, seed, Effort.of(len(self._panel)), training.problems
-        outlook = PooledOutlook(self._recipe, states, Future.within(training), *settings)
+        forecaster = PooledForecaster(self._recipe, states, Future.within(training), *settings)
         reason = np.full(len(series), "", object)
         reason[list(training.problems)] = list(training.problems.values())
         origins = series, known, reason, np.zeros((len(series), 0), bool)
-        return judged(self._panel, training, outlook.tables(False), dict(levels), *origins)
+        return judged(self._panel, training, forecaster.tables(False), dict(levels), *origins)

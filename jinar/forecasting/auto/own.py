@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from jinar.core.task import Status
 from jinar.data.covariates import Terms
 from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel, ranges
 from jinar.engine import information
 from jinar.engine.estimates import Estimates
-from jinar.engine.fitting import fit_panel
 from jinar.engine.model import Model
-from jinar.engine.tables import Tables
+from jinar.engine.panels import fit_panel
+from jinar.fitting.task import Status
 from jinar.forecasting.auto.candidates import Candidate
-from jinar.models.families import specify
+from jinar.forecasting.forecaster import Forecaster
+from jinar.forecasting.tables import Tables
+from jinar.models.specification import specify
 
 _LARGEST = 1_000  # count, beyond which survivors are slow to sum
 _FEWEST = 30
@@ -30,24 +31,25 @@ class Own(Candidate):
     estimates: Estimates
 
     def tables(self) -> Tables:
-        return self._outlook.tables(False)
+        return self._forecaster.tables(False)
 
     def totals(self, steps: Tables) -> Tables:
-        return self._outlook.tables(True)
+        return self._forecaster.tables(True)
 
     def paths(self, rows: np.ndarray, count: int, seed: np.random.SeedSequence) -> np.ndarray:
-        return np.stack([self._outlook.sample(row, count, seed) for row in rows.tolist()])
+        return np.stack([self._forecaster.sample(row, count, seed) for row in rows.tolist()])
 
     @functools.cached_property
-    def _outlook(self) -> Any:
+    def _forecaster(self) -> Any:
         present, model = self.present, self.model
-        panel = dataclasses.replace(present.panel, columns={}, rows=None)
+        # No state depends on the past factors, so ones stand in for them.
+        past = _columns(model, np.ones(present.panel.lengths.max()))
+        firsts = np.zeros(len(present.panel), int) if past else None
+        panel = dataclasses.replace(present.panel, columns=past, rows=firsts)
         width = present.factors.shape[1]
         rows = (np.arange(len(panel)) + 1) * width - present.horizon - panel.trail
         future = Future(_columns(model, present.factors.ravel()), rows)
-        return model.outlook(
-            model.layout, panel, self.estimates, future, present.horizon, present.seed
-        )
+        return Forecaster.of(model, panel, self.estimates, future, present.horizon, present.seed)
 
 
 def own_model(law: str, feedback: bool, factors: bool) -> Model:

@@ -11,12 +11,12 @@ from jinar.data.covariates import Terms
 from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel
 from jinar.data.times import slot_of
-from jinar.engine.tables import Tables
+from jinar.forecasting.auto.forecaster import PooledForecaster
 from jinar.forecasting.auto.learning import learn
-from jinar.forecasting.auto.outlook import PooledOutlook
 from jinar.forecasting.auto.recipe import screened
 from jinar.forecasting.auto.states import follow
 from jinar.forecasting.origins import Evaluation, judged
+from jinar.forecasting.tables import Tables
 
 
 def evaluate(
@@ -44,8 +44,10 @@ def evaluate(
             past = panel.before(np.arange(len(panel)), slots_up_to(panel, times[[number]]))
             recipe = learn(screened(past), terms)
             states, future = follow(recipe, training, None, executor), Future.within(training)
-            outlook = PooledOutlook.of(recipe, states, future, horizon, substream(seed, number))
-            forecasts = outlook.tables(False)
+            forecaster = PooledForecaster.of(
+                recipe, states, future, horizon, substream(seed, number)
+            )
+            forecasts = forecaster.tables(False)
         origins = series[rows], known[rows], reason, np.zeros((len(rows), 0), bool)
         parts.append(judged(panel, training, forecasts, levels, *origins))
         advance(len(rows))

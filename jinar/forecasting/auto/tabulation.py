@@ -10,9 +10,9 @@ from jax import Array
 
 from jinar.core.compilation import OPTIONS, unfused
 from jinar.engine import buckets
-from jinar.engine.histogram import Histogram
-from jinar.engine.tables import DENSE_SIZES, Tables
-from jinar.models.levels.law import Law
+from jinar.forecasting.auto.law import Law
+from jinar.forecasting.histogram import Histogram
+from jinar.forecasting.tables import DENSE_SIZES, Tables
 
 _SINGLE, _CELLS = 32, 2**14  # the first bins, which hold one count each; the bins in a call
 

@@ -10,11 +10,11 @@ import jax
 import numpy as np
 
 from jinar.engine import scheduling
-from jinar.engine.tables import Tables
+from jinar.forecasting.auto import steps
 from jinar.forecasting.auto.candidates import Candidate, strata
+from jinar.forecasting.auto.law import Law
 from jinar.forecasting.auto.tabulation import tabulated
-from jinar.models.levels import steps
-from jinar.models.levels.law import Law
+from jinar.forecasting.tables import Tables
 from jinar.models.levels.memory import Memory
 from jinar.models.levels.process import Tracking
 

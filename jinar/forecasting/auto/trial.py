@@ -11,12 +11,11 @@ from jinar.data.panel import Panel
 from jinar.engine import buckets, scheduling
 from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model
-from jinar.forecasting.auto import grid
+from jinar.forecasting.auto import grid, shared_fit
 from jinar.forecasting.auto.candidates import Candidate, Effort, Present
 from jinar.forecasting.auto.effects import Effects, past_factors
 from jinar.forecasting.auto.own import own_estimates
 from jinar.forecasting.auto.seasons import Season
-from jinar.models.levels import solver
 from jinar.models.levels.memory import SMALLEST_FACTOR, Memory
 from jinar.models.levels.process import Tracking
 
@@ -84,7 +83,7 @@ class Trial:
         drift = {"drift": DRIFT} if getattr(start, "drift", 0) else {}
         usual = kind.usual(np.median(counts[counts > 0]) if (counts > 0).any() else 1.0, **drift)
         usual = jax.tree.map(lambda leaf: np.array(leaf, float), usual)
-        return solver.fitted(usual, start or usual, self._observed)
+        return shared_fit.fitted(usual, start or usual, self._observed)
 
     def own_estimates(self, model: Model) -> Estimates:
         """Those of each series of the sample."""
@@ -137,7 +136,7 @@ class Trial:
             result[rows] = found
         return np.minimum(result, self.folds.highest[..., None])
 
-    def _observations(self) -> solver.Observed:
+    def _observations(self) -> shared_fit.Observed:
         """A sample of the counts: the memory before each, the count, its factor and its weight."""
         usable = [
             (own.counts >= 0) & (own.positions > 0) & (factors > SMALLEST_FACTOR)
@@ -153,11 +152,13 @@ class Trial:
 
         jobs = list(zip(self._grids, self._factors, usable, strict=True))
         parts = list(scheduling.run(observed, jobs))
-        rest = solver.COUNTS - len(weights)
+        rest = shared_fit.COUNTS - len(weights)
         memory, counts, factors = grid.joined(
             [*parts, (Memory.blank(rest), np.zeros(rest), np.ones(rest))]
         )
-        return solver.Observed(memory, counts, factors, buckets.padded(weights, solver.COUNTS))
+        return shared_fit.Observed(
+            memory, counts, factors, buckets.padded(weights, shared_fit.COUNTS)
+        )
 
 
 def _mean_change(panel: Panel) -> np.ndarray:
@@ -173,6 +174,6 @@ def _recent(ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which counts to fit, and their weights, by priority sampling (Duffield et al., 2007)."""
     weights = np.exp(-_RECENCY * (ages - ages.min(initial=_LONGEST)) / ages.max(initial=1))
     priorities = weights / np.random.RandomState(0).random(len(ages))
-    least = np.sort(priorities)[-solver.COUNTS - 1] if len(ages) > solver.COUNTS else 0.0
+    least = np.sort(priorities)[-shared_fit.COUNTS - 1] if len(ages) > shared_fit.COUNTS else 0.0
     weights = np.maximum(weights, least)[priorities > least]
     return priorities > least, weights * len(weights) / max(weights.sum(), 1e-30)

@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.core.process import Process
-from jinar.core.task import Status
 from jinar.data import covariates, frames, inputs
 from jinar.data.aliases import Counts, Covariates, ManyCounts, Seed
 from jinar.data.arguments import seed_sequence
 from jinar.data.continuing import continued
 from jinar.data.panel import Panel
+from jinar.fitting.task import Status
+from jinar.forecasting.auto.forecaster import PooledForecaster
 from jinar.forecasting.auto.learning import learn
-from jinar.forecasting.auto.outlook import PooledOutlook
 from jinar.forecasting.auto.recipe import Recipe, possible, screened, usable
 from jinar.forecasting.auto.states import Parameters, States, follow
 from jinar.forecasting.forecast import Forecast, Forecasts, checked_future
 from jinar.inference import text
 from jinar.inference.auto import saved, summary
+from jinar.process.base import Process
 
 
 class AutoFit:
@@ -102,8 +102,8 @@ class AutoFit:
         panel, supplied = self._panel, {"exog": exog, "exposure": exposure}
         horizon, future = checked_future(panel, self._recipe.terms, h, supplied, usable(panel))
         stream = seed_sequence(0 if seed is None else seed)
-        outlook = PooledOutlook.of(self._recipe, self._states, future, horizon, stream)
-        return Forecast(outlook) if self._single else Forecasts(outlook)
+        forecaster = PooledForecaster.of(self._recipe, self._states, future, horizon, stream)
+        return Forecast(forecaster) if self._single else Forecasts(forecaster)
 
     def apply(
         self,

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jinar.core.task import Status
 from jinar.data.storage import archive
 from jinar.data.storage.archive import Archive, DamageError
+from jinar.fitting.task import Status
 from jinar.forecasting.auto.effects import Effects
 from jinar.forecasting.auto.recipe import OWN, TRACKED, Recipe, Validation
 from jinar.forecasting.auto.seasons import Season

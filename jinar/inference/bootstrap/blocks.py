@@ -65,8 +65,8 @@ class BlockScheme:
         return len(self.data.values) if self.keep_joins else len(self._transitions[0])
 
     @property
-    def lanes(self) -> int:
-        return streams.batch_shape(len(self.data.values))[0]
+    def batch_size(self) -> int:
+        return streams.batch_size(len(self.data.values))
 
     def draw(self, seed: np.random.SeedSequence, first: int, count: int) -> Panel:
         """The resamples numbered from `first` on."""

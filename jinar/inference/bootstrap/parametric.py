@@ -2,7 +2,9 @@
 
 import dataclasses
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jinar.data.counts import MISSING
 from jinar.data.panel import Panel
@@ -21,16 +23,26 @@ class ParametricScheme:
     @classmethod
     @own_settings()
     def of(cls, model: Model, data: Panel, params: np.ndarray) -> "ParametricScheme":
-        return cls(data, model.sampler(data, params))
+        return cls(data, Sampler.like(model.layout, data, 0, params[None]))
 
     @property
-    def lanes(self) -> int:
-        return self.sampler.lanes
+    def batch_size(self) -> int:
+        return self.sampler.batch_size
 
     @own_settings()
     def draw(self, seed: np.random.SeedSequence, first: int, count: int) -> Panel:
-        """The resamples numbered from `first` on; `count` is at most `lanes`."""
-        paths = np.minimum(self.sampler.draw(seed, first, count), np.iinfo(np.int32).max)
+        """The resamples numbered from `first` on; `count` is at most `batch_size`."""
+        paths = self.sampler.draw(seed, first, count)
         panel = Panel.of_counts(np.where(self.data.values < 0, MISSING, paths))
         rows = None if self.data.rows is None else np.repeat(self.data.rows, count)
         return dataclasses.replace(panel, columns=self.data.columns, rows=rows)
+
+    @own_settings()
+    def on_device(self, seed: np.random.SeedSequence, first: int, count: int) -> Array | None:
+        """The counts of `draw`, left on the device; None unless all are small."""
+        paths = self.sampler.on_device(seed, first, count)
+        return (
+            None
+            if paths is None
+            else jnp.where(self.data.values < 0, MISSING, paths).astype(np.int32)
+        )

@@ -8,14 +8,14 @@ import pandas as pd
 
 from jinar import exceptions
 from jinar.core.parameters import PROBABILITY
-from jinar.core.task import Status
 from jinar.data.aliases import Covariates, Seed
 from jinar.data.arguments import one_of, seed_sequence, whole_number
 from jinar.data.panel import Panel
 from jinar.engine.estimates import STATUS_NAMES, Estimates
 from jinar.engine.model import Model
-from jinar.forecasting.forecast import Forecast, outlook_of
-from jinar.forecasting.mixture import Mixture
+from jinar.fitting.task import Status
+from jinar.forecasting.forecast import Forecast, forecaster_of
+from jinar.forecasting.forecaster import Forecaster
 from jinar.inference import text
 from jinar.inference.bootstrap import blocks, refits
 from jinar.inference.bootstrap.parametric import ParametricScheme
@@ -104,10 +104,12 @@ class Bootstrap(Replicates):
             A `Forecast` with the whole distribution at each of the h times after the input.
         """
         new = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
-        plain = outlook_of(self._model, self._panel, self._fitted, h, new, seed)
+        plain = forecaster_of(self._model, self._panel, self._fitted, h, new, seed)
         draws = self._draws[self._usable]
         return Forecast(
-            Mixture(self._model, plain.panel, draws, plain.future, plain.horizon, plain.seed)
+            Forecaster.over_draws(
+                self._model, plain.panel, draws[None], plain.future, plain.horizon, plain.seed
+            )
         )
 
     def _remarks(self, name: Any) -> list[str]:

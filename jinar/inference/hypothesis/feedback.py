@@ -10,7 +10,7 @@ from jinar.data.panel import Panel
 from jinar.inference.bootstrap import refits
 from jinar.inference.hypothesis import nested
 from jinar.inference.hypothesis.result import HypothesisTest, TestOutcome, Wording
-from jinar.models.families import specify
+from jinar.models.specification import specify
 
 _WORDING = Wording(
     "Test for feedback",

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from jinar.core.task import Status
 from jinar.data.aliases import Seed
 from jinar.data.arguments import probability, seed_sequence
 from jinar.data.panel import Panel
 from jinar.engine import scheduling
-from jinar.engine.fitting import fit_panel, on_common_times
 from jinar.engine.model import DEFAULT_ITERATIONS, Model
+from jinar.engine.panels import fit_panel, on_common_times
+from jinar.fitting.task import Status
 from jinar.inference.bootstrap import refits
 from jinar.inference.bootstrap.parametric import ParametricScheme
 from jinar.inference.fit import Fit
 from jinar.inference.fits import Fits
 from jinar.inference.hypothesis import batches, null_laws
 from jinar.inference.hypothesis.result import HypothesisTest, TestOutcome, Wording
-from jinar.models.inar.host import laws
+from jinar.models import law_names
 
 # The laws that each law has as special cases or limits.
 _CONTAINS = {
@@ -191,9 +191,11 @@ def _survivors(model: Model) -> Any:
 
 def _contains(general: Model, simple: Model) -> bool:
     """Whether the general law of arrivals includes the simple one. A user's own is trusted."""
-    if general.name == "nonparametric" or not {general.name, simple.name} <= set(laws.LAWS):
+    if general.name == "nonparametric" or not {general.name, simple.name} <= set(law_names.LAWS):
         return True
-    (outer_zeros, outer), (inner_zeros, inner) = (laws.parts(m.name) for m in (general, simple))
+    (outer_zeros, outer), (inner_zeros, inner) = (
+        law_names.parts(m.name) for m in (general, simple)
+    )
     if outer_zeros == "hurdle_" and inner_zeros != "hurdle_":
         zeros = "mu" not in simple.terms.names  # a hurdle's zeros do not follow mu
     else:

@@ -12,11 +12,11 @@ from scipy import special
 from jinar.data.arguments import seed_sequence, substream
 from jinar.data.counts import MISSING
 from jinar.engine import scheduling
+from jinar.engine.paths import Sampler
 from jinar.inference.bootstrap.refits import checked_count
 from jinar.inference.hypothesis.sample import Sample
 from jinar.innovations import Poisson
-from jinar.models.inar.host.samplers import sampler_for
-from jinar.models.inar.process import INAR
+from jinar.models.inar import INAR
 
 ALTERNATIVES = "two-sided", "less", "greater"
 LONG = 5_000  # values, beyond which simulation is slow and the limit laws are close
@@ -57,12 +57,12 @@ class Null(NamedTuple):
     def samples(self) -> Iterator[Sample]:
         seen, seed = np.frombuffer(self.seen, bool), self.seed
         alpha, mean = -np.expm1(-self.point[0] * _ALPHA_STEP), np.exp(self.point[1] * _MEAN_STEP)
-        sampler = sampler_for(INAR(alpha, Poisson(mean * (1 - alpha))), len(seen), None)
+        sampler = Sampler.of(INAR(alpha, Poisson(mean * (1 - alpha))), len(seen), None, {})
         key = np.round(np.array([len(seen), *self.point]) * 1000)
         for part in key.astype(np.int64).view(np.uint64).tolist():
             seed = substream(seed, part)
-        for first in range(0, self.paths, sampler.lanes):
-            paths = sampler.draw(seed, first, min(sampler.lanes, self.paths - first))
+        for first in range(0, self.paths, sampler.batch_size):
+            paths = sampler.draw(seed, first, min(sampler.batch_size, self.paths - first))
             yield Sample(paths if seen.all() else np.where(seen, paths, MISSING))
 
 

@@ -5,9 +5,9 @@ from scipy import special
 
 from jinar.data.covariates import Terms
 from jinar.data.panel import Panel
-from jinar.engine.fitting import fit_panel
+from jinar.engine.panels import fit_panel
 from jinar.inference.hypothesis.sample import Sample
-from jinar.models.families import specify
+from jinar.models.specification import specify
 
 FITTED_LENGTHS, FITTED_MEANS = (25, 800), (0.5, 20)
 

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from jinar.core.task import Status
 from jinar.data.aliases import Seed
 from jinar.data.arguments import probability, seed_sequence, substream
 from jinar.data.panel import Panel
 from jinar.engine import scheduling
 from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model
+from jinar.fitting.task import Status
 from jinar.inference.bootstrap import refits
 from jinar.inference.bootstrap.parametric import ParametricScheme
 from jinar.inference.fit import Fit

@@ -9,11 +9,13 @@ import numpy as np
 from jinar.data.covariates import Terms
 from jinar.data.panel import Panel
 from jinar.engine import buckets, law_tables, streams
+from jinar.engine.model import Model
 from jinar.inference.bootstrap import blocks
 from jinar.inference.long_memory import batches, positives, sandwich
 from jinar.inference.long_memory.batches import Found
 from jinar.inference.long_memory.cells import Cells
-from jinar.models.inar.host.model import InarModel
+from jinar.innovations import Poisson
+from jinar.models.specification import of_law
 
 METHODS = {"pairwise": "truncated pairwise likelihood", "moments": "conditional moments"}
 FEWEST_PAIRS, FEWEST_PAIRS_FOR_ERRORS = 2, 10
@@ -30,13 +32,13 @@ _LARGEST_NONPARAMETRIC = 31
 class Specification:
     """A model of the count, and its estimator. Its `names` are the reported parameters."""
 
-    model: InarModel
+    model: Model
     method: str
 
     @classmethod
     def of(cls, innovation: Any, method: str, panel: Panel) -> "Specification":
-        model = InarModel.of_law(innovation, 1, Terms())
-        if method == "moments" and not model.layout.poisson:
+        model = of_law(innovation, 1, Terms())
+        if method == "moments" and model.layout.arrivals.family is not Poisson:
             raise ValueError(
                 f"method 'moments' is for Poisson arrivals; for {model.name} use 'pairwise'"
             )
@@ -53,7 +55,7 @@ class Specification:
 
     def fit(self, panel: Panel, errors: Any, executor: Any = None, progress: bool = False) -> Found:
         """Fit each series. `errors` is None for no covariance, "sandwich", or a bootstrap."""
-        closed = self.model.layout.poisson
+        closed = self.model.layout.arrivals.family is Poisson
         largest = buckets.LARGEST_COUNT if closed else int(positives.SUPPORTS[-1]) // 2 - 1
         return batches.run(
             functools.partial(self._fit_chunk, errors=errors),
@@ -89,7 +91,9 @@ class Specification:
         factor, found.freedom[chosen] = sandwich.corrections(spans, time_on)
         covariance *= factor[:, None, None]
         known = np.column_stack([~solved.held, np.ones(len(chosen), bool)])
-        if self.model.layout.poisson:  # mu has no spread to speak of if alpha stays at 1
+        if (
+            self.model.layout.arrivals.family is Poisson
+        ):  # mu has no spread to speak of if alpha stays at 1
             known[:, 1] &= (solved.theta[:, 0] < 1) & ((solved.solutions > 0) | known[:, 0])
         enough = cells.total(cells.previous > 0) >= FEWEST_PAIRS_FOR_ERRORS
         enough &= found.status[chosen] != "invalid"
@@ -147,13 +151,13 @@ class Specification:
     def _reported(self, theta: np.ndarray) -> np.ndarray:
         """All parameters but p_on, from search coordinates (series, d)."""
         layout, alpha = self.model.layout, theta[:, 0]
-        if layout.poisson:
+        if layout.arrivals.family is Poisson:
             return np.column_stack([alpha, theta[:, 1] * (1 - alpha), theta[:, 1]])
         with np.errstate(divide="ignore"):
             natural = layout.natural(theta, np.zeros(layout.size, bool))
         if layout.nonparametric:
             natural[:, 1:] /= natural[:, 1:].sum(axis=1, keepdims=True)
-        arriving = law_tables.moments(layout.law(layout.values(natural, {})))[0]
+        arriving = law_tables.moments(layout.arrivals.process(layout.values(natural, {})))[0]
         return np.column_stack([natural, arriving / (1 - alpha)])
 
     def _slopes(self, theta: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -194,7 +198,7 @@ class BlockBootstrap:
     ) -> np.ndarray:
         """The covariance of all estimates but p_on, for one series at the `rows` of `cells`."""
         n, width, parts = len(rows), len(cells.times) + 1, []
-        length, lanes = max(1, min(4 * span, n // 4)), streams.batch_shape(n)[0]
+        length, lanes = max(1, min(4 * span, n // 4)), streams.batch_size(n)
         for first in range(0, self.resamples, lanes):
             count = min(lanes, self.resamples - first)
             drawn = rows[blocks.indices("circular", n, length, self.seed, first, count)] % width

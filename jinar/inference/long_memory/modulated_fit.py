@@ -11,17 +11,17 @@ from jinar.data import inputs
 from jinar.data.aliases import Counts, ManyCounts, Seed
 from jinar.data.arguments import one_of, seed_sequence, whole_number
 from jinar.data.panel import Panel
-from jinar.engine.outlook import LONGEST_HORIZON
 from jinar.forecasting.forecast import Forecast, Forecasts
+from jinar.forecasting.forecaster import LONGEST_HORIZON
 from jinar.inference import wald
 from jinar.inference.bootstrap.refits import checked_count
 from jinar.inference.long_memory import batches, modulated
 from jinar.inference.long_memory.batches import Found
 from jinar.inference.long_memory.estimate import Estimate
 from jinar.inference.long_memory.modulated import FEWEST_PAIRS_FOR_ERRORS, METHODS, Specification
-from jinar.inference.long_memory.switched_outlook import SwitchedOutlook
+from jinar.inference.long_memory.switched_forecaster import SwitchedForecaster
 from jinar.innovations import Innovation
-from jinar.models.inar.process import INAR
+from jinar.models.inar import INAR
 from jinar.models.modulated.conditional_moments import null_covariance
 
 
@@ -53,7 +53,9 @@ class ModulatedFit(Estimate):
             raise ValueError("a batch has a process for each series; use fit[key].process")
         layout = self._specification.model.layout
         values = layout.values(self._found.params[0, :-2].copy(), {})
-        return INAR(values["alpha"][0], layout.law({name: x[()] for name, x in values.items()}))
+        return INAR(
+            values["alpha"][0], layout.arrivals.process({name: x[()] for name, x in values.items()})
+        )
 
     def forecast(
         self, h: int, *, switch: str = "markov", seed: Seed | None = None
@@ -76,7 +78,7 @@ class ModulatedFit(Estimate):
         held_on = one_of("switch", switch, ("markov", "on")) == "on"
         horizon = whole_number("the horizon h", h, 1, LONGEST_HORIZON)
         parts = self._specification.model.layout, self._panel, self._found
-        source = SwitchedOutlook(*parts, held_on, horizon, seed_sequence(seed))
+        source = SwitchedForecaster(*parts, held_on, horizon, seed_sequence(seed))
         return Forecast(source) if self._single else Forecasts(source)
 
     def save(self, path: str | os.PathLike[str]) -> None:

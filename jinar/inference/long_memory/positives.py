@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jinar.engine import buckets
+from jinar.fitting.layout import Layout
 from jinar.inference.long_memory.cells import Cells
-from jinar.innovations import Innovation
-from jinar.models.inar.solver.layout import InarLayout
+from jinar.innovations import Innovation, Poisson
 from jinar.models.modulated import conditional_moments as moments
 from jinar.models.modulated import pairwise
 
@@ -73,12 +73,12 @@ class MomentEstimator:
 class PairwiseEstimator:
     """Calls `jinar.models.modulated.pairwise` on groups of series, padded to few shapes."""
 
-    layout: InarLayout
+    layout: Layout
     template: Innovation
 
     def solve(self, cells: Cells) -> Solved:
         guesses, count, d = _guesses(cells), cells.count, self.layout.size
-        closed = self.layout.poisson
+        closed = self.layout.arrivals.family is Poisson
         sizes = buckets.SIZES if closed else SUPPORTS
         solved = Solved(
             np.zeros((count, d)),

@@ -8,37 +8,37 @@ import numpy as np
 from jinar.data.covariates import Terms
 from jinar.engine import buckets
 from jinar.engine.scheduling import own_settings
-from jinar.engine.tables import Tables
+from jinar.fitting.matching import match_moments
+from jinar.forecasting.exact import inversion
+from jinar.forecasting.exact.plan import Plan
+from jinar.forecasting.tables import Tables
 from jinar.inference.long_memory.cells import Cells
-from jinar.innovations import Innovation
-from jinar.models.inar.host import exact
-from jinar.models.inar.host.model import InarModel
-from jinar.models.inar.host.plan import Plan
-from jinar.models.inar.solver.matching import match_moments
+from jinar.innovations import Innovation, Poisson
+from jinar.models.specification import of_law
 
 
 @own_settings()
 def matched_laws(innovation: Any, cells: Cells) -> Innovation:
     """For each series, the law of this family that matches the counts after its zeros."""
-    model, arrived = InarModel.of_law(innovation, 1, Terms()), cells.where(cells.previous == 0)
+    model, arrived = of_law(innovation, 1, Terms()), cells.where(cells.previous == 0)
     layout, template, j = model.layout, model.template.innovation, arrived.current
     if layout.nonparametric:
         weights = np.zeros((cells.count, j.max() + 1))
         weights[arrived.series, j] = arrived.times
-        return layout.law({"p": weights})
+        return layout.arrivals.process({"p": weights})
 
     mean = arrived.average(j, j >= 0)
     values = np.column_stack([np.zeros(cells.count), mean])
-    if not layout.poisson:
+    if layout.arrivals.family is not Poisson:
         central = [arrived.average((j - mean[arrived.series]) ** k, j >= 0) for k in (2, 3)]
         given, held = np.full(layout.size - 1, np.nan), np.zeros(layout.size, bool)
         thetas = [
-            np.append(0.0, match_moments(layout, template, target, given, held[1:])[0])
+            np.append(0.0, match_moments(layout.arrivals, template, target, given, held[1:])[0])
             for target in np.column_stack([mean, *central])
         ]
         with np.errstate(divide="ignore"):
             values = layout.natural(np.array(thetas), held)
-    return layout.law(layout.values(values, {}))
+    return layout.arrivals.process(layout.values(values, {}))
 
 
 def next_count(last: np.ndarray, alpha: np.ndarray, laws: Innovation) -> np.ndarray:
@@ -46,8 +46,8 @@ def next_count(last: np.ndarray, alpha: np.ndarray, laws: Innovation) -> np.ndar
     own = np.arange(len(last))[:, None] % len(jax.tree.leaves(laws)[0])
     plan = Plan((1,), alpha[:, None, None], buckets.take(laws, own), last[:, None], 0, 1)
     found, means = Tables.empty(len(last), 1), plan.means(False)
-    if len(last) * means.max() <= exact.MOST_CELLS:
-        found.groups += exact.pmfs(plan, means, False)
+    if len(last) * means.max() <= inversion.MOST_CELLS:
+        found.groups += inversion.pmfs(plan, means, False)
     if np.isnan(pmf := found.dense()[:, 0]).any():
         raise ValueError(
             "the predictions reach too far to tabulate; try a law with a lighter tail, or fewer or smaller counts"

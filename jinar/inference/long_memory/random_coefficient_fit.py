@@ -15,8 +15,8 @@ from jinar.data.aliases import Counts, ManyCounts
 from jinar.data.arguments import whole_number
 from jinar.data.panel import Panel, ranges
 from jinar.engine.buckets import LARGEST_COUNT
-from jinar.engine.tables import Tables
 from jinar.forecasting.distributions import Distributions
+from jinar.forecasting.tables import Tables
 from jinar.inference.long_memory import batches
 from jinar.inference.long_memory import random_coefficient as estimators
 from jinar.inference.long_memory.batches import Found

@@ -13,7 +13,6 @@ from jinar.inference.long_memory.batches import Found
 from jinar.inference.long_memory.modulated import Specification
 from jinar.inference.long_memory.modulated_fit import ModulatedFit
 from jinar.inference.long_memory.random_coefficient_fit import RandomCoefficientFit
-from jinar.models.inar.host.model import InarModel
 
 KINDS = "modulated", "random_coefficient"
 _VERSION = 7
@@ -61,7 +60,7 @@ def read(file: Archive, innovation: Any) -> ModulatedFit | RandomCoefficientFit:
     fit: ModulatedFit | RandomCoefficientFit
     if file.manifest["kind"] == "modulated":
         model = saved_model.decode(file, innovation)
-        if not isinstance(model, InarModel):
+        if not model.is_inar:
             raise DamageError("the count behind its switch is no INAR")
         fit = ModulatedFit(Specification(model, record["method"]), panel, found, single, False)
     else:

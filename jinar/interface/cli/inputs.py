@@ -158,15 +158,13 @@ def study(given: SimpleNamespace) -> Iterator["Study"]:
     if getattr(given, "future", None) is not None:
         future = coming_file(given, named)
 
-    from jinar.core import compilation
-
-    if data.size <= _FEW_VALUES:  # only INAR may go on to a bootstrap, and so needs some speed
-        compilation.optimise_solvers(0 if given.auto else 1)
-
+    from jinar.core.compilation import solvers_optimised
     from jinar.interface.report.study import Study
 
+    # Only INAR may go on to a bootstrap, and so needs some speed.
+    level = None if data.size > _FEW_VALUES else 0 if given.auto else 1
     cache.enable()
-    with executor(given.scheduler) as pool:
+    with solvers_optimised(level), executor(given.scheduler) as pool:
         yield Study(
             data,
             candidates(given),

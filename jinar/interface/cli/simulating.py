@@ -54,13 +54,13 @@ def _needed(given: SimpleNamespace, names: Any, what: str) -> None:
 
 
 def _law(given: SimpleNamespace) -> Any:
-    from jinar.models.inar.host import laws
+    from jinar.models import law_names
 
     implied = ("poisson", "nb", "zip", "zinb")[
         (given.phi is not None) + 2 * (given.rho is not None)
     ]
     implied = "genpoisson" if given.thinning == "quasi_binomial" else implied
-    name, template = laws.resolve(given.innovation or implied)
+    name, template = law_names.resolve(given.innovation or implied)
     if name == "nonparametric":
         raise ValueError("nonparametric arrivals are simulated from a saved fit")
     domains = template._domains()

@@ -56,7 +56,7 @@ def _forecast(section: Section, case: Case) -> str:
         f"The line is the expected count, and the band its {percent} interval.",
     )
     _draw(section, case, dict.fromkeys(busiest[:_DRAWN].tolist(), ""))
-    totals = Forecasts(forecasts._outlook.take(busiest), total=True).to_frame(case.options.level)
+    totals = Forecasts(forecasts._source.take(busiest), total=True).to_frame(case.options.level)
     totals = totals[h - 1 :: h]
     columns = {
         "series": list(map(str, case.panel.ids[busiest])),
@@ -109,7 +109,7 @@ def _draw(section: Section, case: Case, captions: Mapping[int, str]) -> None:
             if case.means is None or np.isnan(case.means[row, 0]):
                 axes.counts(ax, past)
             else:
-                own = Forecasts(case.forecast._outlook.take(np.array([row]))).to_frame(level)
+                own = Forecasts(case.forecast._source.take(np.array([row]))).to_frame(level)
                 own = own.set_index("ds")
                 fan_chart(past, own["mean"], {level: own[["lower", "upper"]]}, "", ax)
             ax.set(xlabel=None, ylabel=None)

@@ -16,7 +16,7 @@ from jinar.forecasting.one_step import quantile_residuals
 from jinar.inference.fit import Fit
 from jinar.interface.report.case import Case
 from jinar.interface.report.periods import Periods
-from jinar.models.inar.host import laws
+from jinar.models import law_names
 
 LEVEL = 0.01
 _FEWEST, _FEWEST_FOR_LAGS = 12, 20
@@ -89,7 +89,7 @@ def zeros(fit: Fit, compared: bool) -> list[Test]:
         special.bdtrc(seen - 1, len(y), due / len(y)),
     )
     law = "hurdle_" if seen < due else "zi"
-    law = (law + laws.parts(model.name)[1]).replace("zipoisson", "zip")
+    law = (law + law_names.parts(model.name)[1]).replace("zipoisson", "zip")
     words = f"The model expects {due:,.0f} zeros, and meets {seen:,}."
     option = _other_law(law, model, compared)
     return [Test("zeros", min(1, 2 * min(lower, upper)), -np.inf, True, words, words, option)]
@@ -209,10 +209,17 @@ def _spread(z: np.ndarray, model: Model | None, compared: bool) -> Test:
 
 def _other_law(law: str, model: Model | None, compared: bool) -> str:
     """The option for `law`, unless that is the model's, cannot serve it, or has lost to it."""
-    if model is None or model.name not in laws.LAWS or law not in laws.LAWS or law == model.name:
+    if (
+        model is None
+        or model.name not in law_names.LAWS
+        or law not in law_names.LAWS
+        or law == model.name
+    ):
         return AUTO
-    bound = "thinning" in model.options or ("rho" in model.terms.names and not laws.parts(law)[0])
-    return AUTO if bound or (compared and law in laws.COMPARED) else f"--innovation {law}"
+    bound = "thinning" in model.options or (
+        "rho" in model.terms.names and not law_names.parts(law)[0]
+    )
+    return AUTO if bound or (compared and law in law_names.COMPARED) else f"--innovation {law}"
 
 
 def _unless_bounded(option: str, model: Model | None) -> str:

@@ -12,7 +12,7 @@ from jinar.inference.auto.result import AutoFit, fit_auto
 from jinar.inference.comparison import compare
 from jinar.inference.fit import Fit, fit
 from jinar.inference.fits import Fits, fit_many
-from jinar.models.inar.host import laws
+from jinar.models import law_names
 
 SAMPLED_SERIES = 300
 MOST_FORECASTS = 20_000_000  # each is a whole distribution, and all are in memory
@@ -67,7 +67,7 @@ class Study:
 
     @property
     def tried(self) -> Mapping[str, Any]:
-        usual = laws.compared("exog_rho" in self.covariates, self.terms.get("thinning"))
+        usual = law_names.compared("exog_rho" in self.covariates, self.terms.get("thinning"))
         return self.candidates or dict(zip(usual, usual, strict=True))
 
     @functools.cached_property

@@ -9,7 +9,7 @@ import pandas as pd
 from jinar.engine.model import Model
 from jinar.interface.report.cells import ranking_table
 from jinar.interface.report.periods import Periods
-from jinar.models.inar.host import laws
+from jinar.models import law_names
 
 _LAWS = {
     "poisson": "the Poisson law",
@@ -88,7 +88,7 @@ def sentence(words: str) -> str:
 
 def law(name: str) -> str:
     """As in "the Poisson law with extra zeros"."""
-    zeros, base = laws.parts(name)
+    zeros, base = law_names.parts(name)
     more = {"": "", "zi": " with extra zeros", "hurdle_": " with a hurdle at zero"}[zeros]
     return _LAWS.get(base, base) + more
 
@@ -124,7 +124,7 @@ def candidates(ranking: pd.DataFrame) -> pd.DataFrame:
     if "status" in table and table["status"].isin(["converged", "boundary"]).all():
         table = table.drop(columns="status")
     names = [
-        law(own).removeprefix("the ") + f" ({own})" * (own in laws.LAWS)
+        law(own).removeprefix("the ") + f" ({own})" * (own in law_names.LAWS)
         for own in table["innovation"]
     ]
     return table.assign(innovation=names)

@@ -16,10 +16,10 @@ from jinar.core.numerics import (
     sums_before,
     support,
 )
-from jinar.core.parameters import parameter
-from jinar.core.pytree import over_batch
+from jinar.core.parameters import number
+from jinar.models import moments
 from jinar.models.chains.process import Chain, Part, binomial_factors
-from jinar.models.inar import moments
+from jinar.process.base import closed_form
 
 LARGEST_TOTAL = 1_000
 
@@ -41,8 +41,8 @@ class BinomialAR(Chain):
         (6.0, 3.0, 0.5)
     """
 
-    alpha: float | Array = parameter(0.0, 1.0)
-    beta: float | Array = parameter(0.0, 1.0)
+    alpha: float | Array = number(0.0, 1.0)
+    beta: float | Array = number(0.0, 1.0)
     total: int
 
     def __post_init__(self) -> None:
@@ -59,24 +59,26 @@ class BinomialAR(Chain):
         `variance` is not used.
         """
         beta = mean / self.total * (1 - correlation)
-        alpha, beta = (jnp.clip(own, 1e-3, 1 - 1e-3) for own in (beta + correlation, beta))
+        alpha, beta = (jnp.clip(chance, 1e-3, 1 - 1e-3) for chance in (beta + correlation, beta))
         return self._replace(alpha=alpha, beta=beta)
 
     @property
+    @closed_form
     def mean(self) -> float | Array:
         """E[y] = total · beta / (1 - alpha + beta)."""
         return self.total * moments.ratio(self.beta, 1 - self.alpha + self.beta)
 
     @property
+    @closed_form
     def variance(self) -> float | Array:
         """Var(y) in the stationary state."""
         # Given y, the variance of p ∘ n is n p (1 - p) (1 + (n - 1) · `_correlation`).
         kept, taken = self.alpha * (1 - self.alpha), self.beta * (1 - self.beta)
         pairs = (kept, self.mean), (taken, self.total - self.mean)
-        noise = sum(own * n * (1 + (n - 1) * self._correlation) for own, n in pairs)
+        noise = sum(spread * n * (1 + (n - 1) * self._correlation) for spread, n in pairs)
         return moments.ratio(noise, 1 - self._mean_square)
 
-    @over_batch
+    @closed_form
     def acf(self, lags: Numbers) -> np.ndarray | Array:
         """The autocorrelation at `lags`, which is (alpha - beta)^lag; shaped as `lags`."""
         slope = namespace(self).reshape(self.alpha - self.beta, (1, 1))
@@ -97,6 +99,7 @@ class BinomialAR(Chain):
         spread = self.alpha * (1 - self.alpha) + self.beta * (1 - self.beta)
         return (self.alpha - self.beta) ** 2 + spread * self._correlation
 
+    @property
     def _memory(self) -> Real:
         return namespace(self).maximum(abs(self.alpha - self.beta), self._mean_square)
 
@@ -130,7 +133,7 @@ class BetaBinomialAR(BinomialAR):
         4.74
     """
 
-    phi: float | Array = parameter(0.0, neutral=np.inf, reciprocal=True)
+    phi: float | Array = number(0.0, neutral=np.inf, reciprocal=True)
 
     def start(
         self, mean: float | Array, variance: float | Array, correlation: float | Array

@@ -1,35 +1,30 @@
 """INAR(1) with other thinnings than the binomial. `INAR` hands its work to these."""
 
-import dataclasses
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from jinar.core.numerics import Real, log_factorial, log_power
-from jinar.core.parameters import SURVIVAL
+from jinar.core.parameters import SURVIVAL, declared
 from jinar.innovations import GeneralizedPoisson, Innovation
+from jinar.models import moments
 from jinar.models.chains.process import Chain, Part, binomial_factors
-from jinar.models.inar import moments
 
 
-class Thinned(Chain):
+class OtherThinning(Chain):
     """A count of i leaves alpha · i survivors on average, and arrivals join them."""
 
-    alpha: Real = dataclasses.field(metadata={"domain": SURVIVAL, "vector": False})
+    alpha: Real = declared(SURVIVAL, 0)
     innovation: Innovation
 
     name: ClassVar[str]
-
-    def start(self, mean: Real, variance: Real, correlation: Real) -> Self:
-        alpha = jnp.clip(correlation, 0.05, 0.95)
-        law = self.innovation.start(*moments.rough_arrivals(mean, variance, alpha))
-        return self._replace(alpha=alpha, **law._values())
 
     @property
     def variance(self) -> Real:
         raise NotImplementedError
 
+    @property
     def _memory(self) -> Real:
         return self.alpha
 
@@ -43,7 +38,7 @@ class Thinned(Chain):
         raise NotImplementedError
 
 
-class NegativeBinomialThinned(Thinned):
+class NegativeBinomialThinned(OtherThinning):
     """Each unit leaves a geometric number of units (Ristić, Bakouch and Nastić, 2009).
 
     P(k given i) = choose(i + k - 1, k) alpha^k / (1 + alpha)^(i + k).
@@ -66,7 +61,7 @@ class NegativeBinomialThinned(Thinned):
         return Part(factors, lambda i: jnp.minimum(i, 1) * 2**30)
 
 
-class QuasiBinomialThinned(Thinned):
+class QuasiBinomialThinned(OtherThinning):
     """The thinning under which generalized Poisson arrivals give counts of that law too.
 
     With A(p, k) = p (p + k psi)^(k - 1) / k!, P(k given i) = A(alpha, k) A(1 - alpha, i - k) /
@@ -97,6 +92,6 @@ class QuasiBinomialThinned(Thinned):
         return Part(binomial_factors(self.alpha, lambda i: i, abel), lambda i: i)
 
 
-THINNINGS: dict[str, type[Thinned]] = {
-    own.name: own for own in (NegativeBinomialThinned, QuasiBinomialThinned)
+THINNINGS: dict[str, type[OtherThinning]] = {
+    kind.name: kind for kind in (NegativeBinomialThinned, QuasiBinomialThinned)
 }

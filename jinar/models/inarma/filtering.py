@@ -15,16 +15,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+from jaxtyping import Float
 
+from jinar.core import loops
 from jinar.core.compilation import unfused
 from jinar.core.derivatives import Jet
-from jinar.core.lanes import Axes
-from jinar.core.maximum_likelihood import Series
-from jinar.core.numerics import LOG_ZERO, entry
-from jinar.models.inar.kernels import terms
-from jinar.models.inar.kernels.jets import JetTable, thinned_sum, up_to
-from jinar.models.inar.kernels.survivors import Thinning
+from jinar.core.numerics import LOG_ZERO, entry, put, zeros
+from jinar.fitting.rows import Series
+from jinar.kernels.jets import JetTable, thinned_sum, up_to
+from jinar.kernels.survivors import Thinning
+from jinar.kernels.terms import Bound
 
 At = Callable[[Array, Array], Any]
 
@@ -35,29 +36,18 @@ class _State(NamedTuple):
     echo: JetTable  # room to work in
 
 
-def derivatives(at: At, theta: Array, series: Series, size: int, axes: Axes) -> Jet:
-    """As `Process._derivatives`."""
-    stop = jnp.max(jnp.arange(len(series.counts)) * series.modelled) + 1
-    return filtered(at, theta, series, stop, size, axes)[0]
-
-
-def filtered(
-    at: At, theta: Array, series: Series, stop: Array, size: int, axes: Axes
-) -> tuple[Jet, Array]:
-    """The log likelihood of the counts before the time `stop`, and log F after them.
-
-    The second has the shape (size,), and holds up to the last count. Where `axes` are named, it
-    holds only for the series that stop last.
-    """
-    counts, stop = series.counts.astype(jnp.int32), stop.astype(jnp.int32)
-    modelled = unfused(jnp.append(series.modelled, False), stop)
+def derivatives(at: At, theta: Float[Array, " d"], series: Series, size: int, bound: Bound) -> Jet:
+    """As `Process._series_jet`. `at(theta, t)` is the process in force at a time."""
+    counts, stop = jnp.asarray(series.counts, jnp.int32), series.n
+    inside = jnp.arange(len(counts)) < stop
+    modelled = unfused(jnp.append(jnp.asarray(series.modelled) & inside, False), stop)
 
     def prepared(t: Array) -> tuple[Thinning, Thinning, JetTable]:
         def parts(x: Array) -> list[Array]:
-            own = at(x, t)
-            return [own.alpha, own.beta, own.innovation.log_pmf_table(size)]
+            now = at(x, t)
+            return [now.alpha, now.beta, now.innovation.log_pmf_table(size)]
 
-        alpha, beta, law = (Jet(*own) for own in zip(*Jet.of(parts, theta), strict=True))
+        alpha, beta, law = Jet.each_of(parts, theta)
         return unfused((Thinning.of(alpha), Thinning.of(beta), JetTable.of(law, t)), t)
 
     def before_time(t: Array, weights: JetTable, law: JetTable) -> JetTable:
@@ -67,35 +57,34 @@ def filtered(
 
     def step(t: Array, state: _State) -> _State:
         (llf, weights, echo), (alpha, beta, law) = state, constant or prepared(t)
-        i, j = (jnp.maximum(entry(counts, own), 0) for own in (t - 1, t))
-        before, used, after = (entry(modelled, t + own) for own in (-1, 0, 1))
+        i, j = (jnp.maximum(entry(counts, time), 0) for time in (t - 1, t))
+        before, used, after = (entry(modelled, t + shift) for shift in (-1, 0, 1))
         weights = before_time(t, weights, law)
-        llf = _if(used & ~before, lambda own: own.plus(_total(weights, i).scaled(-1.0)), llf)
+        llf = _if(used & ~before, lambda llf: llf.plus(_total(weights, i).scaled(-1.0)), llf)
 
         def echoed(k: Array) -> JetTable:
-            return thinned_sum(weights, i - k, lambda n: (k + n, k, k + n), beta)
+            return thinned_sum(weights, i - k, lambda n: (k + n, k, k + n), beta, bound)
 
         def joint(e: Array) -> JetTable:
             least, most = jnp.maximum(j - e - i, 0), jnp.minimum(j - e, i)
-            found = thinned_sum(
-                echo, most - least, lambda n: (i, j - e - least - n, least + n), alpha
+            total = thinned_sum(
+                echo, most - least, lambda n: (i, j - e - least - n, least + n), alpha, bound
             )
-            found = found.times(JetTable(entry(law.log, e), entry(law.channels, e))).normalised()
-            return found._replace(log=jnp.maximum(found.log - factor, LOG_ZERO))
+            total = total.times(JetTable(entry(law.log, e), entry(law.channels, e))).normalised()
+            return total._replace(log=jnp.maximum(total.log - factor, LOG_ZERO))
 
-        echo = _tabulated(echoed, jnp.minimum(i, j), echo, axes)
+        echo = _tabulated(echoed, jnp.minimum(i, j), echo, bound)
         factor = echo.log[0]  # taken out of F, which then keeps its digits in a long series
-        weights = _tabulated(joint, j, weights, axes)
+        weights = _tabulated(joint, j, weights, bound)
         llf = llf._replace(value=llf.value + jnp.where(used, factor, 0.0))
         return _State(
-            _if(used & ~after, lambda own: own.plus(_total(weights, j)), llf), weights, echo
+            _if(used & ~after, lambda llf: llf.plus(_total(weights, j)), llf), weights, echo
         )
 
     constant = None if series.x else prepared(stop)
-    blank = terms.zeros(jax.eval_shape(prepared, stop)[2])
-    start = _State(terms.zeros(jax.eval_shape(_total, blank, stop)), blank, blank)
-    llf, weights, _ = lax.fori_loop(jnp.int32(1), terms.most(stop, axes), step, start)
-    return llf, before_time(stop, weights, (constant or prepared(stop))[2]).log
+    blank = zeros(jax.eval_shape(prepared, stop)[2])
+    start = _State(zeros(jax.eval_shape(_total, blank, stop)), blank, blank)
+    return loops.fori_loop(1, len(counts) if bound else loops.most(stop), step, start).llf
 
 
 def _cut_off(law: JetTable, count: Array) -> JetTable:
@@ -118,20 +107,17 @@ def _total(weights: JetTable, last: Array) -> Jet:
 
 
 def _tabulated(
-    value: Callable[[Array], JetTable], last: Array, table: JetTable, axes: Axes
+    value: Callable[[Array], JetTable], last: Array, table: JetTable, bound: Bound
 ) -> JetTable:
-    """`table`, with new entries up to `last`. On an accelerator all are made at once."""
-    if axes:
+    """`table`, with new entries up to `last`. In the dense form all are made at once."""
+    if bound:
         return jax.vmap(value)(jnp.arange(len(table.log), dtype=jnp.int32))
 
     def fill(k: Array, table: JetTable) -> JetTable:
-        def put(rows: Array, row: Array) -> Array:
-            return lax.dynamic_update_index_in_dim(rows, row, k, 0, allow_negative_indices=False)
-
-        return jax.tree.map(put, table, value(k))
+        return jax.tree.map(lambda rows, row: put(rows, k, row), table, value(k))
 
     return up_to(last, fill, table)
 
 
 def _if(wanted: Array, change: Callable[[Any], Any], value: Any) -> Any:
-    return lax.cond(wanted, change, lambda same: same, value)
+    return loops.cond(wanted, change, lambda same: same, value)

@@ -1,6 +1,6 @@
 """The process with a moving average."""
 
-import dataclasses
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -8,19 +8,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jinar.core import likelihood
 from jinar.core.numerics import Numbers, Real, log_factorial, log_power, log_sum, namespace
-from jinar.core.parameters import SURVIVAL, parameter
-from jinar.core.process import Process
+from jinar.core.parameters import SURVIVAL, declared, number
 from jinar.core.pytree import over_batch
-from jinar.core.sampling import FAILED, quantiles
-from jinar.innovations import Innovation, edges
-from jinar.models.inar import moments
-from jinar.models.inar.kernels import convolution, draws
-from jinar.models.inar.process import require_law
+from jinar.innovations import Innovation, thinned
+from jinar.innovations.thinned import Thinned
+from jinar.kernels import convolution, draws
+from jinar.kernels.draws import FAILED, Effort, Noise
+from jinar.models import moments
+from jinar.models.inar import require_law
 from jinar.models.inarma import filtering
+from jinar.process import attempts
+from jinar.process.attempts import Attempt, Moments, Peak
+from jinar.process.base import Process, closed_form
+from jinar.process.next_count import Branching
+from jinar.process.rollout import steps_to_forget
 
 _SIZE = 256  # of the tables in a state, where no series sets it
+_SECOND_START = -1.0  # as an attempt's guide
+_LOOSE = 0.15  # a standard error of alpha or beta; the lower of two peaks had 0.25 or more
 
 
 class InarmaState(NamedTuple):
@@ -51,12 +57,14 @@ class INARMA(Process):
         (3.0, [0.64, 0.32, 0.16])
     """
 
-    alpha: float | Array = dataclasses.field(metadata={"domain": SURVIVAL, "vector": False})
+    alpha: float | Array = declared(SURVIVAL, 0)
     innovation: Innovation
-    beta: float | Array = parameter(0.0, 1.0, neutral=0.0)
+    beta: float | Array = number(0.0, 1.0, neutral=0.0)
 
-    _restarts = True
-    _derivatives = staticmethod(filtering.derivatives)
+    _traced_size = 64
+    _uniforms = 4
+    _inner_slopes = True
+    _series_jet = staticmethod(filtering.derivatives)
 
     def __post_init__(self) -> None:
         require_law(self.innovation)
@@ -84,10 +92,6 @@ class INARMA(Process):
         """`state` after one more `count`, with the law of the last arrivals by Bayes' rule."""
         return self._state(count, _joint(state, count), count < len(state.hidden))
 
-    def draw(self, key: Array, state: InarmaState) -> Array:
-        """One draw of the count after `state`, from the JAX `key`; -1 if no table holds it."""
-        return self._draw_keeping(key, state)[0]
-
     def start(
         self, mean: float | Array, variance: float | Array, correlation: float | Array
     ) -> Self:
@@ -99,13 +103,13 @@ class INARMA(Process):
         return self._matching(mean, variance, alpha, jnp.clip(0.5 * correlation, 0.05, 0.5))
 
     @property
-    @over_batch
+    @closed_form
     def mean(self) -> float | Array:
         """E[y] = (1 + beta) E[arrivals] / (1 - alpha)."""
         return moments.ratio((1 + self.beta) * self.innovation.mean, 1 - self.alpha)
 
     @property
-    @over_batch
+    @closed_form
     def variance(self) -> float | Array:
         """Var(y) in the stationary state."""
         alpha, beta, law = self.alpha, self.beta, self.innovation
@@ -113,7 +117,7 @@ class INARMA(Process):
         noise = thinning + (1 + beta**2 + 2 * alpha * beta) * law.variance
         return moments.ratio(noise, 1 - alpha**2)
 
-    @over_batch
+    @closed_form
     def acf(self, lags: Numbers) -> np.ndarray | Array:
         """The autocorrelation at `lags`, one whole number or an array of them; shaped as `lags`.
 
@@ -124,9 +128,28 @@ class INARMA(Process):
         step = xp.asarray([[0.0, 1.0], [0.0, self.alpha]])
         return moments.recurrence(step, xp.asarray([1.0, first]), lags)
 
-    def _second_start(self, mean: Real, variance: Real, correlation: Real) -> Self:
-        """As `start`, but with most of the autocorrelation in the moving average."""
-        return self._matching(mean, variance, jnp.clip(correlation - 0.45, 0.05, 0.9), 0.8)
+    def _attempts(self, survivors: bool) -> list[Attempt]:
+        """There may be a second peak, with most of the autocorrelation in the moving average."""
+        first, *later = attempts.usual(self)
+        return [
+            first,
+            Attempt((_SECOND_START,), 1),
+            *(a._replace(doubt=max(a.doubt, 2)) for a in later),
+        ]
+
+    def _start_values(self, series: Moments, guide: Array, fixed: Mapping[str, Array]) -> Any:
+        mean, variance, correlation = series.for_start
+        second = self._matching(
+            mean, variance, jnp.clip(correlation - 0.45, 0.05, 0.9), 0.8
+        )._values()
+        usual = attempts.usual_values(self, series, guide[0])
+        return {k: jnp.where(guide[0] == _SECOND_START, second[k], usual[k]) for k in usual}
+
+    def _doubt(self, peak: Peak) -> Array:
+        # Under regressors a parameter has several coefficients, and no range to be loose in.
+        names = [name for name in ("alpha", "beta", "rho") if len(peak.values.get(name, ())) == 1]
+        flat = jnp.array([peak.variance(name) > _LOOSE**2 for name in names]).any()
+        return jnp.maximum(2 * super()._doubt(peak), flat)
 
     def _matching(self, mean: Real, variance: Real, alpha: Real, beta: Real) -> Self:
         arriving, spread = moments.rough_arrivals(mean, variance, alpha)
@@ -136,15 +159,12 @@ class INARMA(Process):
     def _listed(self) -> list[str]:
         return list(dict.fromkeys(["alpha", "beta", *self._domains()]))
 
-    def _memory(self) -> Real:
-        return self.alpha
+    def _settled(self) -> tuple[None, Real]:
+        return None, steps_to_forget(self.alpha)
 
-    def _table_size(self, y: Any, size: int | None) -> int:
-        likelihood.refuse_gaps(self, y)
-        return likelihood.table_size(y, size, 64)
-
-    def _terms(self, counts: Array, size: int) -> Array:
-        return edges.with_inner_slopes(Process._terms, self, counts, size)
+    def _branching(self, state: InarmaState) -> Branching:
+        law = Thinned(state.last, self.alpha, self.innovation)
+        return Branching(law, beta=jnp.asarray(self.beta), hidden=jnp.exp(state.hidden))
 
     def _first_state(self, count: Array, size: int) -> InarmaState:
         logs = jnp.where(jnp.arange(size) <= count, self.innovation.log_pmf_table(size), -jnp.inf)
@@ -155,14 +175,13 @@ class INARMA(Process):
     def _log_pmf_below(self, state: InarmaState, count: Array, size: int) -> Array:
         return log_sum(_joint(state, count))
 
-    def _draw_keeping(self, key: Array, state: InarmaState) -> tuple[Array, InarmaState]:
-        u, cdf = jax.random.uniform(key, (4,)), jnp.cumsum(jnp.exp(state.hidden))
-        hidden = jnp.where(state.drawn < 0, jnp.sum(cdf < u[0] * cdf[-1]), state.drawn)
-        law = (self.innovation,)
-        arrived = quantiles(lambda own, size: own.log_pmf_table(size), law, u[1], draws.SIZES)
-        count = draws.thin(u[2], state.last, self.alpha) + draws.thin(u[3], hidden, self.beta)
-        failed = (arrived == FAILED) | ((state.drawn < 0) & jnp.isnan(cdf[-1]))
-        count = jnp.where(failed, FAILED, count + arrived)
+    def _draw(self, state: InarmaState, noise: Noise, effort: Effort) -> tuple[Array, InarmaState]:
+        cdf = jnp.cumsum(jnp.exp(state.hidden))
+        hidden = jnp.where(state.drawn < 0, jnp.sum(cdf < noise.uniforms[0] * cdf[-1]), state.drawn)
+        arrived = thinned.draw_arrivals(self.innovation, noise.part(1), effort)
+        kept = draws.binomial(noise.part(2), state.last, self.alpha, effort)
+        count = draws.total(arrived, kept, draws.binomial(noise.part(3), hidden, self.beta, effort))
+        count = jnp.where((state.drawn < 0) & jnp.isnan(cdf[-1]), FAILED, count)
         return count, state._replace(last=jnp.maximum(count, 0), drawn=jnp.maximum(arrived, 0))
 
     def _state(self, count: Array, logs: Array, held: Array) -> InarmaState:

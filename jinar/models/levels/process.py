@@ -7,11 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jinar.core.numerics import Numbers, Real, constant, support
-from jinar.core.parameters import parameter
-from jinar.core.process import Process
-from jinar.core.pytree import over_batch
-from jinar.models.levels.law import LARGEST_MEAN, Law
+from jinar.core.numerics import Numbers, Real, constant
+from jinar.core.parameters import number, parameter
+from jinar.innovations import Innovation, NegativeBinomial
 from jinar.models.levels.memory import (
     ALL,
     DECAYS,
@@ -25,10 +23,25 @@ from jinar.models.levels.memory import (
     scaled_chance,
     weighted,
 )
+from jinar.models.levels.shifted import ShiftedHurdle
+from jinar.process.base import Process
 
+LARGEST_MEAN = 1e13
 _SPEEDS = (0.05, 0.1, 0.2, 0.2, 0.2, 0.25)
 _LARGE = 10.0  # the counts from which a series speaks for itself
 _LAGS = 1 / (1 - DECAYS[:ALL])  # how many steps each mean trails a straight line
+
+
+class Parts(NamedTuple):
+    """With probability `chance`, `least` plus a negative binomial count; else 0.
+
+    That count has the variance mean + spread · mean². `least` is 1 unless `chance` is 1.
+    """
+
+    chance: Real
+    least: Real
+    mean: Real
+    spread: Real
 
 
 class TrackingState(NamedTuple):
@@ -39,19 +52,19 @@ class TrackingState(NamedTuple):
 class Tracking(Process):
     """What `Level` and `Intermittent` have in common; `Level` describes the parameters."""
 
-    mu: float | Array = parameter(0.0)
+    mu: float | Array = number(0.0)
     speeds: Numbers = parameter(0.0, vector=True)
-    adaptation: float | Array = parameter(0.0)
-    typical: float | Array = parameter(0.0)
-    pull: float | Array = parameter(0.0)
-    launch: float | Array = parameter(0.0)
-    waning: float | Array = parameter(0.0)
-    dispersion: float | Array = parameter(0.0)
-    power: float | Array = parameter(0.0, 1.0)
-    inflation: float | Array = parameter(0.0)
-    scaling: float | Array = parameter(0.0, 0.5)
-    tracking: float | Array = parameter(0.0, 1.0)
-    patience: float | Array = parameter(0.0)
+    adaptation: float | Array = number(0.0)
+    typical: float | Array = number(0.0)
+    pull: float | Array = number(0.0)
+    launch: float | Array = number(0.0)
+    waning: float | Array = number(0.0)
+    dispersion: float | Array = number(0.0)
+    power: float | Array = number(0.0, 1.0)
+    inflation: float | Array = number(0.0)
+    scaling: float | Array = number(0.0, 0.5)
+    tracking: float | Array = number(0.0, 1.0)
+    patience: float | Array = number(0.0)
 
     _USUAL: ClassVar[dict[str, Any]] = (
         {"mu": 1.0, "speeds": _SPEEDS, "adaptation": 1.0, "pull": 1.0}
@@ -90,21 +103,8 @@ class Tracking(Process):
         """`state` after a missing count: the means stay, and weigh less against later counts."""
         return self.next_state(state, jnp.array(-1))
 
-    def log_pmf(self, state: TrackingState, count: Array) -> Array:
-        """log P(next count = `count`) given `state`, precise however large the count is."""
-        return self._law(state.memory, self.mu).log_pmf(count)
-
-    @over_batch
-    def log_pmf_table(self, state: TrackingState, size: int) -> Array:
-        """log P(next count = k) for k < `size`, given `state`; shape (size,)."""
-        return self.log_pmf(state, support(size))
-
-    def draw(self, key: Array, state: TrackingState) -> Array:
-        """One draw of the count after `state`, from the JAX `key`."""
-        return self._law(state.memory, self.mu).draw(key)
-
-    def _law(self, memory: Memory, factor: Real) -> Law:
-        """The law of the next count, for one series or for a batch. `factor` stands for `mu`."""
+    def _parts(self, memory: Memory, factor: Real) -> Parts:
+        """Those of the next count's law, for one series or for a batch. `factor` stands for `mu`."""
         raise NotImplementedError
 
     def _shares(self, speeds: Real, memory: Memory) -> Array:
@@ -120,16 +120,16 @@ class Tracking(Process):
         return self.launch * jnp.exp(-self.waning * jnp.log1p(memory.steps))
 
     def _spread(self, mean: Array, error: Array, errors: Array, usual: Array) -> Array:
-        """`Law.spread` at this `mean`, between the panel's dispersion and the series' own.
+        """`Parts.spread` at this `mean`, between the panel's dispersion and the series' own.
 
         `error` is the series' mean error over a number of `errors`, made near the `usual` mean.
         """
         scale = jnp.log(mean + 0.1)
         growth = jnp.exp(scale / 2 + self.scaling * (scale - jnp.log(usual + 0.1)))
-        own = _log(self.inflation * (error * growth + 0.2))
+        its_own = _log(self.inflation * (error * growth + 0.2))
         shared = _log(self.dispersion) + self.power * scale
         index = jnp.exp(
-            shared + self.tracking * (1 - _share(self.patience, errors)) * (own - shared)
+            shared + self.tracking * (1 - _share(self.patience, errors)) * (its_own - shared)
         )
         # The variance over the mean is √(1 + index²), a smooth maximum of the index and Poisson's 1.
         return (index**2 / (1 + jnp.sqrt(1 + index**2)) + 1e-6) / mean
@@ -167,11 +167,11 @@ class Level(Tracking):
         [-2.3, -1.8, -7.8]
     """
 
-    fade: float | Array = parameter(0.0, 1.0)
-    floor: float | Array = parameter(0.0, 0.1)
-    momentum: float | Array = parameter(0.0, 0.6)
-    drift: float | Array = parameter(0.0, 1.0)
-    recency: float | Array = parameter(0.0, 1.0)
+    fade: float | Array = number(0.0, 1.0)
+    floor: float | Array = number(0.0, 0.1)
+    momentum: float | Array = number(0.0, 0.6)
+    drift: float | Array = number(0.0, 1.0)
+    recency: float | Array = number(0.0, 1.0)
 
     _USUAL = Tracking._USUAL | {
         "fade": 0.02,
@@ -181,7 +181,12 @@ class Level(Tracking):
         "recency": 0.2,
     }
 
-    def _law(self, memory: Memory, factor: Real) -> Law:
+    def next_law(self, state: TrackingState) -> Innovation:
+        """The negative binomial law of the next count, given `state`."""
+        parts = self._parts(state.memory, self.mu)
+        return NegativeBinomial(parts.mean, 1 / parts.spread)
+
+    def _parts(self, memory: Memory, factor: Real) -> Parts:
         shares, started, levels = (
             self._shares(self.speeds, memory),
             memory.positives > 0,
@@ -199,7 +204,7 @@ class Level(Tracking):
         errors = started * jnp.maximum(memory.steps - 1, 0.0)
         spread = self._spread(mean, error, errors, factor * levels[SLOWER])
         spread += ~started * self.typical / mean  # a first count is of the typical size
-        return Law(jnp.ones_like(mean), jnp.zeros_like(mean), mean, spread)
+        return Parts(jnp.ones_like(mean), jnp.zeros_like(mean), mean, spread)
 
     def _growth(self, levels: Array, shares: Array) -> Array:
         """What momentum and drift add to the log of the level.
@@ -247,10 +252,10 @@ class Intermittent(Tracking):
     """
 
     often_speeds: Numbers = parameter(0.0, vector=True)
-    often: float | Array = parameter(0.0, 1.0)
-    often_pull: float | Array = parameter(0.0)
-    odds: float | Array = parameter(0.0)
-    sharpness: float | Array = parameter(0.0, 2.0)
+    often: float | Array = number(0.0, 1.0)
+    often_pull: float | Array = number(0.0)
+    odds: float | Array = number(0.0)
+    sharpness: float | Array = number(0.0, 2.0)
 
     _USUAL = Tracking._USUAL | {
         "often_speeds": _SPEEDS,
@@ -260,7 +265,12 @@ class Intermittent(Tracking):
         "sharpness": 1.0,
     }
 
-    def _law(self, memory: Memory, factor: Real) -> Law:
+    def next_law(self, state: TrackingState) -> Innovation:
+        """The law of the next count, given `state`: 0, or else 1 plus a negative binomial excess."""
+        parts = self._parts(state.memory, self.mu)
+        return ShiftedHurdle(parts.chance, NegativeBinomial(parts.mean, 1 / parts.spread))
+
+    def _parts(self, memory: Memory, factor: Real) -> Parts:
         shares, chance = self._shares(self.speeds, memory), self._chance(memory)
         size = weighted(shares, memory.level) / (weighted(shares, memory.often) + 1e-9)
         usual = memory.size(SLOWER)
@@ -270,7 +280,7 @@ class Intermittent(Tracking):
         mean = jnp.clip(size * factor * chance / scaled - 1, 1e-3, LARGEST_MEAN)
         errors = jnp.maximum(memory.positives - 1, 0.0)
         spread = self._spread(mean, memory.size_error, errors, factor * usual)
-        return Law(jnp.minimum(scaled, 1 - 1e-6), jnp.ones_like(mean), mean, spread)
+        return Parts(jnp.minimum(scaled, 1 - 1e-6), jnp.ones_like(mean), mean, spread)
 
     def _chance(self, memory: Memory) -> Array:
         """The chance of a positive count, at a factor of 1."""

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jinar.core.numerics import Scaled, log_power
 from jinar.engine.buckets import padded, rounded_up
 from jinar.innovations import Innovation, Poisson
-from jinar.models.inar.kernels import convolution
+from jinar.kernels import convolution
 from jinar.models.modulated.switching import HIDDEN, Chain
 
 _FORGOTTEN = 1e-14  # alpha to the power of an age, from which the law is the stationary one
@@ -34,7 +34,7 @@ class Runs(NamedTuple):
         """For the steps at those times, padded to `length`. The padding of `ends` lies beyond."""
         latest = np.maximum.accumulate(np.where(y > 0, np.arange(len(y)), -1))
         last, ends = np.append(-1, latest)[times], np.flatnonzero(y[times] > 0)
-        before, lags = (padded(own * (last >= 0), length) for own in (y[last], times - last))
+        before, lags = (padded(values * (last >= 0), length) for values in (y[last], times - last))
         return cls(before, lags, padded(ends, rounded_up(len(ends)), length))
 
 
@@ -49,8 +49,8 @@ def chances(
 
     def ending(step: Array) -> Array:
         arrived = Scaled(laws[runs.lags[step]], jnp.zeros(size))
-        found = convolution.add_survivors_at(arrived, runs.before[step], seen[step], kept[step])
-        return found.factor * jnp.exp(found.log_scale)
+        total = convolution.add_survivors_at(arrived, runs.before[step], seen[step], kept[step])
+        return total.factor * jnp.exp(total.log_scale)
 
     none = laws[runs.lags, 0] * jnp.exp(log_power(1 - kept, runs.before))
     return none.at[runs.ends].set(jax.vmap(ending)(runs.ends), mode="drop"), laws[1:].T[seen]

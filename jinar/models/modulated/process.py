@@ -3,14 +3,14 @@
 import dataclasses
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jinar.core import likelihood, pytree, sampling
-from jinar.core.likelihood import Gaps
+from jinar.core import pytree
 from jinar.core.numerics import (
     Numbers,
     Real,
@@ -20,12 +20,14 @@ from jinar.core.numerics import (
     usual_promotion,
 )
 from jinar.core.pytree import over_batch
-from jinar.core.sampling import FAILED, FREE, UNKNOWN, Drawn
+from jinar.kernels.draws import FAILED
+from jinar.models import moments
 from jinar.models.gaussian import whole_lags
-from jinar.models.inar import moments
-from jinar.models.inar.process import INAR
+from jinar.models.inar import INAR
 from jinar.models.modulated import spectrum, switching
 from jinar.models.modulated.switches import RenewalReward, ThresholdGaussian
+from jinar.process import likelihood, rollout, states
+from jinar.process.rollout import FREE, UNKNOWN, Drawn
 
 _TRACED_LAGS = 2**12
 _MOST_LAGS = 2**20
@@ -54,6 +56,8 @@ class Modulated:
 
     process: INAR
     switch: ThresholdGaussian | RenewalReward
+
+    _gap_rule = "sum"  # under `bayes.Transitions`
 
     def __post_init__(self) -> None:
         if not isinstance(self.process, INAR):
@@ -98,7 +102,7 @@ class Modulated:
             `latent`, the pair of that path and a dict of paths (n,): "on", "count", and "z" if
             a Gaussian path drives the switch.
         """
-        y, hidden = sampling.sample(self, key, n, start, size)
+        y, hidden = rollout.sample(self, key, n, start, size)
         return (y, hidden) if latent else y
 
     @over_batch
@@ -217,9 +221,12 @@ class Modulated:
     def _batch_shape(self) -> tuple[int, ...]:
         return self.switch._batch_shape
 
-    def _path(self, key: Array, n: int, start: Array | None, size: int | None) -> Drawn:
+    def _path(self, key: Array, n: int, start: Array | None, size: int | None, x: Any) -> Drawn:
         first, second = jax.random.split(key)
-        count, hidden = self.process._path(first, n, start, size)[0], self.switch._draw(second, n)
+        count, hidden = (
+            self.process._path(first, n, start, size, x)[0],
+            self.switch._draw(second, n),
+        )
         return jnp.where(hidden["on"] | (count == FAILED), count, 0), hidden | {"count": count}
 
     # The switch enters the next three by `varying`, as "p_on" and "p_off". The second is given
@@ -229,13 +236,16 @@ class Modulated:
         self, history: Array, varying: Mapping[str, Array], size: int
     ) -> tuple[Array, Array]:
         """Given the earlier counts: the hidden count's law before each time, and the pmf at it."""
-        chain = switching.Chain.under(*self.process._by_time(varying), size)
+        rows = {k: varying.get(k, jnp.asarray(v)[None]) for k, v in self.process._values().items()}
+        chain = switching.Chain.under(
+            rows.pop("alpha"), self.process.innovation._replace(**rows), size
+        )
         on, off = (jnp.resize(varying[name], history.shape) for name in ("p_on", "p_off"))
         before, hidden, _ = switching.filtered(chain, off, switching.steps_of(history))
         return before, (on[:, None] * hidden).at[:, 0].add(off)
 
     def _given(
-        self, history: Array, counts: Array, varying: Mapping[str, Array], size: int, gaps: Gaps
+        self, history: Array, counts: Array, varying: Mapping[str, Array], size: int, gaps: int
     ) -> Array:
         """As `Process._given`, but with a term for the first count too."""
         before, pmf = self._filtered(history, varying, _hidden_size(size))
@@ -245,11 +255,11 @@ class Modulated:
     def _redrawn(
         self, key: Array, seen: Array, varying: Mapping[str, Array], size: int, known: int
     ) -> Array:
-        """As `sampling.redrawn`, where all is FREE from `known` on. At 0 it starts stationary."""
-        own = {k: v for k, v in varying.items() if k not in ("p_on", "p_off")}
-        at, (first, second, third) = likelihood.in_time(self.process, own), jax.random.split(key, 3)
+        """As `rollout.redrawn`, where all is FREE from `known` on. At 0 it starts stationary."""
+        count = {k: v for k, v in varying.items() if k not in ("p_on", "p_off")}
+        at, (first, second, third) = states.in_time(self.process, count), jax.random.split(key, 3)
         if known:
-            history = jnp.append(seen[:known], likelihood.MISSING)
+            history = jnp.append(seen[:known], states.MISSING)
             before = self._filtered(history, varying, _hidden_size(size))[0][1:]
             drawn = jnp.where(
                 _escaped(before), UNKNOWN, jax.random.categorical(first, jnp.log(before))
@@ -258,11 +268,11 @@ class Modulated:
                 (seen[:known] == FREE) | (seen[:known] == UNKNOWN), seen[:known], drawn
             )
         else:
-            hidden = at(jnp.array(0))._path(first, 1, None, None)[0]
+            hidden = at(jnp.array(0))._path(first, 1, None, None, {})[0]
             hidden = jnp.where(hidden == FAILED, UNKNOWN, hidden)
-        count = sampling.redrawn(at, second, seen.at[: len(hidden)].set(hidden), size)
+        counts = rollout.redrawn(at, second, seen.at[: len(hidden)].set(hidden), size)
         on = jax.random.uniform(third, seen.shape) < varying["p_on"]
-        return jnp.where(on | (count == FAILED), count, 0)
+        return jnp.where(on | (counts == FAILED), counts, 0)
 
     def _short_part(self, lags: np.ndarray) -> Real:
         """The term of `autocovariance` that dies away with the count's own memory."""
@@ -286,9 +296,12 @@ def _escaped(laws: Array) -> Array:
 @jax.jit(static_argnames="size")
 @usual_promotion()
 def _log_probs(process: Modulated, y: Array, on: Array, size: int) -> Array:
-    values = likelihood.Values.of(y, None, size)
+    values = likelihood.Values.of(y, jnp.zeros_like(y), size)
     before, pmf = process._filtered(values.counts, {"p_on": on, "p_off": 1 - on}, size)
     chances = pmf[jnp.arange(len(y)), values.counts]
-    values = values._replace(impossible=values.impossible | (chances == 0))
+    faults = values.impossible | (chances == 0), values.unknown | jnp.isnan(y)
+    impossible, unknown = (jnp.cumsum(fault)[1:] > 0 for fault in faults)
     held = (before[0, -1] < jnp.finfo(pmf.dtype).eps ** 0.6) & jnp.all((on >= 0) & (on <= 1))
-    return values.marked(jnp.log(chances[1:])) * jnp.where(held, 1.0, jnp.nan)
+    return jnp.where(impossible, -jnp.inf, jnp.log(chances[1:])) * jnp.where(
+        held & ~unknown, 1.0, jnp.nan
+    )

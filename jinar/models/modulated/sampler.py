@@ -4,9 +4,9 @@ import jax
 import numpy as np
 
 from jinar.engine import streams
+from jinar.engine.paths import Sampler
 from jinar.engine.streams import batch_generator
 from jinar.models.gaussian_paths import GaussianPaths
-from jinar.models.inar.host.samplers import sampler_for
 from jinar.models.modulated.process import Modulated
 from jinar.models.modulated.switches import RenewalReward, ThresholdGaussian
 
@@ -15,8 +15,12 @@ class ModulatedSampler:
     """The count is the path that the same seed gives without a switch."""
 
     def __init__(self, process: Modulated, n: int, start: np.ndarray | None) -> None:
-        self.counts, self.switch, self.n = sampler_for(process.process, n, start), process.switch, n
-        self.lanes = self.counts.lanes
+        self.counts, self.switch, self.n = (
+            Sampler.of(process.process, n, start, {}),
+            process.switch,
+            n,
+        )
+        self.batch_size = min(self.counts.batch_size, streams.batch_size(n))
         self.kinds: dict[str, type] = {"on": bool, "count": np.int64}
         if isinstance(self.switch, ThresholdGaussian):
             self.gaussian = GaussianPaths.of(self.switch.gaussian, n)

@@ -15,8 +15,7 @@ from jax import Array, lax
 
 from jinar.core.numerics import Real, entry, namespace
 from jinar.innovations import Innovation
-from jinar.models.inar.kernels import matrix
-from jinar.models.inar.kernels.row_terms import at
+from jinar.kernels import matrix
 
 HIDDEN = -1
 
@@ -115,3 +114,8 @@ def emission(seen: Array, off: Array, size: int) -> Array:
 
 def _last(size: int) -> Array:
     return jnp.arange(size) == size - 1
+
+
+def at(laws: Any, step: Any) -> Any:
+    """Each parameter's row for a step; a parameter of one row serves them all."""
+    return jax.tree.map(lambda leaf: leaf[0] if len(leaf) == 1 else jnp.asarray(leaf)[step], laws)

@@ -74,8 +74,8 @@ def _steps(
     linear, against = size <= LINEAR_SIZE, jnp.exp(-logit)
     pmf = jnp.exp(log_pmf) if linear else jnp.ones(size)
 
-    def block(expected: Array, own: tuple[Array, ...]) -> tuple[Array, Any]:
-        terms, logit, power, weights = own
+    def block(expected: Array, columns: tuple[Array, ...]) -> tuple[Array, Any]:
+        terms, logit, power, weights = columns
         if linear:
             log_scale = jnp.zeros_like(logit)
             for bit in range((size - 1).bit_length()):  # r^a by squaring is cheaper than exp

@@ -4,23 +4,24 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jinar.core import likelihood, pytree, sampling
+from jinar.core import pytree
 from jinar.core.numerics import Numbers, is_traced, namespace, usual_promotion
 from jinar.core.parameters import REAL_LINE, Domain, one_number
 from jinar.core.pytree import over_batch
-from jinar.core.sampling import Drawn
 from jinar.innovations import Innovation
+from jinar.models import moments
 from jinar.models.gaussian import LongMemoryGaussian, whole_lags
-from jinar.models.inar import moments
-from jinar.models.inar.kernels import draws, row_terms
-from jinar.models.inar.process import INAR, require_law
+from jinar.models.inar import INAR, require_law
 from jinar.models.random_coefficient import drift_moments
+from jinar.process import likelihood, rollout
+from jinar.process.rollout import Drawn
 
 _BURN_IN = 1024
 
@@ -126,7 +127,7 @@ class RandomCoefficientINAR:
             Integers of shape (n,); a draw that fails is treated as in `Process.sample`. With
             `latent`, the pair of that path and a dict of the paths "z" and "alpha", each (n,).
         """
-        y, hidden = sampling.sample(self, key, n, start, size)
+        y, hidden = rollout.sample(self, key, n, start, size)
         return (y, hidden) if latent else y
 
     @over_batch
@@ -145,9 +146,9 @@ class RandomCoefficientINAR:
         Returns:
             Shape (len(y) - 1,), with -inf and NaN as in `Process.log_probs`.
         """
-        y = likelihood.checked_series(y, 1)
+        gaps, y = likelihood.gap_steps(y), likelihood.checked_series(y, 1)
         z = likelihood.checked_latent(latent, "z", y)
-        return _log_probs(pytree.as_floats(self), y, z, likelihood.table_size(y, size, 512))
+        return _log_probs(pytree.as_floats(self), y, z, likelihood.table_size(y, size, 512), gaps)
 
     def log_prob(
         self, y: Numbers, latent: Numbers | Mapping[str, Numbers], *, size: int | None = None
@@ -188,11 +189,13 @@ class RandomCoefficientINAR:
     def _batch_shape(self) -> tuple[int, ...]:
         return np.shape(self.d)
 
-    def _path(self, key: Array, n: int, start: Array | None, size: int | None) -> Drawn:
+    def _path(self, key: Array, n: int, start: Array | None, size: int | None, x: Any) -> Drawn:
         skipped, (first, second) = _BURN_IN if start is None else 0, jax.random.split(key)
         z, none = self.gaussian._draw(first, skipped + n), jnp.zeros(1, int)
         alpha, start = jnp.asarray(self.alpha(z)), none if start is None else start
-        y = draws.path(INAR(0.0, self.innovation), alpha[:, None], second, none, start, size)[1]
+        y = rollout.path_of(
+            INAR(0.0, self.innovation), second, len(z), start, size, {"alpha": alpha}
+        )
         return y[skipped:], {"alpha": alpha[skipped:], "z": z[skipped:]}
 
     def _plain(self) -> "RandomCoefficientINAR":
@@ -223,9 +226,8 @@ class RandomCoefficientINAR:
 pytree.register(RandomCoefficientINAR, lambda field, _: field.name not in ("link", "kind"))
 
 
-@jax.jit(static_argnames="size")
+@jax.jit(static_argnames=("size", "gaps"))
 @usual_promotion()
-def _log_probs(process: RandomCoefficientINAR, y: Array, z: Array, size: int) -> Array:
-    values = likelihood.Values.of(y, None, size)
-    alpha = jnp.asarray(process.alpha(z))[1:, None]
-    return values.marked(row_terms.of_series(alpha, process.innovation, (1,), values.counts, size))
+def _log_probs(process: RandomCoefficientINAR, y: Array, z: Array, size: int, gaps: int) -> Array:
+    varying = {"alpha": jnp.asarray(process.alpha(z))}
+    return likelihood.marked_terms(INAR(0.0, process.innovation), y, y, varying, 1, size, gaps)[1:]

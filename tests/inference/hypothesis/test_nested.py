@@ -7,7 +7,7 @@ from scipy import stats
 import jinar
 from jinar.data.covariates import Terms
 from jinar.inference.hypothesis import nested
-from jinar.models.families import specify
+from jinar.models.specification import specify
 from tests.examples import numpy_series
 
 

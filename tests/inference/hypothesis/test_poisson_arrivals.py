@@ -51,7 +51,7 @@ def test_the_models_own_beta(x64):
 )
 def test_published_power(kind, published):
     if kind == "nb":
-        y = jinar.simulate(jinar.INAR(0.3, jinar.NegativeBinomial(0.5, 1.0)), 100, 10_000, seed=0)
+        y = jinar.simulate(jinar.INAR(0.3, jinar.NegativeBinomial(0.5, 1.0)), 100, 100_000, seed=0)
     else:
         y = slides.ingarch(0.1, 0.5, 1.0, 100, 10_000, seed=0)
     power = [test(y, p_method="asymptotic").reject.mean() for test in TESTS]

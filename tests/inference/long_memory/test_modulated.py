@@ -104,7 +104,7 @@ def test_equation_11_at_any_size(average):
 
 
 def test_theorem_4_as_printed_and_as_simulated():
-    y = switched(0.3, 1000, 3000, jinar.Poisson(1.05), jinar.ThresholdGaussian(0, 1))
+    y = switched(0.3, 1000, 30_000, jinar.Poisson(1.05), jinar.ThresholdGaussian(0, 1))
     fits = jinar.fit_modulated(y, method="moments")
     (a, _, m, _), j = fits.params.iloc[0], np.arange(1, 60)
     p, s11 = np.exp(-m), m * (1 + a) / (1 - a)

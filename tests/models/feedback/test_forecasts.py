@@ -27,13 +27,13 @@ def test_forecasts_are_those_of_enumeration():
     y = [1, 4, 0, 2, 3]  # so short that the weights have not settled
     forecast = jinar.fit(y, "nb", feedback=True, fixed=TRUE).forecast(2, seed=0)
     joint = two_steps(y, **TRUE)
-    assert forecast.method == "simulated"
+    assert forecast.method == "exact"
     assert_allclose(forecast.mean, [joint.sum(axis=1) @ K, joint.sum(axis=0) @ K], rtol=1e-6)
     assert_allclose(forecast.pmf[0, :30], joint.sum(axis=1)[:30], atol=1e-13)
-    assert_allclose(forecast.pmf[1, :30].cumsum(), joint.sum(axis=0)[:30].cumsum(), atol=0.007)
+    assert_allclose(forecast.pmf[1, :30].cumsum(), joint.sum(axis=0)[:30].cumsum(), atol=1e-9)
     assert (forecast.pmf[1, :30] > 0).all()
     summed = np.bincount((K[:, None] + K).ravel(), joint.ravel())
-    assert_allclose(forecast.total().pmf[1, :30].cumsum(), summed[:30].cumsum(), atol=0.007)
+    assert_allclose(forecast.total().pmf[1, :30].cumsum(), summed[:30].cumsum(), atol=1e-9)
     assert_allclose(forecast.total().mean, forecast.mean.cumsum())
     for own, pmf in (forecast, joint.sum(axis=0)), (forecast.total(), summed):
         k = np.arange(len(pmf))
@@ -41,7 +41,7 @@ def test_forecasts_are_those_of_enumeration():
     assert oracles.fits_pmf(forecast.sample(20_000, seed=0).sum(axis=1), summed) > 1e-3
 
     later = jinar.fit([*y, None], "nb", feedback=True, fixed=TRUE).forecast(1, seed=0)
-    assert (later.method, later.mean.iloc[0]) == ("simulated", pytest.approx(forecast.mean.iloc[1]))
+    assert (later.method, later.mean.iloc[0]) == ("exact", pytest.approx(forecast.mean.iloc[1]))
 
 
 def test_a_panel_has_each_series_own_means_and_first_step():

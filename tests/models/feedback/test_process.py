@@ -4,24 +4,24 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jinar
-from jinar.core import likelihood
 from tests import oracles
 from tests.examples import LAWS, Binomial, feedback_series
 
 pytestmark = pytest.mark.usefixtures("x64")
 Y = np.array([2, 0, 5, 3, 0, 0, 1, 4])
+GAPPY = np.array([2, 0, np.nan, 3, 0, np.nan, np.nan, 4, 1])
 NB = jinar.Feedback(0.3, jinar.NegativeBinomial(1.0, 3.0), 0.4, 0.5)
 
 
-def test_log_probs_are_those_of_brute_force_and_of_the_tables():
+def test_log_probs_are_those_of_brute_force():
     law, values = LAWS["zinb"]
     for own in (0.3, 0.4, 0.5), (0.0, 1.2, 0.0), (0.6, 0.0, 0.9), (0.2, 0.3, 1.0):
         process = jinar.Feedback(own[0], law, *own[1:])
         named = dict(zip(["alpha", "gain", "decay"], own, strict=True))
         expected = oracles.feedback_llf(Y, "zinb", **named, **values)
         assert_allclose(process.log_prob(Y), expected, rtol=1e-12)
-    general = jax.jit(lambda own, y: likelihood.terms(lambda _: own, y, 16))
-    assert_allclose(general(process, Y), process.log_probs(Y), rtol=1e-12)
+        expected = oracles.feedback_llf(GAPPY, "zinb", **named, **values)
+        assert_allclose(process.log_prob(GAPPY), expected, rtol=1e-10)
 
 
 def test_the_gradient_is_right_on_the_edges():
@@ -52,7 +52,7 @@ def test_moments_that_do_not_exist_or_have_no_closed_form():
     assert [explosive.mean, explosive.variance, heavy.variance] == [np.inf] * 3
     assert heavy.mean == pytest.approx(5.0)
     assert np.isnan([explosive.acf(1), heavy.acf(1)]).all()
-    with pytest.raises(ValueError, match="no stationary law to start from; give start="):
+    with pytest.raises(ValueError, match=r"not stationary.*give start="):
         jinar.simulate(explosive, 10, seed=0)
     with pytest.raises(ValueError, match="the counts explode"):
         jinar.simulate(jinar.Feedback(0.5, jinar.Poisson(1.0), 1.0, 0.0), 200, start=1, seed=0)

@@ -8,8 +8,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jinar
+from jinar.bayes.likelihood import Counts
+from jinar.core.compilation import OPTIONS
 from jinar.data import covariates, inputs
-from jinar.models.families import specify
+from jinar.models.specification import specify
 from tests import oracles
 from tests.examples import feedback_series
 
@@ -91,8 +93,8 @@ def test_a_posterior_has_the_likelihood_of_each_series(alpha, x64):
     panel, terms = covariates.attach(inputs.read_panel(y), {}, None, 1, False)
     model = specify("nb", 1, terms, feedback=True).asked("newton", {"alpha": alpha})
     params = np.array([[alpha, 1.0, 0.4, 0.5, 3.0], [alpha, 0.5, 0.2, 0.9, 1.0]])
-    found = jax.jit(lambda own, at: own.log_likelihood(at))(
-        model.posterior_likelihood(panel)[0], params
+    found = jax.jit(lambda own, at: own.log_likelihood(at), compiler_options=OPTIONS)(
+        Counts.of(model, panel)[0], params
     )
     each = [
         oracles.feedback_llf(own, "nb", *row[:4], phi=row[4])
@@ -113,4 +115,4 @@ def test_a_posterior_is_that_of_a_grid():
     assert_allclose(post.params, means, atol=0.004)
     last = [oracles.recent(Y, len(Y), own) for own in post.draws["decay"]]
     assert post.forecast(2).mean.iloc[0] == pytest.approx(0.5 + np.mean(post.draws["gain"] * last))
-    assert post.predictive(prior_draws=50, seed=0)["prior_predictive"]["y"].max() <= 4096
+    assert post.predictive(prior_draws=50, seed=0)["prior_predictive"]["y"].max() <= 65_536

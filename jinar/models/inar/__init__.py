@@ -1,1 +1,0 @@
-"""INAR: `process`, its `kernels` and its `solver` are pure JAX; `host` runs them on panels."""

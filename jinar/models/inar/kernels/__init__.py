@@ -1,1 +1,0 @@
-"""Transition probabilities, their derivatives, and draws from them."""

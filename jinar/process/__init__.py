@@ -1,0 +1,1 @@
+"""What a model of counts must say, and its states, likelihood and paths. Pure JAX."""

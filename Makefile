@@ -36,7 +36,7 @@ test-slow: $(READY)
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 test-versions: $(READY)
-	$(BIN)/pytest -q -p no:cacheprovider -m 'versions and not slow'
+	$(BIN)/pytest -q -p no:cacheprovider -m '(versions$(if $(filter-out highest,$(RESOLUTION)), or oldest)) and not slow'
 
 lint: $(READY)
 	$(BIN)/ruff check .

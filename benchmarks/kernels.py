@@ -86,7 +86,6 @@ def _on_the_host() -> Iterator[Row]:
     for name, work, rival, change in [
         ("Counted transitions: 10,000 PIG fits", _fits(y, "pig"), "every row", unmerged),
         ("`walk`: 10,000 fits", plain, "`survivors`", _by_survivors()),
-        ("`pairs`: 10,000 PIG fits", _fits(y, "pig"), "`survivors`", _by_survivors()),
         ("`products`: 2,000 fits of order 2", lags, "`survivors`", _by_survivors()),
         ("A chain's jets: 200 fits", chain, "its log pmf", _without("_transition_jets")),
         ("INARMA's filter: 200 fits", inarma, "its log pmf", _without("_series_jet")),

@@ -19,8 +19,8 @@ from jinar.engine.model import Model
 from jinar.fitting.layout import Layout
 from jinar.fitting.rows import Form, Series, Table
 from jinar.fitting.transitions import kernel_for
+from jinar.kernels import products
 from jinar.kernels.convolution import thinning_width
-from jinar.kernels.pairs import LINEAR_SIZE
 from jinar.process.states import MISSING
 
 _FEW, _MANY = (64, 2**12), (2048, 2**17)  # the series and the rows of one call on a CPU
@@ -135,12 +135,13 @@ class Batch:
         structure = self.model.structure
         if self.model.layout.example._defines("_transition_jets"):
             return 1
-        kernel = structure.law and kernel_for(structure, form._replace(tile=_TILE))
+        kernel = structure.law and kernel_for(structure, form)
         if structure.mergeable and structure.n_lags == 1:  # counting leaves few rows
             return _SHORT_TILE if kernel == "walk" else 1
         if not self._is_large:
             return 1
-        if kernel == "survivors" and form.size > LINEAR_SIZE:  # each waits for the longest
+        if kernel == "survivors" and form.size > products.LARGEST_SIZE:
+            # Each row of a tile waits for the longest sum.
             return _SHORT_TILE if structure.n_lags > 1 else 1
         return int(np.clip(_TILE_CELLS // self._row_cells(form), 1, _TILE))
 

@@ -15,7 +15,7 @@ from jinar.engine.estimates import Estimates
 from jinar.engine.model import DEFAULT_ITERATIONS, Model
 from jinar.engine.whitening import CollinearError, Whitening
 from jinar.fitting.task import Optimum, Path, Settings, Status, Task
-from jinar.kernels.pairs import LINEAR_SIZE
+from jinar.kernels import products
 
 _IMPOSSIBLE = (
     "the series cannot occur under this model: its law or its fixed values rule out a transition"
@@ -47,8 +47,8 @@ def fit_chunk(
     )
     estimates = chunk.estimates(panel.constant, keep_trace)
     failed = np.flatnonzero(~np.isfinite(estimates.llf))
-    if len(failed) and shape.size <= LINEAR_SIZE and model.structure.n_lags:
-        # Among small counts some kernels multiply probabilities, which may have underflowed.
+    if len(failed) and shape.size <= products.LARGEST_SIZE and model.structure.n_lags > 1:
+        # That kernel multiplies probabilities, which may have underflowed.
         safer = Shape(int(buckets.SIZES[1]), shape.length, False)
         estimates.put(
             failed, fit_chunk(model, panel.take(failed), safer, penalty[failed], keep_trace)

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jinar.core import loops
 from jinar.core.derivatives import Jet
-from jinar.core.numerics import put, support
+from jinar.core.numerics import LOG_ZERO, entry, log_factorials, put, support
 from jinar.fitting.layout import Layout
 from jinar.fitting.likelihood import Likelihood
 from jinar.fitting.rows import Rows
@@ -22,7 +23,7 @@ from jinar.fitting.solvers.problem import Box, Solver
 from jinar.fitting.starts import Starts
 from jinar.fitting.task import Path, Settings
 from jinar.innovations import Innovation, ZeroInflated
-from jinar.kernels.pairs import expected_arrivals
+from jinar.kernels.jets import rescaled, up_to
 
 _TOLERANCE = 1e-5  # between the log likelihood and Aitken's estimate of its limit
 _INNER_ITERATIONS = 10
@@ -58,7 +59,7 @@ def by_em(likelihood: Likelihood, starts: Starts, settings: Settings, trace_size
     def iterate(state: _State) -> _State:
         theta, iterations = state.proposed, state.iterations + 1
         log_pmf = _law(layout, theta[1:]).log_pmf_table(likelihood.form.size)
-        llf, counts = expected_arrivals(each_pair, theta[0], log_pmf)
+        llf, counts = _expected_arrivals(each_pair, theta[0], log_pmf)
         alpha = (seen - jnp.sum(counts * support(len(counts)))) / jnp.maximum(at_risk, 1.0)
         law_theta = _update_law(layout, theta[1:], counts, Box(*(side[1:] for side in box)))
         proposed = box.clip(jnp.where(task.fixed, theta, jnp.append(alpha, law_theta)))
@@ -84,6 +85,36 @@ def by_em(likelihood: Likelihood, starts: Starts, settings: Settings, trace_size
         unfinished,
         lambda s: Path(s.evaluated, s.iterations, s.passes >= 2, s.trace),
     )
+
+
+def _expected_arrivals(
+    fold: Callable, alpha: Float[Array, ""], log_pmf: Float[Array, " size"]
+) -> tuple[Float[Array, ""], Float[Array, " size"]]:
+    """The E-step: the log likelihood, and how often each number of arrivals is expected.
+
+    `fold(step, start)` applies `step(total, previous, current, occurrences)` to each transition.
+    """
+    size = len(log_pmf)
+    factorials, arrived = log_factorials(size), jnp.maximum(log_pmf, LOG_ZERO)
+    kept = support(size) * jnp.log(alpha) - factorials
+    lost = support(size) * jnp.log1p(-alpha) - factorials
+
+    def add_transition(totals: tuple[Array, Array], i: Array, j: Array, times: Array) -> Any:
+        def log_term(k: Array) -> Array:
+            """Of k survivors and j - k arrivals, but for the factor i!."""
+            return entry(kept, k) + entry(lost, i - k) + entry(arrived, j - k)
+
+        most = jnp.minimum(i, j)
+        term, peak = rescaled(log_term, most)
+        total = up_to(most, lambda k, total: total + term(k), jnp.zeros(()))
+
+        def add_term(k: Array, counts: Array) -> Array:
+            return put(counts, j - k, entry(counts, j - k) + times * term(k) / total)
+
+        llf = totals[0] + times * (jnp.log(total) + peak + entry(factorials, i))
+        return llf, up_to(most, add_term, totals[1])
+
+    return fold(add_transition, (jnp.zeros(()), jnp.zeros_like(log_pmf)))
 
 
 def _update_law(layout: Layout, law_theta: Array, counts: Array, box: Box) -> Array:

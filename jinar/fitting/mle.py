@@ -20,7 +20,7 @@ from jinar.fitting.likelihood import Likelihood, Theta
 from jinar.fitting.rows import Form, Series
 from jinar.fitting.structure import Structure
 from jinar.fitting.task import Optimum, Settings, Status, Task
-from jinar.kernels.pairs import LINEAR_SIZE
+from jinar.kernels import products
 from jinar.process import likelihood, next_count, states
 from jinar.process.base import Process
 
@@ -165,8 +165,8 @@ def _maximise(
         raise ValueError(
             f"mle sums survivors only for counts below {_LARGEST_TABLE:,}; use jinar.fit with fixed={{'alpha': 0}}"
         )
-    if structure.n_lags:  # products could underflow, and no host would try again
-        size = max(size, LINEAR_SIZE + 1)
+    if structure.n_lags > 1:  # products could underflow, and no host would try again
+        size = max(size, products.LARGEST_SIZE + 1)
     tile = len(counts) if dense else _TILE
     if structure.n_lags > 2 or not (structure.power_series or structure.mergeable):  # a table a row
         tile = int(np.clip(_TILE_CELLS // size, 1, tile))

@@ -20,7 +20,7 @@ from jinar.fitting.layout import Layout
 from jinar.fitting.rows import Form
 from jinar.fitting.structure import Structure
 from jinar.innovations import thinned
-from jinar.kernels import gaps, pairs, products, survivors, walk
+from jinar.kernels import gaps, products, survivors, walk
 from jinar.kernels.survivors import WHOLE_SIZE, Thinning
 from jinar.kernels.terms import Counts, at, shared, tamed
 
@@ -33,11 +33,11 @@ def kernel_for(structure: Structure, form: Form) -> str:
         by_table = structure.power_series and form.size <= WHOLE_SIZE
         return "pointwise" if structure.pointwise and not by_table else "arrivals"
     if structure.n_lags > 1:
-        return "products" if form.size <= pairs.LINEAR_SIZE and not form.dense else "survivors"
+        small = form.size <= products.LARGEST_SIZE
+        return "products" if small and not form.dense else "survivors"
     if structure.power_series and jnp.result_type(float) == np.float64:
         return "walk"
-    alone = form.tile == 1 and form.size <= WHOLE_SIZE and not any(structure.varying)
-    return "pairs" if alone and structure.layout.example._gap_rule == "sum" else "survivors"
+    return "survivors"
 
 
 def direct(
@@ -73,9 +73,6 @@ def direct(
         log_pmf = functools.partial(at, table)
     if kernel == "arrivals":
         return log_pmf(counts)
-    if kernel == "pairs":
-        one = table.map(lambda part: part[..., 0])
-        return shared(pairs.log_transition(inputs[0][0], one, units[0, 0], counts[0], anchor))
 
     thinnings = _thinnings(inputs[0], 0, anchor)
     if kernel == "products":

@@ -20,6 +20,9 @@ from jinar.core.numerics import entry, put, zeros
 from jinar.kernels.survivors import Thinning
 from jinar.kernels.terms import Counts
 
+LARGEST_SIZE = 32
+"""The largest table for which this kernel is used."""
+
 
 def log_transition(
     arrivals: Callable[[Array], Jet],

@@ -71,6 +71,7 @@ def design(rng):
     ("kernel", "name", "lags", "size", "regressors"),
     [
         ("walk", "zinb", [1], 32, {"alpha": 2, "mu": 2, "rho": 2}),
+        ("survivors", "zipig", [1], 32, {}),
         ("survivors", "poisson", [1, 2, 3], 130, {}),
         ("products", "zip", [1, 2, 4], 32, {"mu": 2}),
     ],

@@ -11,20 +11,17 @@ from scipy import stats
 
 import jinar
 from jinar.bayes.likelihood import Counts
-from jinar.core.derivatives import Jet
 from jinar.data import covariates, inputs
 from jinar.engine import scoring
 from jinar.engine.buckets import padded
 from jinar.engine.estimates import Estimates
 from jinar.engine.scheduling import own_settings
-from jinar.kernels import pairs
 from jinar.models.random_coefficient import drifting
 from jinar.models.specification import specify
 from tests import oracles
 from tests.examples import PlainINAR
 
 N, SIZE = 8, 32
-INSIDE = st.one_of(st.floats(0.001, 0.999), st.sampled_from([1e-6, 1 - 1e-6]))
 ANY_SHARE = st.one_of(st.floats(0.001, 0.999), st.sampled_from([0.0, 1.0]))
 MEAN = st.floats(0.01, 12)
 PHI = st.one_of(st.floats(0.1, 50), st.just(np.inf))
@@ -64,32 +61,6 @@ def test_inar_is_what_its_table_says(total, share, law, y):
     )
     assert_allclose(tuned, plain, rtol=1e-10, atol=1e-12)
     assert_allclose(np.exp(plain[0]), oracles.transition(y[[2, 0]], y[3], alpha, arrivals(law)))
-
-
-def plain_jet(x, y):
-    return Jet.of(
-        lambda x: jinar.INAR(x[0], jinar.NegativeBinomial(*x[1:])).log_prob(y, size=SIZE), x
-    )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("size", [SIZE, 2 * SIZE])
-def test_the_kernel_on_pairs(size, x64):
-    @jax.jit
-    def both(x, y):
-        law = Jet.of(lambda own: jinar.NegativeBinomial(*own).log_pmf_table(size), x[1:])
-        each = jax.lax.map(
-            lambda pair: pairs.log_transition(x[0], law, *pair, pair[0]), (y[:-1], y[1:])
-        )
-        return each.map(lambda part: part.sum(axis=0)), plain_jet(x, y)
-
-    @given(alpha=INSIDE, mu=MEAN, phi=st.floats(0.1, 50), y=SERIES)
-    def check(alpha, mu, phi, y):
-        for tuned, plain in zip(*both(np.array([alpha, mu, phi]), y.astype(np.int32)), strict=True):
-            # The Hessian is a difference of terms of the size 1 / alpha.
-            assert_allclose(tuned, plain, rtol=1e-7, atol=1e-7 * (1 + np.abs(plain).max()))
-
-    check()
 
 
 def prepared(y, template, season=None):

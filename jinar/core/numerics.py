@@ -42,9 +42,12 @@ def log_factorials(size: int) -> Array:
     return constant(_log_factorials(size))
 
 
-def log_factorial(counts: Array) -> Array:
-    """log k! of integers, from a table, which beats the gamma function; NaN from 32,768 on."""
-    return jnp.take(log_factorials(2**15), jnp.maximum(counts, 0), fill_value=jnp.nan)
+def log_factorial(counts: Array, size: int = 0) -> Array:
+    """log k! of integers, from a table, which beats the gamma function.
+
+    It is NaN from 32,768 on, or from `size` if that is more.
+    """
+    return jnp.take(log_factorials(max(size, 2**15)), jnp.maximum(counts, 0), fill_value=jnp.nan)
 
 
 def log_sum(logs: Array) -> Array:

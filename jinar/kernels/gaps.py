@@ -81,7 +81,7 @@ def thinned(table: Jet, survival: Jet, limit: Array, size: int, floor: Any, boun
 
     def kept(k: Counts) -> Jet:
         def term(m: Counts) -> Jet:
-            return at(shared(table), m).plus(thinning.term(m, k))
+            return at(shared(table), m).plus(thinning.term(m, k, width))
 
         counts = known.within(k[0], width)
         if floor is not None:  # Bernstein's inequality, solved for the count that is thinned

@@ -42,17 +42,17 @@ class Thinning(NamedTuple):
         a = jnp.clip(alpha.value, 1e-60, 1 - 1e-15)
         return cls(alpha._replace(value=a), jnp.log(a), jnp.log1p(-a), 1 / a, 1 / (1 - a))
 
-    def term(self, count: Counts, kept: Counts) -> Jet:
-        """log P(`kept` of `count` survive)."""
-        return self.alpha.through(*self.in_alpha(count, kept))
+    def term(self, count: Counts, kept: Counts, size: int = 0) -> Jet:
+        """log P(`kept` of `count` survive). `size` is for `log_factorial`."""
+        return self.alpha.through(*self.in_alpha(count, kept, size))
 
-    def in_alpha(self, count: Counts, kept: Counts) -> tuple[Array, Array, Array]:
+    def in_alpha(self, count: Counts, kept: Counts, size: int = 0) -> tuple[Array, Array, Array]:
         """log P(`kept` of `count` survive), and its two derivatives in alpha itself.
 
         They are kept / alpha - lost / (1 - alpha), and -kept / alpha² - lost / (1 - alpha)².
         """
         lost = count - kept
-        ways = log_factorial(count) - log_factorial(kept) - log_factorial(lost)
+        ways = log_factorial(count, size) - log_factorial(kept, size) - log_factorial(lost, size)
         log = jnp.where(lost < 0, -jnp.inf, ways + kept * self.log_kept + lost * self.log_lost)
         up, down = kept * self.per_kept, lost * self.per_lost
         return log, up - down, -up * self.per_kept - down * self.per_lost

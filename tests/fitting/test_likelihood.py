@@ -99,6 +99,32 @@ def test_a_kernel_has_the_derivatives_of_the_plain_scan(
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("size", [32, 64])
+def test_the_general_kernel_near_the_ends_of_alpha(size, x64, monkeypatch):
+    monkeypatch.setattr(transitions, "kernel_for", lambda *_: "survivors")
+    layout, plain_layout = (
+        Layout.of(kind(0.1, jinar.NegativeBinomial(1.0, 1.0)), {})
+        for kind in (jinar.INAR, PlainINAR)
+    )
+    tuned, plain = tuned_jet(layout, Form(size, 1)), plain_jet(plain_layout, size)
+
+    @given(
+        alpha=st.floats(0.001, 0.999) | st.sampled_from([1e-6, 1 - 1e-6]),
+        mu=st.floats(0.01, 12),
+        phi=st.floats(0.1, 50),
+        y=unrelated_counts(32),
+    )
+    def check(alpha, mu, phi, y):
+        process = jinar.INAR(alpha, jinar.NegativeBinomial(mu, phi))
+        theta = jnp.concatenate(layout.search_of(process))
+        for ours, theirs in zip(tuned(theta, y, {}), plain(theta, y, {}), strict=True):
+            # The Hessian is a difference of terms of the size 1 / alpha.
+            assert_allclose(ours, theirs, rtol=1e-7, atol=1e-7 * (1 + np.abs(theirs).max()))
+
+    check()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("dense", [False, True])
 @pytest.mark.parametrize(
     ("process", "regressors"),

@@ -19,9 +19,9 @@ OPTIONS = {
 """The arguments that fit each kind of panel."""
 
 
-def simulated(kind: str, series: int = 2000, n: int = 200) -> np.ndarray:
+def simulated(kind: str, series: int = 2000, n: int = 200, seed: int = 0) -> np.ndarray:
     """Poisson INAR: "plain", with a "season" of 12, with 1% of "gaps", or with two "lags"."""
-    rng, angle = np.random.default_rng(0), 2 * np.pi * np.arange(1, n + 1) / 12
+    rng, angle = np.random.default_rng(seed), 2 * np.pi * np.arange(1, n + 1) / 12
     swing = 0.3 * (kind == "season") * (np.sin(angle) - np.cos(angle))
     y = rng.poisson(2 * np.exp(swing), (series, n))
     for t in range(1, n):

@@ -14,7 +14,7 @@ from unittest import mock
 import jax
 from jax.extend import core
 
-from jinar.core import compilation
+from jinar.core import devices
 from jinar.engine import calls
 from jinar.forecasting.auto import shared_fit
 
@@ -24,7 +24,7 @@ _ROOMS = "jinar.engine.", "jinar.forecasting."
 @contextlib.contextmanager
 def accelerator_form() -> Iterator[None]:
     """Within this, jinar makes its programs as for a GPU, and runs them where it is."""
-    with mock.patch.object(compilation, "platform", return_value="gpu"):
+    with mock.patch.object(devices, "platform", return_value="gpu"):
         yield
 
 

@@ -17,7 +17,7 @@ from jinar.bayes import paths
 from jinar.bayes.space import normal_cdf
 from jinar.bayes.steps import Steps, by_time, checked_varying
 from jinar.core import pytree
-from jinar.core.numerics import constant, is_traced, namespace, usual_promotion
+from jinar.core.numerics import constant, is_traced, namespace, usual_arithmetic
 from jinar.data.arguments import whole_number
 from jinar.data.counts import INVALID, as_array, fault, to_counts
 from jinar.engine.buckets import rounded_up
@@ -99,7 +99,7 @@ class _OverTime(dist.Distribution):
         varying = (
             {**(varying or {}), **x} if (x := states.checked_exog(process, exog, n)) else varying
         )
-        with usual_promotion():
+        with usual_arithmetic():
             process, varying = _without_latent(process, latent, varying, (*batch, n))
             steps = Steps.of(process, varying, batch, 0)
         self.steps = dataclasses.replace(steps, order=min(steps.example.order, y.shape[-1]))

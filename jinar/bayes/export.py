@@ -16,7 +16,7 @@ from jinar.bayes.blocks import Paths
 from jinar.bayes.likelihood import Observations
 from jinar.bayes.metric import Metric
 from jinar.bayes.target import Draw, Target, trimmed
-from jinar.core.numerics import is_traced, usual_promotion
+from jinar.core.numerics import is_traced, usual_arithmetic
 from jinar.data.correlation import with_nan
 from jinar.data.panel import Panel
 from jinar.engine.model import Model
@@ -35,7 +35,7 @@ class NumPyroModel:
     _metric: Metric
     _observations: Observations
 
-    @usual_promotion()
+    @usual_arithmetic()
     def __call__(self, observed: bool = True) -> None:
         if "y" in self._target.space.free:
             raise ValueError(
@@ -86,7 +86,7 @@ class _Observed(dist.Distribution):
         self.source, self.target, self.draw = source, target, draw
         super().__init__(batch_shape=source._y.shape)
 
-    @usual_promotion()
+    @usual_arithmetic()
     def log_prob(self, value: Any) -> Array:
         source = self.source
         if not is_traced(value) and np.array_equal(value, source._y):
@@ -103,7 +103,7 @@ class _Observed(dist.Distribution):
             whole[(..., *places)] = value
         return paths.log_prob(whole[..., first:])[..., places[0], places[1] - first]
 
-    @usual_promotion()
+    @usual_arithmetic()
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         (series, times), (paths, first) = self.source._side_by_side[2], self._paths()
         return paths.sample(key, sample_shape)[..., series, times - first]

@@ -19,7 +19,7 @@ from jax.scipy.special import gammaln
 from numpyro import distributions as dist
 from scipy import fft
 
-from jinar.core.numerics import Real
+from jinar.core.numerics import Real, usual_arithmetic
 from jinar.models.gaussian import LongMemoryGaussian
 
 _HEAD = 32  # factors of B that are taken one by one; a series in x / s sums the rest
@@ -67,6 +67,7 @@ class Waves(dist.Distribution):
         return _from_waves(self.scales, noise)
 
     @property
+    @usual_arithmetic()
     def log_slope(self) -> Array:
         """The log Jacobian of `path`."""
         parts = _parts(*self.event_shape)
@@ -167,6 +168,7 @@ def _filtered(coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
     return fft.irfft(fft.rfft(coefficients, size) * fft.rfft(x, size), size)[:, : x.shape[1]]
 
 
+@usual_arithmetic()
 def _log_products(x: Real, n: int) -> Array:
     """log B[t](x) for t < n. Past the head, log(1 - x / s) = -Σ (x / s)^m / m."""
     s = np.arange(1.0, max(n, _HEAD + 2))

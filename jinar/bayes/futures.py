@@ -67,7 +67,7 @@ class LatentFuture:
         sampler = Sampler(
             self.model.layout, self.params[chosen], x, self._steps, state=self.last[chosen, None]
         )
-        y = sampler.all(substream(seed, 2), paths)
+        y = sampler.draw(substream(seed, 2), 0, paths)
         return (y if shown is None else y * shown)[:, -self.horizon :]
 
     @property

@@ -9,7 +9,7 @@ from jinar.bayes import nuts, standard_nuts
 from jinar.bayes.chains import Chains
 from jinar.bayes.metric import Metric
 from jinar.bayes.target import Target
-from jinar.core.compilation import on_accelerator
+from jinar.core.devices import on_accelerator
 from jinar.data.arguments import one_of, probability, seed_sequence, substream, whole_number
 from jinar.engine import scheduling
 

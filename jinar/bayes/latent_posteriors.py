@@ -135,7 +135,7 @@ class ModulatedPosterior(_WithPath):
         sampler = Sampler(
             self._model.layout, params, x, 1, burn_in=_BURN_IN, cap=cap_for(self._panel)
         )
-        first = sampler.all(np.random.SeedSequence(stream.integers(2**63)), len(params))
+        first = sampler.draw(np.random.SeedSequence(stream.integers(2**63)), 0, len(params))
         return self._switched(draws, first, stream)
 
     def _switched(self, draws: Draw, first: np.ndarray, stream: np.random.Generator) -> np.ndarray:

@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jinar.core.compilation import as_one_kernel, on_accelerator
+from jinar.core.compilation import as_one_kernel
 from jinar.core.derivatives import with_gradient
+from jinar.core.devices import on_accelerator
 from jinar.core.numerics import LOG_ZERO, AnyArray, entry
 from jinar.core.pytree import static, traceable
 from jinar.data.panel import Panel

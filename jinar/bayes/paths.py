@@ -19,7 +19,7 @@ from numpyro import distributions as dist
 from jinar.bayes import priors
 from jinar.bayes.metric import Metric
 from jinar.bayes.space import Parameter, Space
-from jinar.core.numerics import Real
+from jinar.core.numerics import Real, usual_arithmetic
 from jinar.data.panel import Panel
 from jinar.engine.model import Model
 from jinar.models.gaussian import LongMemoryGaussian
@@ -99,6 +99,7 @@ def _eigenvalues_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return value, slope * tangents[1]
 
 
+@usual_arithmetic()
 def _series(table: Real, d: Real) -> Array:
     inside = 1 - 8 * jnp.finfo(jnp.result_type(float)).eps
     angle = jnp.arccos(inside * (4 * d - 1))

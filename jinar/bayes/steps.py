@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jinar.core import pytree
-from jinar.core.numerics import is_traced, usual_promotion
+from jinar.core.numerics import is_traced, usual_arithmetic
 from jinar.core.pytree import static, traceable
 from jinar.data.arguments import one_of
 from jinar.kernels.draws import FAILED
@@ -118,7 +118,7 @@ def _rolled(tree: Any, shift: Array) -> Any:
 
 
 @jax.jit(static_argnames=("size", "gaps"))
-@usual_promotion()
+@usual_arithmetic()
 def _log_probs(steps: Steps, history: Array, values: Array, size: int, gaps: int) -> Array:
     def series(steps: Steps, history: Array, values: Array) -> Array:
         given = steps.varying, steps.order, size, gaps
@@ -129,7 +129,7 @@ def _log_probs(steps: Steps, history: Array, values: Array, size: int, gaps: int
 
 
 @jax.jit(static_argnames=("free", "size", "draws"))
-@usual_promotion()
+@usual_arithmetic()
 def _sample(steps: Steps, key: Array, history: Array, free: int, size: int, draws: int) -> Array:
     def series(key: Array, own: Steps, history: Array) -> Array:
         gap, process = jnp.isnan(history), own.process

@@ -12,6 +12,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Float, Int, PyTree
 
 from jinar.core import loops, tracing
+from jinar.core.devices import on_accelerator
 
 _PASSES = "dot-library-rewriter,cpu-parallel-task-assigner"
 
@@ -75,16 +76,6 @@ def _older_code_generator() -> dict[str, bool]:
     except jax.errors.JaxRuntimeError:
         return {}
     return options
-
-
-def platform() -> str:
-    """The kind of device in use: the one chosen with `jax.default_device`, else JAX's first."""
-    device = jax.default_device.value or jax.local_devices()[0]
-    return device if isinstance(device, str) else device.platform
-
-
-def on_accelerator() -> bool:
-    return platform() != "cpu"
 
 
 def as_one_kernel(function: Callable[..., Any], *arguments: PyTree) -> tuple[Any, Array]:

@@ -13,11 +13,23 @@ from jax import Array, lax
 from jax.extend import core
 from jaxtyping import PyTree, Shaped
 
+from jinar.core.devices import on_accelerator
+
 Axes = frozenset[str]
 
+_FUSED = 8  # more steps compile several times longer, and XLA stores what lies between them
 
-def scan(step: Callable[..., Any], carry: PyTree, inputs: PyTree, **options: Any) -> Any:
-    """`lax.scan`."""
+
+def scan(
+    step: Callable[..., Any], carry: PyTree, inputs: PyTree, fused: bool = False, **options: Any
+) -> Any:
+    """`lax.scan`. If its short steps are `fused`, an accelerator takes several at a turn.
+
+    At each turn there, kernels read and write the whole carry. Steps that are unrolled share their
+    kernels, and keep the carry in registers.
+    """
+    if fused and on_accelerator():
+        options["unroll"] = _FUSED
     if is_sharded():
         row = jax.tree.map(lambda rows: jnp.zeros_like(rows, shape=rows.shape[1:]), inputs)
         step, carry = _varying(step, carry, row)
@@ -33,12 +45,25 @@ def while_loop(unfinished: Callable[..., Array], step: Callable[..., Any], carry
     return lax.while_loop(unfinished, lambda carry: both(carry)[0], carry)
 
 
-def fori_loop(first: Any, stop: Any, step: Callable[..., Any], carry: PyTree) -> Any:
-    """`lax.fori_loop` with a counter of 32 bits. Its length is fixed if both ends are."""
+def fori_loop(
+    first: Any, stop: Any, step: Callable[..., Any], carry: PyTree, fused: bool = False
+) -> Any:
+    """`lax.fori_loop` with a counter of 32 bits. Its length is fixed if both ends are.
+
+    For `fused` see `scan`. Unless the length is fixed, the last turn may then go past `stop`, where
+    a step must do no harm.
+    """
     if isinstance(first, int) and isinstance(stop, int):
         numbers = jnp.arange(first, stop, dtype=jnp.int32)
-        return scan(lambda carry, number: (step(number, carry), None), carry, numbers)[0]
+        return scan(lambda carry, number: (step(number, carry), None), carry, numbers, fused)[0]
     first, stop = (jnp.asarray(end, jnp.int32) for end in (first, stop))
+    if fused and on_accelerator():
+
+        def turn(number: Array, carry: PyTree) -> PyTree:
+            begins = first + number * _FUSED
+            return fori_loop(0, _FUSED, lambda k, carry: step(begins + k, carry), carry, fused)
+
+        return fori_loop(0, -((first - stop) // _FUSED), turn, carry)
     if not is_sharded():
         return lax.fori_loop(first, stop, step, carry)
     first = _cast(first, _axes_of(stop))

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from typing_extensions import TypeAliasType
 
 from jinar.core import loops
+from jinar.core.devices import on_accelerator
 
 Real: TypeAlias = Any
 """A Python float, a NumPy value or a JAX array, traced or not. It is for private code."""
@@ -119,7 +120,9 @@ def bracketed_root(
 
 
 def sums_before(terms: Array, start: Real) -> Array:
-    """`start` plus the terms before each one. As a scan it compiles to one plain loop."""
+    """`start` plus the terms before each one. On a CPU a scan compiles to one plain loop."""
+    if on_accelerator():
+        return jnp.cumsum(jnp.concatenate([jnp.asarray(start, terms.dtype)[None], terms[:-1]]))
     return loops.scan(
         lambda total, term: (total + term, total), jnp.asarray(start, terms.dtype), terms
     )[1]
@@ -188,9 +191,16 @@ def each(function: Callable[[Any], Any], rows: Any, cells: int) -> Any:
 
 
 @contextlib.contextmanager
-def usual_promotion() -> Iterator[None]:
-    """Broadcast and promote as NumPy does, whatever the caller has set. Also a decorator."""
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+def usual_arithmetic() -> Iterator[None]:
+    """Broadcast, promote and multiply as NumPy does, whatever the caller has set. Also a decorator.
+
+    A GPU would otherwise multiply float32 matrices in TF32, which has three digits.
+    """
+    with (
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.default_matmul_precision("highest"),
+    ):
         yield
 
 

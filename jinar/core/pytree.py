@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, TypeVar, cast, dataclass_transform
 import jax
 import numpy as np
 
-from jinar.core.numerics import constant
+from jinar.core.numerics import constant, usual_arithmetic
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -70,7 +70,8 @@ def over_batch(method: Callable[P, T]) -> Callable[P, T]:
     def mapped(self: Any, *arguments: Any, **options: Any) -> Any:
         if self._batch_shape:
             return jax.vmap(lambda member: mapped(member, *arguments, **options))(self)
-        return method(self, *arguments, **options)
+        with usual_arithmetic():
+            return method(self, *arguments, **options)
 
     return cast(Callable[P, T], mapped)
 

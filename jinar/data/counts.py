@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jinar.data import threads
+
 MISSING = -1
 INVALID = -2
 _LARGEST = np.iinfo(np.int32).max
@@ -36,18 +38,22 @@ def as_array(values: Any) -> np.ndarray:
 
 def to_counts(array: np.ndarray) -> np.ndarray:
     """int32 counts of the same shape, with MISSING for blanks and INVALID for the rest."""
-    if array.dtype.kind in "biu":
-        # One pass checks both ends: a negative value, or one past the limit, sets a high bit.
-        if 0 <= np.bitwise_or.reduce(array, axis=None) <= _LARGEST:
-            return array.astype(np.int32, order="C")
-    elif array.dtype.kind != "f":
+    if array.dtype.kind not in "biuf":
         array = np.array([_as_float(value) for value in array.flat]).reshape(array.shape)
-    with np.errstate(invalid="ignore"):
-        counts = array.astype(np.int32, order="C")
-    wrong = (counts != array) | (counts < 0)
-    if wrong.any():
-        counts[wrong] = np.where(np.isnan(array[wrong]), MISSING, INVALID)
+    counts = np.empty(array.shape, np.int32)
+    threads.in_parts(lambda rows: _convert(array[rows], counts[rows]), len(array), array.size)
     return counts
+
+
+def _convert(numbers: np.ndarray, counts: np.ndarray) -> None:
+    with np.errstate(invalid="ignore"):
+        counts[...] = numbers
+    # One pass checks both ends: a negative value, or one past the limit, sets a high bit.
+    if numbers.dtype.kind != "f" and 0 <= np.bitwise_or.reduce(numbers, axis=None) <= _LARGEST:
+        return
+    wrong = (counts != numbers) | (counts < 0)
+    if wrong.any():
+        counts[wrong] = np.where(np.isnan(numbers[wrong]), MISSING, INVALID)
 
 
 def fault(value: Any, place: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.data import codes, frames, frequency, long_frame, row_labels, spellings
+from jinar.data import codes, frames, frequency, long_frame, row_labels, spellings, threads
 from jinar.data.axis import axis_of, is_interleaved, times_of
 from jinar.data.calendar import Calendar, index_of
 from jinar.data.counts import INVALID, MISSING, as_array, fault, to_counts
@@ -163,7 +163,7 @@ def _from_table(
     """Series in rows, on one axis. Its times are `when`, or else those that `index` may hold."""
     series, n = array.shape
     counts, labels, problems = to_counts(array), index if when is None else when, {}
-    if counts.min(initial=0) == INVALID:
+    if threads.least(counts) == INVALID:
         for row in np.flatnonzero((counts == INVALID).any(axis=1)).tolist():
             at = int(np.argmax(counts[row] == INVALID))
             plain = labels is None or labels.equals(pd.RangeIndex(n))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jinar.data import threads
 from jinar.data.calendar import Calendar, index_of, labels_at, numbered
 from jinar.data.correlation import with_nan
 
@@ -80,7 +81,7 @@ class Panel:
     @functools.cached_property
     def missing(self) -> np.ndarray:
         """The number of missing values inside each series."""
-        if self.values.min(initial=0) >= 0:
+        if threads.least(self.values) >= 0:
             return np.zeros(len(self), np.int64)
         return self.reduce(np.add, (self.values < 0).astype(np.int32))
 
@@ -91,11 +92,16 @@ class Panel:
 
     def reduce(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
         """Reduce an array shaped like `values` over each series; 0 for an empty series."""
-        result, filled = np.zeros(len(self), values.dtype), self.lengths > 0
-        if filled.any():
-            result[filled] = operation.reduceat(
-                values, self.offsets[:-1][filled], dtype=values.dtype
-            )
+        result, lengths = np.zeros(len(self), values.dtype), self.lengths
+
+        def fill(series: slice) -> None:
+            if (filled := lengths[series] > 0).any():
+                firsts, stop = self.offsets[series][filled], self.offsets[series.stop]
+                result[series][filled] = operation.reduceat(
+                    values[:stop], firsts, dtype=values.dtype
+                )
+
+        threads.in_parts(fill, len(self), len(values))
         return result
 
     def span(self, series: int) -> slice:
@@ -202,6 +208,12 @@ class Panel:
             offsets=np.append(0, np.cumsum(lengths)),
             trail=known - lengths,
         )
+
+
+def as_slice(chosen: np.ndarray) -> Any:
+    """Consecutive numbers as a slice, which indexes several times sooner; others as they are."""
+    consecutive = len(chosen) > 1 and chosen.dtype != bool and (np.diff(chosen) == 1).all()
+    return slice(chosen[0], chosen[-1] + 1) if consecutive else chosen
 
 
 def ranges(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:

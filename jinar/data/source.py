@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jinar.data import threads
 from jinar.data.calendar import Calendar, numbered
 from jinar.data.panel import Panel, ranges
 
@@ -80,7 +81,7 @@ def trimmed(
     """
     offsets = np.concatenate([[0], np.cumsum(slots)])
     lead = zeros = np.zeros(len(slots), np.int64)
-    if values.min(initial=0) < 0:
+    if threads.least(values) < 0:
         seen = np.append(np.flatnonzero(values >= 0), len(values))
         edges = np.searchsorted(seen, offsets)
         filled = np.diff(edges) > 0

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jinar.core.compilation import on_accelerator
+from jinar.core.devices import on_accelerator
 from jinar.core.numerics import AnyArray, entry
 from jinar.data.panel import Panel, ranges
 from jinar.data.transitions import gaps
-from jinar.engine import buckets, counting
+from jinar.engine import buckets, counting, placement
 from jinar.engine.model import Model
 from jinar.fitting.layout import Layout
 from jinar.fitting.rows import Form, Series, Table
@@ -25,7 +25,8 @@ from jinar.process.states import MISSING
 
 _FEW, _MANY = (64, 2**12), (2048, 2**17)  # the series and the rows of one call on a CPU
 _SHORT_TILE, _TILE = 8, 40  # LLVM unrolls loops of up to 32 into scalar code
-_TILE_CELLS, _DENSE_CELLS = 2**24, 2**28  # the numbers in hand at once
+_WIDTH = 2**14  # series; a wider turn saves launches, and wastes more on the last hard ones
+_TILE_CELLS, _DENSE_CELLS = 2**24, 2**30  # the numbers in hand at once
 
 
 class Shape(NamedTuple):
@@ -34,6 +35,7 @@ class Shape(NamedTuple):
     size: int  # of tables; it exceeds every count
     length: int  # bounds that of a series, if the program needs its counts in order
     bulk: bool  # whether there is so much work that vector code repays its longer compilation
+    accelerated: bool = False  # whether it goes to an accelerator, if jinar may choose
 
 
 class Packed(NamedTuple):
@@ -77,7 +79,7 @@ class Dense(NamedTuple):
 
     def series(self, layout: Layout, form: Form, number: Int[AnyArray, ""]) -> Series:
         scored = jnp.array(True) if self.scored is None else entry(self.scored, number)
-        counts, first_x = entry(self.counts, number), entry(self.first_x, number)
+        counts, first_x = entry(self.counts, number).astype(jnp.int32), entry(self.first_x, number)
         return Series.of(layout.example, form, counts, scored, self.x, first_x)
 
 
@@ -91,26 +93,23 @@ class Call(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Batch:
-    """Series whose covariates are those that the solver sees.
-
-    If `resamples` is given, those counts take the place of the panel's only series, whose gaps and
-    covariates they share. They never leave the device.
-    """
+    """Series whose covariates are those that the solver sees."""
 
     model: Model
     panel: Panel
     shape: Shape
-    resamples: Int[Array, "resamples n"] | None = None
 
     def calls(self, alone: bool = False) -> tuple[Form, Iterator[Call]]:
         """The calls, which hold the series in order. With `alone`, each has room for one."""
         structure, missing = self.model.structure, bool(self.panel.missing.any())
         summed = missing and self.model.gap_rule == "sum" and bool(structure.n_lags)
-        size, length, _ = self.shape
+        size, length, *_ = self.shape
         form = Form(size, 1, structure.survivors, length, missing, on_accelerator(), int(summed))
         if not form.dense:
             form = form._replace(tile=self._tile(form))
             return form, self._packed(form, alone)
+        # Here padding is work, so there are more sizes of program.
+        form = form._replace(length=buckets.rounded_up(int(self.panel.lengths.max()), 32, 4))
         if summed:
             after, before = gaps(self.panel)
             most = np.diff(np.searchsorted(after, self.panel.offsets)).max()
@@ -118,8 +117,13 @@ class Batch:
             form = form._replace(
                 gaps=buckets.capacity(int(most), 4, 2), longest=buckets.capacity(int(longest), 4, 2)
             )
-        form = form._replace(tile=int(np.clip(_TILE_CELLS // self._row_cells(form), 1, length)))
-        return form, self._dense(form, alone)
+        form = form._replace(
+            tile=int(np.clip(_TILE_CELLS // self._row_cells(form), 1, form.length))
+        )
+        room = 1 if alone else buckets.capacity(len(self.panel), 1, 2)
+        held = max(placement.cells_in_a_call(_DENSE_CELLS) // self._series_cells(form), 1)
+        form = form._replace(width=min(room, _WIDTH, held))
+        return form, self._dense(form, room)
 
     def _row_cells(self, form: Form) -> int:
         """The numbers that a kernel holds for one row."""
@@ -177,36 +181,27 @@ class Batch:
             yield Call(stop - first, data, buckets.padded(costs[first:stop], room))
             first = stop
 
-    def _dense(self, form: Form, alone: bool) -> Iterator[Call]:
-        panel, resamples = self.panel, self.resamples
-        count = len(panel) if resamples is None else len(resamples)
+    def _series_cells(self, form: Form) -> int:
+        """The numbers that the dense form holds for one series."""
         channels = (1 + self.model.layout.size) ** 2
         cells = form.tile * self._row_cells(form) + form.length * channels
         if form.gaps:
             closed = self.model.structure.law.arrivals  # type: ignore[union-attr]
             closed = jax.eval_shape(lambda law: law.thinned(0.5), closed) is not None
             cells += form.gaps * channels * (4 * form.size if closed else thinning_width(form.size))
-        # Here an empty place is not free, so there are more sizes of program.
-        room = 1 if alone else min(buckets.rounded_up(count, 1), max(_DENSE_CELLS // cells, 1))
-        costs = np.full(room, 1e-10 * cells)
+        return cells
 
-        for first in range(0, count, room):
-            chosen = np.arange(first, min(first + room, count))
-            part = panel.take(chosen) if resamples is None else panel
+    def _dense(self, form: Form, room: int) -> Iterator[Call]:
+        costs = np.full(room, 1e-11 * self._series_cells(form))
+        for first in range(0, len(self.panel), room):
+            part = self.panel.take(np.arange(first, min(first + room, len(self.panel))))
             x, first_x = _covariates(part, slice(0, len(part)), None)
-            scored = (
-                None if part.scored is None else side_by_side(part, part.scored, form.length, False)
-            )
-            counts: AnyArray
-            if resamples is None:
-                counts = buckets.padded(side_by_side(part, part.values, form.length, MISSING), room)
-            else:
-                widths = (0, room - len(chosen)), (0, form.length - resamples.shape[1])
-                counts = jnp.pad(resamples[first : first + room], widths, constant_values=MISSING)
-            scored, first_x = jax.tree.map(
-                lambda rows: np.resize(rows, (room, *rows.shape[1:])), (scored, first_x)
-            )
-            yield Call(len(chosen), Dense(counts, scored, x, first_x), costs)
+            narrow = part.values.astype(np.min_scalar_type(-form.size))  # as they must be copied
+            counts = buckets.padded(side_by_side(part, narrow, form.length, MISSING), room)
+            scored = part.scored
+            if scored is not None:
+                scored = buckets.padded(side_by_side(part, scored, form.length, False), room)
+            yield Call(len(part), Dense(counts, scored, x, buckets.padded(first_x, room)), costs)
 
     def _costs(self, form: Form, rows: Int[np.ndarray, " series"]) -> Float[np.ndarray, " series"]:
         """Rough seconds for one evaluation of each series, from its terms if it had no windows."""

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jinar.engine.scheduling import own_settings
+from jinar.engine import placement, scheduling
 
 LARGEST_COUNT = 30_000
 LARGEST_CONVOLVED_COUNT = 1_000
@@ -49,9 +49,11 @@ def padded(rows: np.ndarray, length: int, fill: float = 0, axis: int = 0) -> np.
     return result
 
 
-def rounded_up(needed: int, least: int = 8) -> int:
-    """`needed`, rounded up to 2^k or 1.5 · 2^k times `least`, so that few shapes are compiled."""
-    return min(capacity(needed, least, 2), capacity(needed, 3 * least // 2, 2))
+def rounded_up(needed: int, least: int = 8, sizes: int = 2) -> int:
+    """`needed`, rounded up so that few shapes are compiled: from `least` on, to one of so many
+    `sizes` in each doubling.
+    """
+    return min(capacity(needed, least + k * least // sizes, 2) for k in range(sizes))
 
 
 def take(tree: Any, rows: Any) -> Any:
@@ -59,10 +61,15 @@ def take(tree: Any, rows: Any) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf)[rows], tree)
 
 
-@own_settings()
 def in_blocks(function: Callable[[Any], Any], rows: Any, width: int) -> Any:
     """`function` of `width` rows at a time, so that any number of rows needs one compilation."""
     count = len(jax.tree.leaves(rows)[0])
-    blocks = (np.minimum(np.arange(k, k + width), count - 1) for k in range(0, count, width))
-    parts = [function(take(rows, block)) for block in blocks]
+    if placement.accelerates(large=False):  # where narrow calls would be all launches
+        width = min(capacity(count, width), 64 * width)
+
+    def block(first: int) -> Any:
+        chosen = np.minimum(np.arange(first, first + width), count - 1)
+        return jax.tree.map(np.asarray, function(take(rows, chosen)))
+
+    parts = scheduling.run(block, [(first,) for first in range(0, count, width)])
     return jax.tree.map(lambda *blocks: np.concatenate(blocks)[:count], *parts)

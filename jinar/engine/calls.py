@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 
 from jinar.core.compilation import as_one_kernel, solver_jit
 from jinar.core.numerics import AnyArray, entry
-from jinar.engine import scheduling
+from jinar.engine import placement, scheduling
 from jinar.engine.batch import Dense, Packed
 from jinar.fitting import driver
 from jinar.fitting.driver import Progress
@@ -59,18 +59,22 @@ def solve(job: Job, data: Data, costs: Float[np.ndarray, " series"], count: int)
     shapes = tuple((np.shape(leaf), jnp.result_type(leaf)) for leaf in arrays)
     program, done, parts = (job, structure, shapes, len(costs)), 0, []
 
+    if job.form.dense:  # or each call would copy them
+        data = jax.device_put(data)
+
     def call(progress: Progress | None, budget: float) -> Any:
         return advance(job, data, costs, np.int32(count), progress or _blank(*program), budget)[0]
 
     progress = None
     while done < count:
         scheduling.stop_if_abandoned()
-        budget, began = _budgets.get(program, _FIRST_BUDGET), time.perf_counter()
-        if compiles := program not in _budgets:
-            results, progress = scheduling.aside(call, progress, budget)
-        else:
-            results, progress = call(progress, budget)
-        before, done = done, int(progress.finished.block_until_ready())  # which hears Ctrl-C
+        with placement.queued():
+            budget, began = _budgets.get(program, _FIRST_BUDGET), time.perf_counter()
+            if compiles := program not in _budgets:
+                results, progress = scheduling.aside(call, progress, budget)
+            else:
+                results, progress = call(progress, budget)
+            before, done = done, int(progress.finished.block_until_ready())  # which hears Ctrl-C
         if done > before:
             parts.append([np.asarray(rows)[before:done] for rows in results])
         change = 1 if compiles else _SECONDS / (time.perf_counter() - began)
@@ -83,8 +87,10 @@ def _advance(job: Job, data: Data, *rest: Any) -> tuple[Any, Any]:
     """The driver's results, and a by-product that only the compiler needs."""
 
     def run(data: Data, *rest: Any) -> Any:
-        drive = driver.side_by_side if job.form.dense else driver.in_turn
-        return drive(functools.partial(job.solver, data), *rest)
+        solver_of = functools.partial(job.solver, data)
+        if job.form.dense:
+            return driver.side_by_side(solver_of, *rest, width=job.form.width)
+        return driver.in_turn(solver_of, *rest)
 
     return as_one_kernel(run, data, *rest)
 

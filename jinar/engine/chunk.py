@@ -5,8 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jinar.data.panel import Panel
 from jinar.engine import buckets, calls, information, moment_methods
@@ -42,9 +41,10 @@ def fit_chunk(
             )
         return estimates
 
-    chunk = _Chunk(
-        Batch(model, _whitened(panel, whitening), shape), whitening, panel.largest, penalty
-    )
+    seen = panel
+    if whitening is not None:
+        seen = dataclasses.replace(panel, columns=whitening.columns, rows=whitening.rows)
+    chunk = _Chunk(Batch(model, seen, shape), whitening, panel.largest, penalty)
     estimates = chunk.estimates(panel.constant, keep_trace)
     failed = np.flatnonzero(~np.isfinite(estimates.llf))
     if len(failed) and shape.size <= products.LARGEST_SIZE and model.structure.n_lags > 1:
@@ -56,30 +56,6 @@ def fit_chunk(
     elif model.method not in moment_methods.METHODS:
         estimates.refuse(failed, _IMPOSSIBLE)
     return estimates
-
-
-def fit_on_device(
-    model: Model,
-    like: Panel,
-    counts: Int[Array, "resamples n"],
-    largest: Int[np.ndarray, " resamples"],
-    shape: Shape,
-    penalty: float,
-) -> Estimates:
-    """As `fit_chunk`, for resamples with the gaps and covariates of a single series `like`."""
-    whitening = Whitening(model, like) if model.terms else None
-    batch = Batch(model, _whitened(like, whitening), shape, counts)
-    chunk = _Chunk(batch, whitening, largest, np.full(len(counts), penalty))
-    constant = np.asarray(((counts == counts[:, :1]) | (counts < 0)).all(axis=1))
-    estimates = chunk.estimates(constant, False)
-    estimates.refuse(np.flatnonzero(~np.isfinite(estimates.llf)), _IMPOSSIBLE)
-    return estimates
-
-
-def _whitened(panel: Panel, whitening: Whitening | None) -> Panel:
-    if whitening is None:
-        return panel
-    return dataclasses.replace(panel, columns=whitening.columns, rows=whitening.rows)
 
 
 class _Chunk:

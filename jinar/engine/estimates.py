@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from jinar.data.panel import as_slice
 from jinar.fitting.task import Status
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
@@ -51,6 +52,7 @@ class Estimates:
         return Estimates(**{name: rows[chosen] for name, rows in vars(self).items()})
 
     def put(self, chosen: np.ndarray, part: "Estimates") -> None:
+        chosen = as_slice(chosen)
         for name, rows in vars(self).items():
             rows[chosen] = getattr(part, name)
 

@@ -11,10 +11,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int, PyTree
 
-from jinar.core.compilation import OPTIONS, as_one_kernel, on_accelerator
-from jinar.data.panel import Panel
-from jinar.engine import buckets, scheduling
-from jinar.engine.scheduling import own_settings
+from jinar.core.compilation import OPTIONS, as_one_kernel
+from jinar.data.panel import Panel, as_slice
+from jinar.engine import buckets, placement, scheduling
 from jinar.fitting.layout import Layout
 from jinar.fitting.structure import Structure
 from jinar.kernels.draws import FAILED, Effort
@@ -23,6 +22,7 @@ from jinar.process.rollout import BLOCK
 
 _SIZES = 512, 2**13, 2**16, 2**21, 2**26  # of the tables after the first; past 2**16 only if shared
 _MOST_PATHS, _CELLS, _DENSE_CELLS = 512, 2**19, 2**24  # in one call
+_DENSE_PATHS = 2**14  # from which an accelerator repays
 _TABLE_CELLS = 2**22
 # The means up to which a table is worth making: for one draw, and for all.
 _SINGLE_MEAN, _SHARED_MEAN = 25.0, 300.0
@@ -81,46 +81,39 @@ class Sampler:
 
     @property
     def batch_size(self) -> int:
-        """The most paths that one call draws."""
-        if on_accelerator():
-            return max(_DENSE_CELLS // self._length, 1)
+        """The most paths that one call draws on a CPU."""
         return int(np.clip(_CELLS // self._length, 1, _MOST_PATHS))
-
-    def all(self, seed: np.random.SeedSequence, paths: int) -> Int[np.ndarray, "paths n"]:
-        """The paths from number 0 on, with the batches side by side on threads."""
-        y, size = np.empty((paths, self.n), np.int64), self.batch_size
-        jobs = [(y[first : first + size], seed, first) for first in range(0, paths, size)]
-        list(scheduling.run(self._fill, jobs))
-        return y
 
     def draw(
         self, seed: np.random.SeedSequence, first: int, paths: int
     ) -> Int[np.ndarray, "paths n"]:
-        """The paths numbered from `first` on."""
-        self._fill(y := np.empty((paths, self.n), np.int64), seed, first)
+        """The paths numbered from `first` on, with the batches side by side on threads."""
+        y, dense = np.empty((paths, self.n), np.int64), placement.accelerates(self._repays(paths))
+        size = self._widest if dense else self.batch_size
+        jobs = [(y[k : k + size], seed, first + k, dense) for k in range(0, paths, size)]
+        list(scheduling.run(self._fill, jobs))
         return y
 
-    @own_settings()
-    def on_device(self, seed: np.random.SeedSequence, first: int, paths: int) -> Array | None:
-        """`draw`, left on the device; None unless all counts are small."""
-        room, effort = self._room(paths), next(self._efforts())
-        y = self._drawn(seed, first + np.arange(paths), room, effort)[:paths, : self.n]
-        return None if (y[:, -1] == FAILED).any() else y
+    def _repays(self, paths: int) -> bool:
+        """Whether so many are worth an accelerator. From one table, a copy would cost more."""
+        return min(paths, self._widest) >= _DENSE_PATHS and not self._shares_tables
 
-    @own_settings()
     def _fill(
-        self, y: Int[np.ndarray, "paths n"], seed: np.random.SeedSequence, first: int
+        self, y: Int[np.ndarray, "paths n"], seed: np.random.SeedSequence, first: int, dense: bool
     ) -> None:
         """Each path takes more effort until it is drawn, so most programs are never compiled."""
+
+        def fill(part: np.ndarray, room: int, effort: Effort) -> None:
+            scheduling.stop_if_abandoned()
+            with placement.placed(large=effort.dense), placement.queued():
+                drawn = self._drawn(seed, first + part, room, effort).block_until_ready()
+            y[as_slice(part)] = np.asarray(drawn)[: len(part), : self.n]
+
         waiting = np.arange(len(y))
-        for effort in self._efforts():
-            room = self._room(len(y))
-            if not self._shares_tables:
-                room = int(np.clip(_TABLE_CELLS // effort.sizes[0], 1, room))
-            for part in np.split(waiting, range(room, len(waiting), room)):
-                scheduling.stop_if_abandoned()
-                drawn = self._drawn(seed, first + part, room, effort)
-                y[part] = np.asarray(drawn)[: len(part), : self.n]
+        for effort in self._efforts(dense):
+            room = self._room(len(y), effort)
+            parts = np.split(waiting, range(room, len(waiting), room))
+            list(scheduling.run(fill, [(part, room, effort) for part in parts]))
             if not len(waiting := waiting[y[waiting, -1] == FAILED]):
                 break
         if self.cap is not None:
@@ -128,9 +121,17 @@ class Sampler:
         elif len(waiting):
             raise ValueError(self._failure(effort))
 
-    def _room(self, paths: int) -> int:
+    def _room(self, paths: int, effort: Effort) -> int:
         """The width of the program for so many. Among short paths padding costs less than compiling."""
-        return min(buckets.capacity(paths, 1, 16 if self._length <= 1024 else 2), self.batch_size)
+        most = self._widest if effort.dense else self.batch_size
+        if not self._shares_tables:
+            most = int(np.clip(_TABLE_CELLS // effort.sizes[0], 1, most))
+        return min(buckets.capacity(paths, 1, 16 if self._length <= 1024 else 2), most)
+
+    @property
+    def _widest(self) -> int:
+        """`batch_size` on an accelerator."""
+        return max(_DENSE_CELLS // self._length, 1)
 
     @property
     def _length(self) -> int:
@@ -145,11 +146,11 @@ class Sampler:
         )
         return constant and len(self.params) == 1 and self.x.keys() <= {"alpha", "alpha_t"}
 
-    def _efforts(self) -> Iterator[Effort]:
-        """The first has no branch, and on an accelerator no loop whose length depends on data."""
+    def _efforts(self, dense: bool) -> Iterator[Effort]:
+        """The first has no branch, and if `dense` no loop whose length depends on data."""
         example, law = self.layout.example, Structure.of(self.layout).law
         tabulated = _SHARED_MEAN if self._shares_tables else _SINGLE_MEAN
-        yield Effort((64,), False, tabulated, dense=on_accelerator())
+        yield Effort((64,), False, tabulated, dense)
         if self._shares_tables:
             yield Effort((2048,), False, tabulated)
         if example._defines("draw") or (law is not None and law.arrivals._has_sampler):
@@ -202,7 +203,7 @@ def replicates(
     """
     sampler = Sampler.like(layout, panel, series, params, cap_for(panel))
     seed = np.random.SeedSequence(stream.integers(2**63))
-    return dataclasses.replace(sampler, **changes).all(seed, len(params))
+    return dataclasses.replace(sampler, **changes).draw(seed, 0, len(params))
 
 
 def cap_for(panel: Panel) -> int:

@@ -5,7 +5,6 @@ import concurrent.futures
 import contextlib
 import contextvars
 import itertools
-import os
 import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -13,8 +12,9 @@ from typing import Any, TypeVar
 
 import jax
 
-from jinar.core.compilation import on_accelerator
-from jinar.core.numerics import usual_promotion
+from jinar.core.numerics import usual_arithmetic
+from jinar.data.threads import workers
+from jinar.engine import placement
 
 T = TypeVar("T")
 
@@ -22,10 +22,6 @@ _QUIET_SECONDS = 2.0  # work that ends sooner shows no bar
 
 _abandoned = contextvars.ContextVar[tuple[threading.Event, ...]]("abandoned", default=())
 """An event for each `run` that this thread's job belongs to."""
-
-
-def workers() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_parallel() -> bool:
@@ -56,21 +52,20 @@ def run(
     """Yield `function(*job)` for each job in order, under `own_settings`.
 
     Without an executor the jobs run on threads, since XLA and NumPy release the GIL. Jobs on
-    threads take the local devices in turn. Only a few jobs are made ahead of need, which
+    threads take the devices of `placement.for_jobs` in turn. Only a few jobs are made ahead of need, which
     bounds memory.
     """
     if executor is None and isinstance(jobs, list) and len(jobs) == 1:
         yield _Job(function, jobs[0], None, _abandoned.get())()
         return
     pool, ahead = checked_executor(executor), _jobs_ahead(executor)
-    turns = [None] if is_remote(executor) else _turns()
+    turns = [None] if is_remote(executor) else placement.for_jobs()
     over = threading.Event()
     events = () if is_remote(executor) else (*_abandoned.get(), over)
     pending: collections.deque[Any] = collections.deque()
     with contextlib.ExitStack() as stack:
         if pool is None:
-            # One thread feeds an accelerator while another prepares its next chunk.
-            threads = max(workers(), len(turns) * (1 + on_accelerator()))
+            threads = max(workers(), len(turns))
             pool, ahead = concurrent.futures.ThreadPoolExecutor(threads), 4 * threads
             # After Ctrl-C nobody waits for a job that is still compiling.
             stack.push(lambda kind, *_: pool.shutdown(wait=kind is not KeyboardInterrupt))
@@ -105,14 +100,6 @@ class _Job:
                 return self.function(*self.arguments)
         finally:
             _abandoned.reset(token)
-
-
-def _turns() -> list[Any]:
-    """All local devices, unless the caller has chosen one with `jax.default_device`."""
-    if (chosen := jax.default_device.value) is not None:
-        return [chosen]
-    # Naming the default device would compile every program for it a second time.
-    return [None, *jax.local_devices()[1:]]
 
 
 def is_remote(executor: Any) -> bool:
@@ -157,12 +144,14 @@ def own_settings() -> Iterator[None]:
     """JAX as the host needs it, whatever the caller has set. Also a decorator.
 
     That is in float64, outside any trace, and without the checks for debugging, since NaN and
-    infinity are results here. A new thread does not inherit these settings.
+    infinity are results here; and on the CPU, but for what `placement` moves. A new thread does
+    not inherit these settings.
     """
     with (
+        placement.by_default(),
         jax.core.eval_context(),
         jax.enable_x64(True),
-        usual_promotion(),
+        usual_arithmetic(),
         jax.debug_nans(False),
         jax.debug_infs(False),
         jax.disable_jit(False),

@@ -1,6 +1,6 @@
 """The solvers of many series in one program, which pauses when its budget is spent.
 
-A CPU takes the series in turn, so that none waits for a slower one. The dense form steps all of
+A CPU takes the series in turn, so that none waits for a slower one. The dense form steps many of
 them at once; its loop over those steps is the only one whose length depends on the data.
 """
 
@@ -69,23 +69,40 @@ def side_by_side(
     count: Int[Array, ""],
     progress: Progress,
     budget: Float[Array, ""],
+    *,
+    width: int,
 ) -> tuple[PyTree, Progress]:
-    """As `in_turn`, in the dense form."""
+    """As `in_turn`, in the dense form. Each turn steps the first `width` series that are waiting.
+
+    So a series that has finished gives its place to another, and costs nothing more.
+    """
+    numbers = jnp.arange(len(costs), dtype=count.dtype)
 
     def begin(series: Array, state: PyTree) -> tuple[PyTree, Array]:
         solver = solver_of(series)
         state = loops.either(progress.fresh, solver.first, state)
         return state, solver.unfinished(state) & (series < count)
 
-    def step(series: Array, state: PyTree, waiting: Array) -> tuple[PyTree, Array]:
+    def step(series: Array, state: PyTree) -> tuple[PyTree, Array]:
         solver = solver_of(series)
-        state = loops.either(waiting, solver.step(state), state)
-        return state, waiting & solver.unfinished(state)
+        state = solver.step(state)
+        return state, solver.unfinished(state)
 
-    numbers = jnp.arange(len(costs), dtype=count.dtype)
+    def turn(carry: tuple[PyTree, Array, Array]) -> tuple[PyTree, Array, Array]:
+        states, waiting, budget = carry
+        # A place that no series takes repeats the last, and its result is dropped.
+        (chosen,) = jnp.nonzero(waiting, size=width, fill_value=len(costs))
+        given = jax.tree.map(lambda rows: rows.at[chosen].get(mode="clip"), (numbers, states))
+        states, waiting = jax.tree.map(
+            lambda rows, new: rows.at[chosen].set(new, mode="drop", unique_indices=True),
+            (states, waiting),
+            jax.vmap(step)(*given),
+        )
+        return states, waiting, budget - costs[:width].sum()
+
     states, waiting, _ = lax.while_loop(
         lambda carry: carry[1].any() & (carry[2] > 0),
-        lambda carry: (*jax.vmap(step)(numbers, *carry[:2]), carry[2] - costs.sum()),
+        turn,
         (*jax.vmap(begin)(numbers, progress.state), budget),
     )
     results = jax.vmap(lambda series, state: solver_of(series).result(state))(numbers, states)

@@ -137,7 +137,7 @@ class Likelihood:
 
         start = _jets_of(first, origin)
         if form.dense:
-            every = loops.scan(advance, start, jnp.arange(1, len(counts)))[1]
+            every = loops.scan(advance, start, jnp.arange(1, len(counts)), fused=True)[1]
             return jax.tree.map(
                 lambda rows: jnp.moveaxis(jnp.concatenate([rows[:1], rows]), 0, -1), every
             )

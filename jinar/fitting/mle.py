@@ -12,8 +12,8 @@ from jax.extend import core
 from jaxtyping import Bool, Float, Int
 
 from jinar.core import pytree
-from jinar.core.compilation import on_accelerator
-from jinar.core.numerics import Numbers, usual_promotion
+from jinar.core.devices import on_accelerator
+from jinar.core.numerics import Numbers, usual_arithmetic
 from jinar.fitting.estimators import solver_for
 from jinar.fitting.layout import Layout
 from jinar.fitting.likelihood import Likelihood, Theta
@@ -106,7 +106,7 @@ def mle(
 
 
 @jax.jit(static_argnames=("size", "gaps", "fixed"))
-@usual_promotion()
+@usual_arithmetic()
 def _mle(
     process: Process, y: Array, x: Any, size: int, gaps: int, fixed: tuple[str, ...]
 ) -> Maximum:

@@ -26,7 +26,7 @@ class Form(NamedTuple):
     """What is compiled into a fit, besides the model.
 
     A CPU takes one series after another, in loops that stop early. An accelerator waits at every
-    turn of such a loop, so its form is `dense`: all series at once, in loops of fixed length.
+    turn of such a loop, so its form is `dense`: many series at once, in loops of fixed length.
     """
 
     size: int  # of tables; it exceeds every count
@@ -37,6 +37,7 @@ class Form(NamedTuple):
     dense: bool = False
     gaps: int = 0  # if dense, bounds how many are summed out; else whether any are
     longest: int = 0  # if dense, bounds the steps of one
+    width: int = 1  # if dense, the series that take a step together
 
     @property
     def bound(self) -> Bound:
@@ -125,7 +126,7 @@ class Series(NamedTuple):
         Only those that are `scored` can be modelled. `process` is an example of the model's.
         """
         times, seen = jnp.arange(len(counts), dtype=jnp.int32), counts >= 0
-        last_seen = jnp.roll(lax.cummax(times * seen), 1)
+        last_seen = jnp.roll(lax.cummax(times * seen) if form.missing else times, 1)
         lagged = jnp.stack([jnp.roll(counts, lag) for lag in process._lags])
         complete, modelled = (lagged >= 0).all(axis=0), seen & scored & (times >= process.order)
         if process._gap_rule in ("sum", "step"):

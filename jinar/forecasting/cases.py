@@ -123,7 +123,7 @@ class Cases:
         owners = rng.choice(self.draws, count, p=self.weights) if self.draws > 1 else None
         params, state, x = buckets.take((self.params, self.state, self.x), 0)
         sampler = Sampler(self.layout, params, x, self.steps, state=state, owners=owners)
-        y = sampler.all(substream(seed, 1), count)
+        y = sampler.draw(substream(seed, 1), 0, count)
         if self.shown is not None:
             y = y * self.shown[0, 0 if owners is None else owners]
         return y[:, self.skip :]

@@ -67,7 +67,7 @@ def filtered(
                 states[:, -lag] = unknown.get(t - lag, y[t - lag])
             if y[t] < 0:
                 sampler = Sampler(layout, params[None], now, 1, state=states)
-                unknown[t] = sampler.all(substream(seed, t), count)[:, 0]
+                unknown[t] = sampler.draw(substream(seed, t), 0, count)[:, 0]
             else:
                 chosen = _resample(_likelihoods(layout, params, now, states, int(y[t])), rng)
                 unknown = {s: draws[chosen] for s, draws in unknown.items()}

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jinar.core.compilation import on_accelerator
+from jinar.data import threads
 from jinar.data.arguments import substream
-from jinar.engine import buckets, scheduling
+from jinar.data.panel import as_slice
+from jinar.engine import buckets, placement, scheduling
 from jinar.forecasting import averaging, tables
 from jinar.forecasting.averaging import Grid, Start, Step
 from jinar.forecasting.cases import Cases
@@ -32,6 +33,7 @@ _SURVIVORS = {64: 24, 96: 32, 128: 48, 256: 64}
 _LARGEST_LAW, _LARGEST_MATRIX, _LARGEST_SUMS = 512, 4096, 2048  # beyond these, the next route
 _PRODUCTS = 2**34  # that the exact forecast of a chain may take for one series
 _CELLS, _DENSE_CELLS = 2**20, 2**26  # in one call
+_DENSE_SERIES = 2**12  # from which an accelerator repays
 _STATES, _PATHS = (2**13, 2**8), (2**16, 2**12)  # for a series alone, and for one of a panel
 _FEWEST_PATHS, _DRAWS = 2**10, 2**22
 
@@ -146,7 +148,7 @@ class Prediction:
                 source = next_count.source(cases.layout.example)
                 for one in series.tolist():
                     self._refuse(one, tables.unbounded(source, _SIZES[-1]))
-            elif (grid := self._grid(int(_SIZES[rung]), 0)) is None:
+            elif (grid := self._grid(len(series), int(_SIZES[rung]), 0)) is None:
                 left[series] = False
             else:
                 for done, pmf in self._averaged(series, grid):
@@ -171,7 +173,7 @@ class Prediction:
         while wanted:
             size, sums = min(wanted)
             series = np.array(wanted.pop((size, sums)))
-            if (grid := self._grid(size, sums)) is not None:
+            if (grid := self._grid(len(series), size, sums)) is not None:
                 for done, pmf in self._averaged(series, grid):
                     self._keep(done, pmf, grid)
                 if (short := series[self.left[series]]).size:
@@ -179,7 +181,7 @@ class Prediction:
 
     def _keep(self, series: np.ndarray, pmf: np.ndarray, grid: Grid) -> None:
         self.result.groups.append((series, pmf))
-        self.result.mean[series], self.left[series] = pmf @ np.arange(pmf.shape[2]), False
+        self.result.mean[series], self.left[series] = _weighted(pmf, np.arange(pmf.shape[2])), False
         self.result.simulated[series] = not grid.enumerated and self.cases.steps > 1
 
     def _reach(self) -> Float[np.ndarray, " series"]:
@@ -190,8 +192,8 @@ class Prediction:
         mean, variance = np.nan_to_num(self.moments, posinf=0.0).max(axis=2)
         return np.minimum(mean + 12 * np.sqrt(variance) + 18 * variance / (mean + 1e-9), _SIZES[-1])
 
-    def _grid(self, size: int, sums: int) -> Grid | None:
-        """None if paths serve better."""
+    def _grid(self, series: int, size: int, sums: int) -> Grid | None:
+        """For so many `series`; None if paths serve better."""
         cases, structure = self.cases, self.cases.structure
         # A state for each count serves a process that forgets all else, and any for two steps.
         suffices = structure.forgets or (cases.steps == 2 and size <= _LARGEST_LAW)
@@ -205,27 +207,31 @@ class Prediction:
         if not enumerated and (too_large or sums > _LARGEST_SUMS):
             return None
         survivors = size // 2 if self.alone else _SURVIVORS.get(size, size // 2)
-        return Grid(size, sums, survivors * bool(structure.thinned), enumerated, on_accelerator())
+        dense = placement.accelerates(large=series >= _DENSE_SERIES)
+        return Grid(size, sums, survivors * bool(structure.thinned), enumerated, dense)
 
     def _averaged(self, series: np.ndarray, grid: Grid) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield (series, their pmfs) for those whose mass the grid holds; refuse those that fail."""
         cases = self.cases.take(series)
-        length = buckets.capacity(cases.steps, 16, 4 if not grid.dense else 2)
+        length = buckets.capacity(cases.steps, 16)
         starts = self._starts(cases, grid, length)
         shifts = np.random.default_rng(self.seed).random((length, 2))
         steps = Step(np.arange(length, dtype=np.int32), shifts, np.arange(length) >= cases.skip)
+        if grid.dense:  # which takes every step that it is given
+            steps = buckets.take(steps, np.s_[: buckets.rounded_up(cases.steps, 4)])
         width = max(grid.size, grid.sums)
         states = grid.size if grid.enumerated else starts.weights.shape[1]
         cells = width * max(length, states if grid.dense else states // 8)
         count = len(starts.weights)
-        room = max((_DENSE_CELLS if grid.dense else _CELLS) // cells, 1)
-        room = min(room, buckets.capacity(count, 1, 16) if grid.dense or count == 1 else 32)
+        room = max((placement.cells_in_a_call(_DENSE_CELLS) if grid.dense else _CELLS) // cells, 1)
+        room = min(room, buckets.capacity(count, 1, 4) if grid.dense or count == 1 else 32)
 
         def block(first: int) -> np.ndarray:
             scheduling.stop_if_abandoned()
             used = np.int32(min(room, count - first)), np.int32(cases.steps)
             chosen = buckets.take(starts, np.minimum(np.arange(first, first + room), count - 1))
-            pmfs = averaging.tables(cases.layout, grid, chosen, steps, used)
+            with placement.placed(large=grid.dense), placement.queued():
+                pmfs = averaging.tables(cases.layout, grid, chosen, steps, used).block_until_ready()
             return np.asarray(pmfs)[: used[0], : used[1]]
 
         jobs = [(first,) for first in range(0, count, room)]
@@ -235,19 +241,23 @@ class Prediction:
         first = 0
         for pmf in blocks:
             chosen = series[first : (first := first + len(pmf))]
-            if (held := self._holds(chosen, pmf, grid)).any():
+            held = as_slice(np.flatnonzero(self._holds(chosen, pmf, grid)))
+            if len(chosen[held]):
                 yield chosen[held], pmf[held, cases.skip :]
 
     def _holds(
         self, series: np.ndarray, pmf: np.ndarray, grid: Grid
     ) -> Bool[np.ndarray, " series"]:
         """Whether each of these pmfs has all its mass. Those that never will are refused."""
-        source, mass = next_count.source(self.cases.layout.example), pmf.sum(axis=2)
+        source, mass = (
+            next_count.source(self.cases.layout.example),
+            _weighted(pmf, np.ones(pmf.shape[2])),
+        )
         for one in series[~(mass < 1 + 1e-5).all(axis=1)].tolist():
             self._refuse(one, tables.not_a_pmf(source))
         if not grid.sums:
             means = np.zeros(len(self.cases))
-            means[series] = (pmf @ np.arange(pmf.shape[2])).max(axis=1)
+            means[series] = _weighted(pmf, np.arange(pmf.shape[2])).max(axis=1)
             self._refuse_runaways(means, self.left)
             beyond = (1 - mass.min(axis=1)) * grid.size > self.highest[series]
             for one in series[beyond & self.left[series]].tolist():
@@ -302,6 +312,10 @@ class Prediction:
         for one, part in zip(series, parts, strict=True):
             if part is not None:
                 self.result.put(np.array([one]), part)
+
+
+def _weighted(pmf: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.concatenate(threads.in_parts(lambda rows: pmf[rows] @ values, len(pmf), pmf.size))
 
 
 def _exact_pmfs(

@@ -2,12 +2,14 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jinar.data import threads
 from jinar.engine import scheduling
 from jinar.forecasting.histogram import Histogram
 
@@ -137,8 +139,12 @@ class Tables:
         histogram, as (series, steps, *shape); NaN for the rest.
         """
         result = np.full(self.mean.shape + shape, np.nan)
+
+        def read_part(rows: np.ndarray, pmf: np.ndarray, part: slice) -> None:
+            result[rows[part]] = function(rows[part], pmf[part])
+
         for rows, pmf in self.groups:
-            result[rows] = function(rows, pmf)
+            threads.in_parts(functools.partial(read_part, rows, pmf), len(pmf), pmf.size)
         for series, steps in self.wide.items():
             for step, histogram in enumerate(steps):
                 result[series, step] = binned(histogram, (series, step))

@@ -110,7 +110,7 @@ def simulate(
         raise ValueError(
             f"{type(process).__name__} has no latent paths; latent=True is for Modulated and RandomCoefficientINAR"
         )
-    return Sampler.of(process, n, first, x).all(seed, count)[chosen]
+    return Sampler.of(process, n, first, x).draw(seed, 0, count)[chosen]
 
 
 def _checked_start(start: Any, paths: int, order: int) -> np.ndarray:

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jinar.core import pytree
-from jinar.core.numerics import LOG_ZERO, Scaled, usual_promotion
+from jinar.core.numerics import LOG_ZERO, Scaled, usual_arithmetic
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -42,7 +42,7 @@ def _step() -> float:
     return float(jnp.finfo(jnp.result_type(float)).eps) ** 0.6
 
 
-@usual_promotion()
+@usual_arithmetic()
 def _with_slopes(law: Any, size: int) -> Scaled:
     """`table`, written so that JAX's own derivatives of it are right on an edge.
 

@@ -84,7 +84,7 @@ class PoissonInverseGaussian(Overdispersed):
         def step(mean: Array, k: Array) -> tuple[Array, Array]:
             return shrink * (spread * (2 * k + 1) + 1 / mean), mean
 
-        return loops.scan(step, jnp.sqrt(shrink).astype(float), support(size))[1]
+        return loops.scan(step, jnp.sqrt(shrink).astype(float), support(size), fused=True)[1]
 
     @property
     def third_central_moment(self) -> float | Array:

@@ -151,7 +151,7 @@ def survivors_pmf(law: Thinned, size: int) -> Float[Array, " size"]:
     def step(chance: Array, k: Array) -> tuple[Array, Array]:
         return chance * (units - k) * (alpha / (1 - alpha) / (k + 1)), chance
 
-    return loops.scan(step, jnp.exp(units * jnp.log1p(-alpha)), support(size))[1]
+    return loops.scan(step, jnp.exp(units * jnp.log1p(-alpha)), support(size), fused=True)[1]
 
 
 def arrivals_pmf(arrivals: Innovation, size: int) -> Float[Array, " size"]:
@@ -170,7 +170,7 @@ def arrivals_pmf(arrivals: Innovation, size: int) -> Float[Array, " size"]:
     def step(chance: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         return chance * (growth * row[0]), chance + extra * row[1]
 
-    return loops.scan(step, jnp.exp(level), (ratios, support(size) == 0))[1]
+    return loops.scan(step, jnp.exp(level), (ratios, support(size) == 0), fused=True)[1]
 
 
 def draw(law: Thinned, noise: Noise, effort: Effort) -> Int[Array, ""]:

@@ -14,7 +14,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from jinar.core import loops
-from jinar.core.compilation import on_accelerator
+from jinar.core.devices import on_accelerator
 from jinar.core.numerics import entry
 from jinar.kernels import saddle_point
 
@@ -72,7 +72,9 @@ def binomial(noise: Noise, units: Int[Array, ""], chance: Any, effort: Effort) -
 
     search = jnp.zeros(()), noise.uniforms[0], jnp.exp(n * jnp.log1p(-rarer)), jnp.zeros(())
     if effort.dense:
-        search = loops.fori_loop(0, _DENSE_BLOCKS, lambda _, search: block(search), search)
+        search = loops.fori_loop(
+            0, _DENSE_BLOCKS, lambda _, search: block(search), search, fused=True
+        )
     else:
         search = loops.while_loop(lambda search: loops.most(unfinished(search)), block, search)
     count = jnp.minimum(search[3], last).astype(units.dtype)
@@ -127,14 +129,16 @@ def _place(u: Float[Array, ""], cdf: Float[Array, " size"]) -> Int[Array, ""]:
     if len(cdf) > _COMPARED or len(cdf) % _BLOCK:
         return jnp.searchsorted(cdf, u, side="right", method="scan_unrolled").astype(int)
 
+    if on_accelerator():
+        return jnp.sum(u >= cdf, dtype=int)
+
     blocks = cdf.reshape(-1, _BLOCK)
 
     def add(number: Array, count: Array) -> Array:
         return count + sum(jnp.where(u >= below, 1.0, 0.0) for below in entry(blocks, number))
 
     passed = loops.most(jnp.sum(loops.most(u) >= blocks[:-1, -1]))
-    needed = len(blocks) if on_accelerator() else 1 + passed
-    return loops.fori_loop(0, needed, add, jnp.zeros(())).astype(int)
+    return loops.fori_loop(0, 1 + passed, add, jnp.zeros(())).astype(int)
 
 
 def rarely(

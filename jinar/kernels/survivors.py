@@ -119,7 +119,7 @@ def log_transition(
             kept, rest = survivors(k), arrivals(current - k)
             return kept.padded(0, len(rest.gradient)).plus(rest.padded(len(kept.gradient), 0))
 
-        return summed(term, window, bound)
+        return summed(term, window, bound, fused=len(thinnings) == 1)
 
     return deepened(transition, len(current), size)
 

@@ -19,6 +19,7 @@ from jaxtyping import Float, Int
 
 from jinar.core import loops
 from jinar.core.derivatives import Jet
+from jinar.core.devices import on_accelerator
 from jinar.core.numerics import LOG_ZERO, zeros
 
 Bound: TypeAlias = int | None
@@ -54,8 +55,10 @@ class Window(NamedTuple):
     def within(self, first: Any, last: Any) -> "Window":
         return Window(jnp.maximum(self.first, first), jnp.minimum(self.last, last))
 
-    def fold(self, step: Callable, start: Any, bound: Bound, stride: Any = None) -> Any:
-        """Apply `step(total, counts, inside)` to each count in turn."""
+    def fold(
+        self, step: Callable, start: Any, bound: Bound, stride: Any = None, fused: bool = False
+    ) -> Any:
+        """Apply `step(total, counts, inside)` to each count in turn; see `loops.fori_loop`."""
         steps = jnp.asarray(self.last - self.first)
         if stride is not None:
             steps = jnp.where(steps < 0, -1, jax.lax.div(steps, stride))
@@ -64,14 +67,20 @@ class Window(NamedTuple):
             counts = self.first + (number if stride is None else number * stride)
             return step(total, jnp.minimum(counts, self.last), number <= steps)
 
-        return loops.fori_loop(0, bound or loops.most(steps) + 1, body, start)
+        return loops.fori_loop(0, bound or loops.most(steps) + 1, body, start, fused)
 
 
-def summed(term: Callable[[Counts], Jet], window: Window, bound: Bound, stride: Any = None) -> Jet:
+def summed(
+    term: Callable[[Counts], Jet],
+    window: Window,
+    bound: Bound,
+    stride: Any = None,
+    fused: bool = True,
+) -> Jet:
     """The logarithm of the sum of exp(`term(k)`) over a window.
 
     With a `stride`, one term stands for that many. The sums are kept relative to the largest term
-    so far, so nothing overflows.
+    so far, so nothing overflows. Terms that are sums themselves are too long to be `fused`.
     """
     term = jax.jit(term, inline=True)  # traced once, for the shapes and for the loop
 
@@ -83,7 +92,7 @@ def summed(term: Callable[[Counts], Jet], window: Window, bound: Bound, stride: 
 
     shapes = jax.eval_shape(term, window.first + window.last)
     sums = zeros(shapes).scaled(jnp.zeros(shapes.value.shape))
-    top, sums = window.fold(add, (sums.value + LOG_ZERO, sums), bound, stride)
+    top, sums = window.fold(add, (sums.value + LOG_ZERO, sums), bound, stride, fused)
     total = sums._replace(value=jnp.maximum(sums.value, 1.0)).log()  # less if no term is possible
     if stride is not None:
         top += jnp.log(stride.astype(float))
@@ -99,6 +108,10 @@ def log_add(a: Jet, b: Jet) -> Jet:
 
 def lookup(table: Float[Array, "... size"], counts: Counts) -> Float[Array, "... transitions"]:
     """`table[..., counts]`, with the counts clamped."""
+    if table.ndim > 1 and on_accelerator():  # which fuses a gather of numbers, but not of slices
+        rows = jnp.arange(0, table.size, table.shape[-1], dtype=jnp.int32)
+        places = jnp.add.outer(rows, jnp.clip(counts, 0, table.shape[-1] - 1))
+        return lookup(table.ravel(), places).reshape(table.shape[:-1] + counts.shape)
     return jnp.take(table, counts, axis=-1, mode="clip")
 
 

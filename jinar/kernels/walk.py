@@ -93,7 +93,7 @@ def log_transition(law: PowerSeries, thinning: Thinning, i: Counts, j: Counts, b
 
         start = jnp.ones(len(j)), jnp.zeros(len(j)), moments(0, jnp.ones(len(j)))
         _, scalings, (total, *sums) = loops.fori_loop(
-            0, bound or loops.most(last - first), add, start
+            0, bound or loops.most(last - first), add, start, fused=True
         )
         log = jnp.log(total) + scalings * np.log(_HUGE) + lookup(table.values, j - first)
         mean, square, *scores = (part * (1 / total) for part in sums)

@@ -22,7 +22,7 @@ from jinar.core.numerics import (
     is_traced,
     namespace,
     positive_integer,
-    usual_promotion,
+    usual_arithmetic,
 )
 from jinar.innovations import edges, thinned
 from jinar.innovations.thinned import Thinned
@@ -41,7 +41,7 @@ def log_probs(process: Any, y: Any, exog: Any, size: int | None) -> Float[Array,
 
 
 @jax.jit(static_argnames=("size", "gaps"))
-@usual_promotion()
+@usual_arithmetic()
 def _log_probs(process: Any, y: Array, x: Any, size: int, gaps: int) -> Array:
     order = states.example(process, x).order
     return marked_terms(process, y, y, x, order, size, gaps)[order:]

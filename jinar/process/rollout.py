@@ -17,7 +17,7 @@ from jinar.core.numerics import (
     namespace,
     positive_integer,
     put,
-    usual_promotion,
+    usual_arithmetic,
 )
 from jinar.innovations import thinned
 from jinar.kernels.draws import FAILED, Effort, Noise, as_count
@@ -223,7 +223,7 @@ def sample(
 
 
 @jax.jit(static_argnames=("n", "size"))
-@usual_promotion()
+@usual_arithmetic()
 def _sample(process: Any, key: Array, n: int, start: Any, size: int | None, x: Any) -> Drawn:
     process, start, x = lax.stop_gradient((process, start, x))
     if start is None:

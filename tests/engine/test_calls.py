@@ -47,9 +47,10 @@ class Count(NamedTuple):
     steps: int
 
 
-@pytest.mark.parametrize("drive", [driver.in_turn, driver.side_by_side])
-def test_each_series_takes_its_own_number_of_steps(drive):
-    needed, stepped, dense = np.full(64, 2), [], drive is driver.side_by_side
+@pytest.mark.parametrize("width", [None, 1, 5, 64])
+def test_each_series_takes_its_own_number_of_steps(width):
+    needed, stepped, dense = np.full(64, 2), [], width is not None
+    drive = functools.partial(driver.side_by_side, width=width) if dense else driver.in_turn
     needed[[0, 7, 40]] = 1, 50, 30
 
     def solver(series):
@@ -68,7 +69,8 @@ def test_each_series_takes_its_own_number_of_steps(drive):
     jax.effects_barrier()
     assert progress.finished == 64
     assert_array_equal(results.steps, needed)
-    assert len(stepped) == (64 * 50 if dense else needed.sum())  # in turn, none waits for another
+    # Places stay empty only while the last series finish.
+    assert needed.sum() <= len(stepped) <= needed.sum() + ((width or 1) - 1) * needed.max()
 
 
 @pytest.mark.versions

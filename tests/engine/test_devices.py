@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jinar
 from benchmarks import turns
-from jinar.core import compilation
-from jinar.engine import calls
+from jinar.core import devices
+from jinar.engine import batch, calls
 from tests.examples import Binomial, Echo, Ingarch, feedback_series
 
 PROCESS = jinar.INAR(0.3, jinar.Poisson(2.0))
@@ -50,14 +50,14 @@ def test_every_local_device_is_used_and_changes_no_result(tmp_path):
 
 
 def test_the_form_follows_the_device_in_use(monkeypatch):
-    assert not compilation.on_accelerator()
+    assert not devices.on_accelerator()
     with jax.default_device("gpu"):
-        assert compilation.on_accelerator()
+        assert devices.on_accelerator()
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     monkeypatch.setattr(jax, "local_devices", lambda: [types.SimpleNamespace(platform="gpu")])
-    assert compilation.on_accelerator()
+    assert devices.on_accelerator()
     with jax.default_device(jax.devices("cpu")[0]):
-        assert not compilation.on_accelerator()
+        assert not devices.on_accelerator()
 
 
 @pytest.fixture
@@ -77,7 +77,7 @@ def as_for_a_gpu(monkeypatch):
     def start():
         for found in list(turns.programs()):
             watch(*found)
-        monkeypatch.setattr(compilation, "platform", lambda: "gpu")
+        monkeypatch.setattr(devices, "platform", lambda: "gpu")
         monkeypatch.setattr(calls, "_budgets", Ample())
         return made
 
@@ -121,13 +121,28 @@ FITS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", FITS)
-def test_an_accelerator_fits_a_panel_in_one_call_and_agrees(case, as_for_a_gpu):
+def test_an_accelerator_fits_like_series_in_one_call_and_agrees(case, as_for_a_gpu):
     y, options = FITS[case][0](), FITS[case][1]
     expected, made = jinar.fit_many(y, **options), as_for_a_gpu()
     found = jinar.fit_many(y, **options)
-    assert made.count("advance") == (3 if "method" in options else 1)  # Newton's method follows EM
+    gappy = np.isnan(y).any(axis=1)
+    groups = len(set(zip(gappy, np.log2(np.nanmax(y, axis=1).clip(31)) // 1, strict=True)))
+    assert made.count("advance") == groups * (3 if "method" in options else 1)  # Newton follows EM
     assert_allclose(found.llf, expected.llf, rtol=0, atol=1e-6)
     assert_allclose(found.params.iloc[:, 0], expected.params.iloc[:, 0], atol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("process", "law"), [(PROCESS, "nb"), (LARGE, "nb"), (LARGE, "pig")])
+def test_a_narrow_turn_and_short_calls_change_no_fit(process, law, as_for_a_gpu, monkeypatch):
+    y = panel(11, process)
+    expected, made = jinar.fit_many(y, law), as_for_a_gpu()
+    monkeypatch.setattr(batch, "_WIDTH", 3)
+    monkeypatch.setattr(Ample, "get", lambda *_: 1e-12)
+    found = jinar.fit_many(y, law)
+    assert made.count("advance") > len(y)
+    assert_allclose(found.llf, expected.llf, rtol=0, atol=1e-6)
+    assert_allclose(found.bse["alpha"], expected.bse["alpha"], rtol=1e-4)
 
 
 @pytest.mark.slow
@@ -149,7 +164,7 @@ def test_the_programs_for_large_counts_lower_for_cuda(missing, options, monkeypa
         assert_lowers_for_cuda(program, *arguments)
         raise LoweredError
 
-    monkeypatch.setattr(compilation, "platform", lambda: "gpu")
+    monkeypatch.setattr(devices, "platform", lambda: "gpu")
     monkeypatch.setattr(calls, "advance", lower)
     with pytest.raises(LoweredError):
         jinar.fit_many(panel(3, LARGE, missing), **options)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jinar.core import loops
-from jinar.core.compilation import on_accelerator
+from jinar.core.devices import on_accelerator
 from jinar.core.numerics import entry
 
 
@@ -78,5 +78,6 @@ def _solve(matrix: Array, vector: Array) -> tuple[Array, Array]:
         return rows, jnp.where(index == k, pivot - diagonal, added)
 
     augmented = jnp.concatenate([matrix, vector[:, None]], axis=1)
-    rows, added = loops.fori_loop(0, len(vector), eliminate, (augmented, jnp.zeros_like(vector)))
+    start = augmented, jnp.zeros_like(vector)
+    rows, added = loops.fori_loop(0, len(vector), eliminate, start, fused=True)
     return rows[:, -1], added

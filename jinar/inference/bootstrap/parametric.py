@@ -2,9 +2,7 @@
 
 import dataclasses
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jinar.data.counts import MISSING
 from jinar.data.panel import Panel
@@ -31,18 +29,8 @@ class ParametricScheme:
 
     @own_settings()
     def draw(self, seed: np.random.SeedSequence, first: int, count: int) -> Panel:
-        """The resamples numbered from `first` on; `count` is at most `batch_size`."""
+        """The resamples numbered from `first` on."""
         paths = self.sampler.draw(seed, first, count)
         panel = Panel.of_counts(np.where(self.data.values < 0, MISSING, paths))
         rows = None if self.data.rows is None else np.repeat(self.data.rows, count)
         return dataclasses.replace(panel, columns=self.data.columns, rows=rows)
-
-    @own_settings()
-    def on_device(self, seed: np.random.SeedSequence, first: int, count: int) -> Array | None:
-        """The counts of `draw`, left on the device; None unless all are small."""
-        paths = self.sampler.on_device(seed, first, count)
-        return (
-            None
-            if paths is None
-            else jnp.where(self.data.values < 0, MISSING, paths).astype(np.int32)
-        )

@@ -6,13 +6,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jinar.core.compilation import on_accelerator
 from jinar.data.arguments import whole_number
 from jinar.data.panel import Panel
 from jinar.engine import scheduling
-from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model
-from jinar.engine.panels import fit_panel, fit_resamples, sized_for
+from jinar.engine.panels import fit_panel, resamples_at_once, sized_for
 from jinar.inference.bootstrap.parametric import ParametricScheme
 
 MOST_RESAMPLES = 1_000_000
@@ -24,7 +22,7 @@ class Scheme(Protocol):
 
     @property
     def batch_size(self) -> int:
-        """The most resamples that one call draws."""
+        """How many resamples are best drawn at once."""
 
     def draw(self, seed: np.random.SeedSequence, first: int, count: int) -> Panel:
         """The resamples numbered from `first` on."""
@@ -67,7 +65,9 @@ def refit(
     measure: Callable[[Panel], np.ndarray] | None = None,
 ) -> list[Refits]:
     """Each candidate's fits to the same `count` resamples."""
-    size = scheme.batch_size if on_accelerator() else min(scheme.batch_size, _BATCH)
+    size = min(scheme.batch_size, _BATCH)
+    if isinstance(scheme, ParametricScheme) and not scheduling.is_remote(executor):
+        size = min(resamples_at_once(own.model, scheme.data, count) for own in candidates) or size
     jobs = [
         (scheme, candidates, measure, seed, first, min(size, count - first))
         for first in range(0, count, size)
@@ -88,9 +88,6 @@ def _batch(
     first: int,
     count: int,
 ) -> list[Refits]:
-    stays = on_accelerator() and measure is None and isinstance(scheme, ParametricScheme)
-    if stays and (refits := _on_device(scheme, candidates, seed, first, count)):  # type: ignore[arg-type]
-        return refits
     drawn, results = scheme.draw(seed, first, count), []
     measured = np.full(count, np.nan) if measure is None else measure(drawn)
     for model, penalty, like, left_out in candidates:
@@ -105,31 +102,9 @@ def _batch(
         estimates = fit_panel(sized_for(model, panel), panel, penalty=np.full(count, penalty))
         lacking = np.flatnonzero(estimates.left_out.sum(axis=1) > left_out)
         estimates.refuse(lacking, "a covariate is constant in the resample")
-        results.append(_kept(estimates, measured))
+        kept = [getattr(estimates, name) for name in Refits._fields[:-1]]
+        results.append(Refits._make([*kept, measured]))
     return results
-
-
-def _on_device(
-    scheme: ParametricScheme,
-    candidates: Sequence[RefitCandidate],
-    seed: np.random.SeedSequence,
-    first: int,
-    count: int,
-) -> list[Refits] | None:
-    """`_batch`, with the counts never leaving the device; None if some need the host's checks."""
-    if (counts := scheme.on_device(seed, first, count)) is None:
-        return None
-    results = []
-    for model, penalty, like, _ in candidates:
-        estimates = fit_resamples(model, scheme.data if like is None else like, counts, penalty)
-        if estimates is None:
-            return None
-        results.append(_kept(estimates, np.full(count, np.nan)))
-    return results
-
-
-def _kept(estimates: Estimates, measured: np.ndarray) -> Refits:
-    return Refits._make([*(getattr(estimates, name) for name in Refits._fields[:-1]), measured])
 
 
 def _joined(parts: Sequence[Refits]) -> Iterator[np.ndarray]:

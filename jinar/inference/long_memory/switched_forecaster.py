@@ -74,7 +74,7 @@ class SwitchedForecaster:
         sampler = Sampler(
             self.layout, self.found.params[[series], :-2], {}, self.horizon, state=last[:, None]
         )
-        y = sampler.all(substream(substream(seed, series), 0), paths)
+        y = sampler.draw(substream(substream(seed, series), 0), 0, paths)
         for step in range(self.horizon):
             state = (stream.random(paths) < switch[state, _ON]) * 1
             y[:, step] *= state

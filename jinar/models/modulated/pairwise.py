@@ -16,8 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jinar.core.compilation import OPTIONS, as_one_kernel, on_accelerator, unfused
+from jinar.core.compilation import OPTIONS, as_one_kernel, unfused
 from jinar.core.derivatives import Jet
+from jinar.core.devices import on_accelerator
 from jinar.core.numerics import entry, put, support, zeros
 from jinar.fitting.layout import Layout
 from jinar.fitting.solvers.problem import Box, Derivatives, Solution

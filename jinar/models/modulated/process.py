@@ -17,7 +17,7 @@ from jinar.core.numerics import (
     is_traced,
     namespace,
     positive_integer,
-    usual_promotion,
+    usual_arithmetic,
 )
 from jinar.core.pytree import over_batch
 from jinar.kernels.draws import FAILED
@@ -294,7 +294,7 @@ def _escaped(laws: Array) -> Array:
 
 
 @jax.jit(static_argnames="size")
-@usual_promotion()
+@usual_arithmetic()
 def _log_probs(process: Modulated, y: Array, on: Array, size: int) -> Array:
     values = likelihood.Values.of(y, jnp.zeros_like(y), size)
     before, pmf = process._filtered(values.counts, {"p_on": on, "p_off": 1 - on}, size)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jinar.core import pytree
-from jinar.core.numerics import Numbers, is_traced, namespace, usual_promotion
+from jinar.core.numerics import Numbers, is_traced, namespace, usual_arithmetic
 from jinar.core.parameters import REAL_LINE, Domain, one_number
 from jinar.core.pytree import over_batch
 from jinar.innovations import Innovation
@@ -227,7 +227,7 @@ pytree.register(RandomCoefficientINAR, lambda field, _: field.name not in ("link
 
 
 @jax.jit(static_argnames=("size", "gaps"))
-@usual_promotion()
+@usual_arithmetic()
 def _log_probs(process: RandomCoefficientINAR, y: Array, z: Array, size: int, gaps: int) -> Array:
     varying = {"alpha": jnp.asarray(process.alpha(z))}
     return likelihood.marked_terms(INAR(0.0, process.innovation), y, y, varying, 1, size, gaps)[1:]

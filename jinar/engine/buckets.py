@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jinar.engine import placement, scheduling
+from jinar.core.devices import on_accelerator
+from jinar.engine.scheduling import own_settings
 
 LARGEST_COUNT = 30_000
 LARGEST_CONVOLVED_COUNT = 1_000
@@ -50,9 +51,7 @@ def padded(rows: np.ndarray, length: int, fill: float = 0, axis: int = 0) -> np.
 
 
 def rounded_up(needed: int, least: int = 8, sizes: int = 2) -> int:
-    """`needed`, rounded up so that few shapes are compiled: from `least` on, to one of so many
-    `sizes` in each doubling.
-    """
+    """`needed`, rounded up so that few shapes are compiled: so many `sizes` in each doubling."""
     return min(capacity(needed, least + k * least // sizes, 2) for k in range(sizes))
 
 
@@ -61,15 +60,15 @@ def take(tree: Any, rows: Any) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf)[rows], tree)
 
 
+@own_settings()
 def in_blocks(function: Callable[[Any], Any], rows: Any, width: int) -> Any:
-    """`function` of `width` rows at a time, so that any number of rows needs one compilation."""
+    """`function` of `width` rows at a time, so that any number of rows needs one compilation.
+
+    The blocks go in turn. On threads, programs that wait for XLA's own threads can deadlock.
+    """
     count = len(jax.tree.leaves(rows)[0])
-    if placement.accelerates(large=False):  # where narrow calls would be all launches
+    if on_accelerator():  # where narrow calls would be all launches
         width = min(capacity(count, width), 64 * width)
-
-    def block(first: int) -> Any:
-        chosen = np.minimum(np.arange(first, first + width), count - 1)
-        return jax.tree.map(np.asarray, function(take(rows, chosen)))
-
-    parts = scheduling.run(block, [(first,) for first in range(0, count, width)])
+    blocks = (np.minimum(np.arange(k, k + width), count - 1) for k in range(0, count, width))
+    parts = [function(take(rows, block)) for block in blocks]
     return jax.tree.map(lambda *blocks: np.concatenate(blocks)[:count], *parts)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 
 from jinar.data.arguments import substream
-from jinar.engine import buckets
+from jinar.engine import buckets, placement
 from jinar.engine.paths import Sampler
 from jinar.fitting.layout import Layout
 from jinar.fitting.structure import Structure
@@ -19,6 +19,8 @@ from jinar.forecasting import filtering, linear
 from jinar.forecasting.exact.plan import Plan
 from jinar.innovations import thinned
 from jinar.process import next_count
+
+_DENSE_CASES = 2**15  # from which an accelerator repays
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -111,7 +113,8 @@ class Cases:
         x = {name: buckets.padded(values, length, 1.0, 1) for name, values in x.items()}
         program = functools.partial(linear.moments, self.layout, np.arange(length) >= self.skip)
         most = 1 if len(params) == 1 else max(2**12 // length, 1)
-        each = buckets.in_blocks(program, (params, state, x), most)[..., self.skip : self.steps]
+        with placement.placed(large=len(params) >= _DENSE_CASES):
+            each = buckets.in_blocks(program, (params, state, x), most)[..., self.skip : self.steps]
         means = each[:, 0].cumsum(axis=1) if total else each[:, 0]
         mean = self.mixed(means)
         between = self.mixed((means - mean.repeat(self.draws, axis=0)) ** 2)

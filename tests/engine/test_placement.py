@@ -36,7 +36,7 @@ work = {
 }
 expected = {name: run() for name, run in work.items()}
 
-cpu, *others = jax.devices()
+*others, cpu = jax.devices()  # as with a GPU, the default device is not the CPU
 placement._choices = lambda: [cpu, *others]
 devices.platform = lambda: "cpu" if jax.default_device.value == cpu else "gpu"
 chunks._DENSE_SERIES = paths._DENSE_PATHS = 100
@@ -53,7 +53,7 @@ def watch(module, name, program):
 def moved(name):
     used.clear()
     assert_allclose(work[name](), expected[name], atol=1e-6)
-    return {program for program, device in used if device}
+    return {program for program, device in used if device != cpu.id}
 
 for found in list(turns.programs()):
     watch(*found)
@@ -68,7 +68,7 @@ with jax.default_device(cpu):
     assert moved("fits") == set()
 with jax.default_device(others[1]):
     moved("small")
-    assert {device for _, device in used} == {2}
+    assert {device for _, device in used} == {1}
 """
 
 

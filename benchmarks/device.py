@@ -12,7 +12,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -22,7 +22,7 @@ import jax
 import numpy as np
 
 from benchmarks import turns
-from benchmarks.measure import Row, duration, print_table, row, seconds
+from benchmarks.measure import Row, duration, print_table, row
 from benchmarks.workloads import (
     Work,
     automatic,
@@ -38,7 +38,8 @@ from jinar.data.threads import workers
 from jinar.engine import placement
 
 GPU = on_accelerator()
-_SECONDS = 420  # after which no row starts
+_SECONDS, _COMPILING = 440, 150  # after which no row starts; and the most for a section's programs
+_WARMING = 4_000  # series, which compile a CPU's programs for any more
 
 CHECKS: dict[str, tuple[Callable[[], Work], float]] = {  # with the largest difference allowed
     "plain fits": (lambda: fits(64), 1e-6),
@@ -68,22 +69,26 @@ TIMES: dict[str, tuple[Callable[[int], Work], int, float, float]] = {
 SIZES: dict[
     str, tuple[Callable[[int], Work], tuple[int, ...]]
 ] = {  # around where a GPU draws level
-    "plain Poisson fits": (fits, (4_000, 32_000)),
-    "seasonal NB fits": (lambda size: fits(size, "season", "nb"), (1_000, 4_000)),
-    "NB fits with feedback": (lambda size: fits(size, "feedback", "nb"), (1_000, 8_000)),
+    "plain Poisson fits": (fits, (1_000, 4_000, 16_000)),
+    "seasonal NB fits": (lambda size: fits(size, "season", "nb"), (500, 4_000)),
+    "NB fits with feedback": (lambda size: fits(size, "feedback", "nb"), (2_000, 16_000)),
     "forecasts with feedback": (lambda size: forecasts(size, refit=False), (2_000,)),
-    "paths with feedback": (paths, (4_000, 64_000)),
+    "paths with feedback": (paths, (4_000, 16_384)),
     "fits with gaps": (lambda size: fits(size, "gaps"), (32_000,)),
-    "fits with two lags": (lambda size: fits(size, "lags"), (8_000,)),
+    "fits with two lags": (lambda size: fits(size, "lags"), (16_000,)),
+    "posterior": (lambda _: posterior(), (1,)),
+    "series of 200 by `fit_auto`": (lambda size: automatic(size, 200), (20,)),
 }
-TURNS: dict[str, tuple[Callable[[], Work], int]] = {  # with the most that are allowed
+TURNS: dict[
+    str, tuple[Callable[[], Work], int]
+] = {  # with the most allowed; 2,000 take an H100 30 ms
     "a simulation": (lambda: paths(10_000), 10),
     "64 forecasts": (lambda: forecasts(64, refit=False), 10),
-    "10,000 plain fits": (lambda: fits(10_000), 200),
-    "10,000 seasonal fits": (lambda: fits(10_000, "season"), 200),
-    "10,000 fits with gaps": (lambda: fits(10_000, "gaps"), 200),
-    "200 fits with feedback": (lambda: fits(200, "feedback", "nb"), 200),
-    "10,000 fits with feedback": (lambda: fits(10_000, "feedback", "nb"), 200),
+    "10,000 plain fits": (lambda: fits(10_000), 2000),
+    "10,000 seasonal fits": (lambda: fits(10_000, "season"), 2000),
+    "10,000 fits with gaps": (lambda: fits(10_000, "gaps"), 2000),
+    "200 fits with feedback": (lambda: fits(200, "feedback", "nb"), 2000),
+    "10,000 fits with feedback": (lambda: fits(10_000, "feedback", "nb"), 2000),
 }
 _ONLY_IF_PICKED = "Turns: 10,000 fits with feedback"  # which takes a CPU several minutes
 
@@ -104,59 +109,61 @@ def _by_default() -> Any:
 
 
 class Trial(NamedTuple):
-    """Some work that has run once on the CPU and once in its `place`, and so is compiled."""
+    """Some work whose programs are compiled, for the CPU and for its `place`."""
 
     work: Work
     place: Place
-    expected: np.ndarray
     found: np.ndarray
 
     @classmethod
-    def of(cls, make: Callable[[], Work], place: Place) -> "Trial":
+    def of(cls, make: Callable[..., Work], place: Place, *size: int) -> "Trial":
         with _on_the_cpu():
-            expected = np.asarray((work := make())(), float)
+            work = make(*size)
+            (make(_WARMING) if size and size[0] > _WARMING else work)()
         with place():
-            return cls(work, place, expected, np.asarray(work(), float))
+            return cls(work, place, np.asarray(work(), float))
 
-    @property
-    def difference(self) -> float:
-        return np.abs(self.found - self.expected).max()
+    def difference(self, other: Any) -> float:
+        return np.abs(self.found - np.asarray(other, float)).max()
 
 
 def _checked(name: str, trial: Trial, allowed: float) -> Row:
+    with _on_the_cpu():
+        difference = trial.difference(trial.work())
     with trial.place():
-        repeats = np.array_equal(trial.found, np.asarray(trial.work(), float))
+        repeats = trial.difference(trial.work()) == 0
     beside = "the CPU form; a second run " + ("repeats it" if repeats else "differs")
-    met, goal = bool(trial.difference <= allowed and repeats), f"at most {allowed:g}"
-    return row(name, f"differs by {trial.difference:.1e}", beside, goal=goal, met=met)
+    met, goal = bool(difference <= allowed and repeats), f"at most {allowed:g}"
+    return row(name, f"differs by {difference:.1e}", beside, goal=goal, met=met)
 
 
 def _timed(name: str, trial: Trial, most: float = np.inf, target: float = 0) -> Row:
     with _on_the_cpu():
-        theirs = _best(trial.work)
+        theirs, _, expected = _best(trial.work)
     with trial.place():
-        ours, share = _best(trial.work), _hosts_share(trial.work)
+        ours, share, _ = _best(trial.work)
     cells = f"{duration(ours)}, {share:.0%} on the host", f"the CPU form: {duration(theirs)}"
-    ratio = f"{theirs / ours:.2f} times as fast; differs by {trial.difference:.0e}"
+    ratio = f"{theirs / ours:.2f} times as fast; differs by {trial.difference(expected):.0e}"
     goal = f"{most:g} s, " * (most < np.inf) + f"{target:g} times" if GPU and target else ""
     return row(name, *cells, ratio, goal, ours <= most and theirs / ours >= target)
 
 
-def _best(work: Work) -> float:
-    """The least time of the runs that start within a second and a half."""
-    times = [seconds(work, 1, warm=False)]
-    while sum(times) < 1.5:
-        times.append(seconds(work, 1, warm=False))
-    return min(times)
+def _best(work: Work) -> tuple[float, float, Any]:
+    """The quickest of the runs that start within a second and a half."""
+    runs = [_run(work)]
+    while sum(run[0] for run in runs) < 1.5:
+        runs.append(_run(work))
+    return min(runs, key=lambda run: run[0])
 
 
-def _hosts_share(work: Work) -> float:
-    """The share of the time in which no thread waits for a program in the accelerator form."""
+def _run(work: Work) -> tuple[float, float, Any]:
+    """The seconds; their share in which no thread waits for the accelerator; and the result."""
     spans = []
 
     def watched(program: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
-        began, result = time.perf_counter(), jax.block_until_ready(program(*arguments, **static))
+        began, result = time.perf_counter(), program(*arguments, **static)
         if on_accelerator():
+            jax.block_until_ready(result)
             spans.append((began, time.perf_counter()))
         return result
 
@@ -164,11 +171,12 @@ def _hosts_share(work: Work) -> float:
         for module, name, _ in list(turns.programs()):
             program = functools.partial(watched, getattr(module, name))
             stack.enter_context(mock.patch.object(module, name, program))
-        whole = seconds(work, 1, warm=False)
+        start, result = time.perf_counter(), work()
+        whole = time.perf_counter() - start
     busy = last = 0.0
     for began, ended in sorted(spans):
         busy, last = busy + max(ended - max(began, last), 0.0), max(ended, last)
-    return 1 - busy / whole
+    return whole, 1 - busy / whole, result
 
 
 def _counted(name: str, work: Work, most: int) -> Row:
@@ -182,7 +190,7 @@ Job = tuple[Callable[[], Any], Callable[..., Row], tuple[Any, ...]]
 
 def _sections() -> Iterator[dict[str, Job]]:
     def trial(make: Callable[..., Work], place: Place, *size: int) -> Callable[[], Trial]:
-        return lambda: Trial.of(functools.partial(make, *size), place)
+        return functools.partial(Trial.of, make, place, *size)
 
     yield {
         f"Same: {name}": (trial(make, _on_the_device), _checked, (allowed,))
@@ -203,6 +211,16 @@ def _sections() -> Iterator[dict[str, Job]]:
         yield {f"Turns: {name}": (make, _counted, (most,)) for name, (make, most) in TURNS.items()}
 
 
+def _side_by_side(jobs: dict[str, Callable[[], Any]]) -> dict[str, Callable[[], Any]]:
+    """What returns the result of each job, once all have run on threads."""
+    pool = ThreadPoolExecutor(workers())
+    with mock.patch.object(placement, "queued", contextlib.nullcontext):
+        futures = {name: pool.submit(job) for name, job in jobs.items()}
+        wait(futures.values(), _COMPILING)
+    pool.shutdown(wait=False)
+    return {name: functools.partial(future.result, 0) for name, future in futures.items()}
+
+
 def rows(words: list[str]) -> Iterator[Row]:
     """With a GPU, the rows of a section compile side by side, and are then measured in turn."""
 
@@ -214,9 +232,7 @@ def rows(words: list[str]) -> Iterator[Row]:
         jobs = {name: job for name, job in section.items() if picked(name)}
         prepared = {name: prepare for name, (prepare, *_) in jobs.items()}
         if GPU and time.monotonic() < end:
-            unqueued = mock.patch.object(placement, "queued", contextlib.nullcontext)
-            with unqueued, ThreadPoolExecutor(workers()) as pool:
-                prepared = {name: pool.submit(work).result for name, work in prepared.items()}
+            prepared = _side_by_side(prepared)
         for name, (_, measure, targets) in jobs.items():
             try:
                 late = time.monotonic() > end

@@ -17,7 +17,7 @@ from jinar.core.devices import on_accelerator
 
 Axes = frozenset[str]
 
-_FUSED = 8  # more steps compile several times longer, and XLA stores what lies between them
+_FUSED = 8  # more steps take longer to compile, and XLA stores what lies between them
 
 
 def scan(
@@ -96,7 +96,8 @@ def most(values: Shaped[Array, "..."]) -> Shaped[Array, ""]:
     A loop that it bounds, or a branch that it decides, is then one for the whole batch. Otherwise
     `vmap` would take both sides of a branch, and copy a loop's carry at every turn.
     """
-    return values.max()
+    # An accelerator would fuse the maximum into what makes the values, and so slow that down.
+    return (lax.optimization_barrier(values) if on_accelerator() else values).max()
 
 
 most.def_vmap(lambda _size, _batched, values: (most(values), False))

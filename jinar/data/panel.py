@@ -165,18 +165,13 @@ class Panel:
     def take(self, chosen: np.ndarray) -> "Panel":
         lengths = self.lengths[chosen]
         offsets = np.concatenate([[0], np.cumsum(lengths)])
-        slots: slice | np.ndarray
-        if len(chosen) and (np.diff(chosen) == 1).all():
-            slots = slice(self.offsets[chosen[0]], self.offsets[chosen[-1] + 1])
-        else:
-            slots = ranges(self.offsets[chosen], lengths)
         known = enumerate(chosen.tolist()) if self.problems else ()
         origins, calendars, kinds = self.origins[chosen], self.calendars, None
         if self.kinds is not None and len(chosen):
             calendars, kinds = numbered([self.calendar(series) for series in chosen.tolist()])
-        return dataclasses.replace(
+        part = dataclasses.replace(
             self,
-            values=self.values[slots],
+            values=self._of_series(self.values, chosen),
             offsets=offsets,
             ids=self.ids[chosen],
             lead=self.lead[chosen],
@@ -185,10 +180,26 @@ class Panel:
             calendars=calendars,
             kinds=kinds,
             problems={new: self.problems[old] for new, old in known if old in self.problems},
-            scored=None if self.scored is None else self.scored[slots],
+            scored=None if self.scored is None else self._of_series(self.scored, chosen),
             rows=None if self.rows is None else self.rows[chosen],
             first_t=self.first_t[chosen] if isinstance(self.first_t, np.ndarray) else self.first_t,
         )
+        for name in "largest", "missing", "constant":  # each takes a pass over the values
+            if name in vars(self):
+                vars(part)[name] = vars(self)[name][chosen]
+        return part
+
+    def _of_series(self, values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """The part of an array shaped like `values` that belongs to the `chosen` series."""
+        if len(chosen) and (np.diff(chosen) == 1).all():
+            return values[self.offsets[chosen[0]] : self.offsets[chosen[-1] + 1]]
+        if self._is_rectangular:
+            return values.reshape(len(self), self.lengths[0])[chosen].ravel()
+        return values[ranges(self.offsets[chosen], self.lengths[chosen])]
+
+    @functools.cached_property
+    def _is_rectangular(self) -> bool:
+        return len(self) > 0 and bool((self.lengths == self.lengths[0]).all())
 
     def compact(self, chosen: np.ndarray) -> "Panel":
         """As `take`, but without the other series' covariates, and without names to pickle."""

@@ -25,7 +25,8 @@ from jinar.process.states import MISSING
 
 _FEW, _MANY = (64, 2**12), (2048, 2**17)  # the series and the rows of one call on a CPU
 _SHORT_TILE, _TILE = 8, 40  # LLVM unrolls loops of up to 32 into scalar code
-_WIDTH = 2**14  # series; a wider turn saves launches, and wastes more on the last hard ones
+# A wider turn saves launches, and wastes more on the last hard series.
+_NARROWEST, _TURNS_PER_ROUND = 2**12, 16
 _TILE_CELLS, _DENSE_CELLS = 2**24, 2**30  # the numbers in hand at once
 
 
@@ -122,7 +123,7 @@ class Batch:
         )
         room = 1 if alone else buckets.capacity(len(self.panel), 1, 2)
         held = max(placement.cells_in_a_call(_DENSE_CELLS) // self._series_cells(form), 1)
-        form = form._replace(width=min(room, _WIDTH, held))
+        form = form._replace(width=min(room, max(room // _TURNS_PER_ROUND, _NARROWEST), held))
         return form, self._dense(form, room)
 
     def _row_cells(self, form: Form) -> int:

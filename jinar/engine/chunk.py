@@ -1,12 +1,14 @@
 """Fitting one chunk: series that share a compiled program."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
+from jinar.data import threads
 from jinar.data.panel import Panel
 from jinar.engine import buckets, calls, information, moment_methods
 from jinar.engine.batch import Batch, Shape
@@ -20,6 +22,7 @@ _IMPOSSIBLE = (
     "the series cannot occur under this model: its law or its fixed values rule out a transition"
 )
 _UNSCALED = 2**14  # the largest count, in the units of mu's coordinate
+_PASSES = 8  # about, that the covariances take over the Hessians
 
 
 def fit_chunk(
@@ -95,7 +98,9 @@ class _Chunk:
         if model.method in moment_methods.METHODS:
             self._by_moments(estimates)
         else:
-            self._report(self._maximise(estimates, keep_trace), estimates)
+            optimum = self._maximise(estimates, keep_trace)
+            report = functools.partial(self._report, optimum, estimates)
+            threads.in_parts(report, len(estimates), _PASSES * optimum.hessian.size)
 
         fixed, idle = self.tasks.fixed | model.idle, model.unidentified(estimates.params)
         absent = fixed | idle | estimates.boundary
@@ -176,26 +181,26 @@ class _Chunk:
         chosen = jax.tree.map(lambda a, b: np.where(arrived, a.T, b.T).T, limit, here)
         return chosen._replace(iterations=path.iterations, converged=path.converged | arrived)
 
-    def _report(self, optimum: Any, estimates: Estimates) -> None:
-        model, theta, fixed, hessian = self.model, optimum.theta, self.tasks.fixed, optimum.hessian
+    def _report(self, optimum: Optimum, estimates: Estimates, rows: slice) -> None:
+        model, fixed = self.model, self.tasks.fixed[rows]
+        theta, llf, hessian, iterations, converged = buckets.take(optimum, rows)
         params = information.reported(model, theta, fixed)
         jacobian = information.jacobian(model, theta, fixed)
         boundary = information.on_boundary(model, params)
         if self.transform is not None:
-            params = np.where(
-                self.transformed, np.einsum("sij,sj->si", self.transform, theta), params
-            )
-            jacobian = self.transform @ jacobian
-            boundary |= information.separated(model, hessian, self.transform)
+            transform = self.transform[rows]
+            params = np.where(self.transformed, np.einsum("sij,sj->si", transform, theta), params)
+            jacobian = transform @ jacobian
+            boundary |= information.separated(model, hessian, transform)
         free = ~fixed & (theta > model.layout.bounds[0]) & (theta < model.layout.bounds[1])
         free &= ~model.unidentified(params)
         covariance, undetermined = information.covariance(hessian, free, jacobian)
         covariance[undetermined[:, :, None] | undetermined[:, None, :]] = np.nan
 
-        estimates.params[:] = np.where(model.held, model.given, params)
-        estimates.covariance[:], estimates.boundary[:] = covariance, boundary
-        estimates.llf[:], estimates.iterations[:] = optimum.llf, optimum.iterations
-        estimates.status[:] = np.where(optimum.converged, Status.CONVERGED, Status.MAX_ITERATIONS)
+        estimates.params[rows] = np.where(model.held, model.given, params)
+        estimates.covariance[rows], estimates.boundary[rows] = covariance, boundary
+        estimates.llf[rows], estimates.iterations[rows] = llf, iterations
+        estimates.status[rows] = np.where(converged, Status.CONVERGED, Status.MAX_ITERATIONS)
 
     def _by_moments(self, estimates: Estimates) -> None:
         model, panel = self.model, self.batch.panel

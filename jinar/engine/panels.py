@@ -18,7 +18,7 @@ from jinar.engine.model import Model
 from jinar.fitting.task import Status
 from jinar.kernels.survivors import WHOLE_SIZE
 
-_CHUNK_VALUES, _DENSE_VALUES = 2**20, 2**24
+_CHUNK_VALUES, _DENSE_VALUES = 2**20, 2**25
 _DENSE_SERIES, _FEWEST_DENSE_VALUES = 2**12, 2**22  # from which an accelerator repays
 _LENGTHS = 256 * 4 ** np.arange(13)
 _BULK_VALUES = 2**12

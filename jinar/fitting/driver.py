@@ -90,8 +90,8 @@ def side_by_side(
 
     def turn(carry: tuple[PyTree, Array, Array]) -> tuple[PyTree, Array, Array]:
         states, waiting, budget = carry
-        # A place that no series takes repeats the last, and its result is dropped.
-        (chosen,) = jnp.nonzero(waiting, size=width, fill_value=len(costs))
+        # Spare places get numbers past the end: they repeat the last series, and are dropped.
+        (chosen,) = jnp.nonzero(jnp.append(waiting, jnp.ones(width, bool)), size=width)
         given = jax.tree.map(lambda rows: rows.at[chosen].get(mode="clip"), (numbers, states))
         states, waiting = jax.tree.map(
             lambda rows, new: rows.at[chosen].set(new, mode="drop", unique_indices=True),

@@ -86,7 +86,7 @@ def by_walk(
     """`direct`, for one lag and a power series law of this `layout`."""
     law = _power_series(layout, inputs[1:], form.size, 1, anchor)
     (thinning,) = _thinnings(inputs[0], layout.size, anchor)
-    return walk.log_transition(law, thinning, units, counts, form.bound)
+    return walk.log_transition(law, thinning, units, counts)
 
 
 def bridged(

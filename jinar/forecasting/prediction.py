@@ -33,7 +33,7 @@ _SURVIVORS = {64: 24, 96: 32, 128: 48, 256: 64}
 _LARGEST_LAW, _LARGEST_MATRIX, _LARGEST_SUMS = 512, 4096, 2048  # beyond these, the next route
 _PRODUCTS = 2**34  # that the exact forecast of a chain may take for one series
 _CELLS, _DENSE_CELLS = 2**20, 2**26  # in one call
-_DENSE_SERIES = 2**12  # from which an accelerator repays
+_DENSE_SERIES = 2**11  # from which an accelerator repays
 _STATES, _PATHS = (2**13, 2**8), (2**16, 2**12)  # for a series alone, and for one of a panel
 _FEWEST_PATHS, _DRAWS = 2**10, 2**22
 
@@ -63,7 +63,7 @@ class Prediction:
     def tables(self, exact: bool = True) -> Tables:
         """Without `exact` the first route is not tried."""
         if self.moments is not None:
-            self._refuse_runaways(np.fmax.reduce(self.moments[0], axis=1), self.left)
+            self._refuse_runaways(np.arange(len(self.left)), np.fmax.reduce(self.moments[0], 1))
         if exact and (planned := self.cases.plan()) is not None:
             self._exactly(*planned)
         if self.left.any() and self.cases.shown is None and self._suits_averaging:
@@ -83,9 +83,10 @@ class Prediction:
         self.result.refuse(series, reason)
         self.left[series] = False
 
-    def _refuse_runaways(self, means: np.ndarray, chosen: Bool[np.ndarray, " series"]) -> None:
-        for series in np.flatnonzero(chosen & (means > self.highest)).tolist():
-            self._refuse(series, f"{tables.runs_away(means[series])}; shorten the horizon")
+    def _refuse_runaways(self, series: np.ndarray, means: np.ndarray) -> None:
+        """`means` has the highest of each of these `series`."""
+        for k in np.flatnonzero(self.left[series] & (means > self.highest[series])):
+            self._refuse(int(series[k]), f"{tables.runs_away(means[k])}; shorten the horizon")
 
     # The exact formula.
 
@@ -107,7 +108,7 @@ class Prediction:
             far = np.select([too_wide, too_heavy], [reach, spread], 0.0)
             for series in np.flatnonzero(self.left & holds & (far > 0)).tolist():
                 self._refuse(series, tables.too_far(far[series]))
-            self._refuse_runaways(highest, self.left & holds)
+            self._refuse_runaways(np.flatnonzero(holds), highest[holds])
         if self.total and cases.shown is not None:
             return
 
@@ -232,7 +233,7 @@ class Prediction:
             chosen = buckets.take(starts, np.minimum(np.arange(first, first + room), count - 1))
             with placement.placed(large=grid.dense), placement.queued():
                 pmfs = averaging.tables(cases.layout, grid, chosen, steps, used).block_until_ready()
-            return np.asarray(pmfs)[: used[0], : used[1]]
+            return np.ascontiguousarray(np.asarray(pmfs)[: used[0], : used[1]])  # frees the padding
 
         jobs = [(first,) for first in range(0, count, room)]
         blocks = scheduling.run(block, jobs)
@@ -249,16 +250,12 @@ class Prediction:
         self, series: np.ndarray, pmf: np.ndarray, grid: Grid
     ) -> Bool[np.ndarray, " series"]:
         """Whether each of these pmfs has all its mass. Those that never will are refused."""
-        source, mass = (
-            next_count.source(self.cases.layout.example),
-            _weighted(pmf, np.ones(pmf.shape[2])),
-        )
+        source = next_count.source(self.cases.layout.example)
+        mass = _weighted(pmf, np.ones(pmf.shape[2]))
         for one in series[~(mass < 1 + 1e-5).all(axis=1)].tolist():
             self._refuse(one, tables.not_a_pmf(source))
         if not grid.sums:
-            means = np.zeros(len(self.cases))
-            means[series] = _weighted(pmf, np.arange(pmf.shape[2])).max(axis=1)
-            self._refuse_runaways(means, self.left)
+            self._refuse_runaways(series, _weighted(pmf, np.arange(pmf.shape[2])).max(axis=1))
             beyond = (1 - mass.min(axis=1)) * grid.size > self.highest[series]
             for one in series[beyond & self.left[series]].tolist():
                 self._refuse(one, tables.unbounded(source, grid.size))
@@ -315,6 +312,7 @@ class Prediction:
 
 
 def _weighted(pmf: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """`pmf @ values`, on all cores if it is large."""
     return np.concatenate(threads.in_parts(lambda rows: pmf[rows] @ values, len(pmf), pmf.size))
 
 

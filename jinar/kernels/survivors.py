@@ -119,7 +119,9 @@ def log_transition(
             kept, rest = survivors(k), arrivals(current - k)
             return kept.padded(0, len(rest.gradient)).plus(rest.padded(len(kept.gradient), 0))
 
-        return summed(term, window, bound, fused=len(thinnings) == 1)
+        if len(thinnings) == 1:
+            return summed(term, window, None)
+        return summed(term, window, bound, fused=False)
 
     return deepened(transition, len(current), size)
 

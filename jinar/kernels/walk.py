@@ -26,7 +26,7 @@ from jinar.core.compilation import unfused
 from jinar.core.derivatives import Jet, crossed
 from jinar.core.numerics import LOG_ZERO
 from jinar.kernels.survivors import Thinning, deepened, likely
-from jinar.kernels.terms import Bound, Counts, log_add, lookup
+from jinar.kernels.terms import Counts, log_add, lookup
 
 _HUGE = 2.0**330  # sums are scaled down by this when a term passes it
 _STEEPEST = 140.0
@@ -65,7 +65,7 @@ class PowerSeries(NamedTuple):
         return jax.tree.map(lambda a, b: jnp.where(counts > 0, a, b), term, zero)
 
 
-def log_transition(law: PowerSeries, thinning: Thinning, i: Counts, j: Counts, bound: Bound) -> Jet:
+def log_transition(law: PowerSeries, thinning: Thinning, i: Counts, j: Counts) -> Jet:
     """log P(y[t] = j given y[t - 1] = i). The law and the thinning have the same coordinates."""
     table, size = law.table, law.table.values.shape[-1]
     slope = law.slope._replace(value=jnp.maximum(law.slope.value, -_STEEPEST))
@@ -93,7 +93,7 @@ def log_transition(law: PowerSeries, thinning: Thinning, i: Counts, j: Counts, b
 
         start = jnp.ones(len(j)), jnp.zeros(len(j)), moments(0, jnp.ones(len(j)))
         _, scalings, (total, *sums) = loops.fori_loop(
-            0, bound or loops.most(last - first), add, start, fused=True
+            0, loops.most(last - first), add, start, fused=True
         )
         log = jnp.log(total) + scalings * np.log(_HUGE) + lookup(table.values, j - first)
         mean, square, *scores = (part * (1 / total) for part in sums)

@@ -137,7 +137,7 @@ def test_an_accelerator_fits_like_series_in_one_call_and_agrees(case, as_for_a_g
 def test_a_narrow_turn_and_short_calls_change_no_fit(process, law, as_for_a_gpu, monkeypatch):
     y = panel(11, process)
     expected, made = jinar.fit_many(y, law), as_for_a_gpu()
-    monkeypatch.setattr(batch, "_WIDTH", 3)
+    monkeypatch.setattr(batch, "_NARROWEST", 3)
     monkeypatch.setattr(Ample, "get", lambda *_: 1e-12)
     found = jinar.fit_many(y, law)
     assert made.count("advance") > len(y)
@@ -202,9 +202,10 @@ def test_turns_are_counted(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["plain", "season", "gaps", "feedback"])
-def test_an_accelerator_waits_only_at_the_steps_of_the_solver(case):
-    y, options = FITS[case][0]()[:60], FITS[case][1]
-    assert 0 < turns.turns(lambda: jinar.fit_many(y, **options)) <= 200
+def test_an_accelerator_waits_for_the_series_of_a_turn_together(case):
+    y, options = FITS[case][0]()[:12], FITS[case][1]
+    few = turns.turns(lambda: jinar.fit_many(y, **options))
+    assert 0 < few == turns.turns(lambda: jinar.fit_many(np.tile(y, (2, 1)), **options)) <= 2000
 
 
 @pytest.mark.slow

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jinar.core import loops
-from jinar.core.devices import on_accelerator
 from jinar.core.numerics import entry
 
 
@@ -50,13 +49,7 @@ def bounded_step(gradient: Array, hessian: Array, down: Array, up: Array, held: 
 
     zeros = jnp.zeros_like(gradient)
     start = _ActiveSet(zeros, movable(zeros, gradient), -hessian, jnp.int32(3 * len(gradient)))
-    if not on_accelerator():
-        return loops.while_loop(lambda state: state.rounds_left > 0, advance, start).step
-
-    def advance_if_unfinished(_: Array, state: _ActiveSet) -> _ActiveSet:
-        return loops.either(state.rounds_left > 0, advance(state), state)
-
-    return loops.fori_loop(0, 3 * len(gradient), advance_if_unfinished, start).step
+    return loops.while_loop(lambda state: state.rounds_left > 0, advance, start).step
 
 
 def _solve(matrix: Array, vector: Array) -> tuple[Array, Array]:

@@ -92,8 +92,16 @@ def separated(model: Model, hessian: np.ndarray, transform: np.ndarray) -> np.nd
     for slot in model.layout.slots:
         if slot.regressors:
             at = np.arange(model.layout.size)[slot.span][~model.held[slot.span]]
-            values, vectors = np.linalg.eigh(np.nan_to_num(-hessian[:, at[:, None], at]))
-            loadings = (transform[:, at[:, None], at] @ vectors) ** 2
+            information = np.nan_to_num(-hessian[:, at[:, None], at])
+            rows = np.flatnonzero(~_clearly_curved(information))
+            values, vectors = np.linalg.eigh(information[rows])
+            loadings = (transform[np.ix_(rows, at, at)] @ vectors) ** 2
             flat = np.abs(values[:, None, :]) < _FLAT
-            runaway[:, at] = np.sum(loadings * flat, axis=2) > 1e-6 * loadings.sum(axis=2)
+            runaway[np.ix_(rows, at)] = np.sum(loadings * flat, 2) > 1e-6 * loadings.sum(axis=2)
     return runaway
+
+
+def _clearly_curved(information: np.ndarray) -> np.ndarray:
+    """Where every eigenvalue exceeds `_FLAT`, by Gershgorin's bound. Whitening makes that usual."""
+    diagonal = np.diagonal(information, axis1=1, axis2=2)
+    return (2 * diagonal - np.abs(information).sum(axis=2) > 2 * _FLAT).all(axis=1)

@@ -122,11 +122,12 @@ class Sampler:
             raise ValueError(self._failure(effort))
 
     def _room(self, paths: int, effort: Effort) -> int:
-        """The width of the program for so many. Among short paths padding costs less than compiling."""
+        """The width of the program for so many. Among few short paths padding costs less than compiling."""
         most = self._widest if effort.dense else self.batch_size
         if not self._shares_tables:
             most = int(np.clip(_TABLE_CELLS // effort.sizes[0], 1, most))
-        return min(buckets.capacity(paths, 1, 16 if self._length <= 1024 else 2), most)
+        factor = 16 if self._length <= 1024 and not effort.dense else 2
+        return min(buckets.capacity(paths, 1, factor), most)
 
     @property
     def _widest(self) -> int:

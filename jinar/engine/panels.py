@@ -19,7 +19,7 @@ from jinar.fitting.task import Status
 from jinar.kernels.survivors import WHOLE_SIZE
 
 _CHUNK_VALUES, _DENSE_VALUES = 2**20, 2**25
-_DENSE_SERIES, _FEWEST_DENSE_VALUES = 2**12, 2**22  # from which an accelerator repays
+_DENSE_SERIES, _FEWEST_DENSE_VALUES = 2**12, 2**22  # from which an accelerator repays compiling
 _LENGTHS = 256 * 4 ** np.arange(13)
 _BULK_VALUES = 2**12
 _REMOTE_JOBS = 64
@@ -77,7 +77,7 @@ def _fit_placed(model: Model, panel: Panel, shape: Shape, *rest: Any) -> Estimat
 def _repays_accelerator(model: Model, panel: Panel, series: np.ndarray) -> bool:
     """Whether these series are many, and their model is one that the dense form fits sooner.
 
-    It sums over all that a table holds, where a CPU takes only what can be. That is too much work
+    Its sums go as far as any series needs, where a CPU takes only what can be. That is too much work
     with large counts, several lags, gaps or a hidden state. And a series' own covariates are
     whitened on the host, which the CPU's many small chunks share out better.
     """

@@ -1,7 +1,7 @@
 """The solvers of many series in one program, which pauses when its budget is spent.
 
 A CPU takes the series in turn, so that none waits for a slower one. The dense form steps many of
-them at once; its loop over those steps is the only one whose length depends on the data.
+them at once.
 """
 
 from collections.abc import Callable

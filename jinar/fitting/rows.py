@@ -26,7 +26,7 @@ class Form(NamedTuple):
     """What is compiled into a fit, besides the model.
 
     A CPU takes one series after another, in loops that stop early. An accelerator waits at every
-    turn of such a loop, so its form is `dense`: many series at once, in loops of fixed length.
+    turn of such a loop, so its form is `dense`: many series at once, and in nested sums fixed lengths.
     """
 
     size: int  # of tables; it exceeds every count

@@ -193,12 +193,12 @@ class Panel:
         """The part of an array shaped like `values` that belongs to the `chosen` series."""
         if len(chosen) and (np.diff(chosen) == 1).all():
             return values[self.offsets[chosen[0]] : self.offsets[chosen[-1] + 1]]
-        if self._is_rectangular:
+        if self.is_rectangular:
             return values.reshape(len(self), self.lengths[0])[chosen].ravel()
         return values[ranges(self.offsets[chosen], self.lengths[chosen])]
 
     @functools.cached_property
-    def _is_rectangular(self) -> bool:
+    def is_rectangular(self) -> bool:
         return len(self) > 0 and bool((self.lengths == self.lengths[0]).all())
 
     def compact(self, chosen: np.ndarray) -> "Panel":

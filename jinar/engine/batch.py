@@ -244,7 +244,7 @@ def packed(
 
 def side_by_side(panel: Panel, values: np.ndarray, length: int, fill: Any) -> np.ndarray:
     """Something for each of the panel's values, with a row for each series, filled to `length`."""
-    if (panel.lengths == panel.lengths[0]).all():
+    if panel.is_rectangular:
         return buckets.padded(values.reshape(len(panel), -1, *values.shape[1:]), length, fill, 1)
     result = np.full((len(panel), length, *values.shape[1:]), fill, values.dtype)
     result[np.arange(length) < panel.lengths[:, None]] = values

@@ -71,6 +71,7 @@ def test_each_series_takes_its_own_number_of_steps(width):
     assert_array_equal(results.steps, needed)
     # Places stay empty only while the last series finish.
     assert needed.sum() <= len(stepped) <= needed.sum() + ((width or 1) - 1) * needed.max()
+    assert width != 64 or len(stepped) == 64 * 50
 
 
 @pytest.mark.versions

@@ -19,7 +19,7 @@ def rows() -> Iterator[Row]:
 def _first_calls() -> Iterator[Row]:
     """In new processes, with the imports that jinar leaves until then."""
     for kind in "plain", "season", "gaps", "lags":
-        work = f"timed(lambda: jinar.fit_many(y, **{OPTIONS[kind]}))"
+        work = f"timed(lambda: jinar.fit_many(y, 'poisson', **{OPTIONS[kind]}))"
         with trees.workers(f"y = simulated({kind!r})") as both:
             ours, theirs = (ask(work) for ask in both)
         yield faster(f"First call, 2,000 series: {kind}", ours, trees.NAME, theirs)
@@ -27,7 +27,7 @@ def _first_calls() -> Iterator[Row]:
 
 def _fits(kind: str, series: int = 2000, n: int = 200) -> Callable[[], object]:
     y = simulated(kind, series, n)
-    return functools.partial(jinar.fit_many, y, progress=False, **OPTIONS[kind])
+    return functools.partial(jinar.fit_many, y, "poisson", progress=False, **OPTIONS[kind])
 
 
 def _at_scale() -> Iterator[Row]:
@@ -36,5 +36,7 @@ def _at_scale() -> Iterator[Row]:
         for (series, n), ours in zip([(20_000, 200), (2000, 2000)], larger, strict=True):
             name = f"{series:,} series of {n:,}: {kind}"
             yield within(name, ours, "2,000 of 200", base, 12)
-            call = f"jinar.fit_many(simulated({kind!r}, {series}, {n}), **{OPTIONS[kind]})"
+            call = (
+                f"jinar.fit_many(simulated({kind!r}, {series}, {n}), 'poisson', **{OPTIONS[kind]})"
+            )
             yield memory(name, _IMPORTS + call, 2)

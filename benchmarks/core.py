@@ -20,23 +20,26 @@ def rows() -> Iterator[Row]:
     y = jinar.simulate(POISSON, 200, 100_000, seed=0)
     work, ours = (
         "10,000 Poisson fits, n = 200",
-        seconds(lambda: jinar.fit_many(y[:10_000], progress=False)),
+        seconds(lambda: jinar.fit_many(y[:10_000], "poisson", progress=False)),
     )
     coconots = rivals.r_seconds("coconots", 'cocoReg("Poisson", 1, y)', y[:100])
     yield faster(work, ours, "coconots", coconots and coconots * 10_000, 300)
     yield faster(
         work, ours, "SciPy", 1000 * seconds(lambda: list(map(rivals.scipy_fit, y[:10])), 2)
     )
-    yield memory(work, PANEL.format(10_000) + "jinar.fit_many(y)", 1)
+    yield memory(work, PANEL.format(10_000) + "jinar.fit_many(y, 'poisson')", 1)
     large, small = in_turns(
-        lambda: jinar.fit_many(y, progress=False),
-        lambda: jinar.fit_many(y[:10_000], progress=False),
+        lambda: jinar.fit_many(y, "poisson", progress=False),
+        lambda: jinar.fit_many(y[:10_000], "poisson", progress=False),
         repeats=7,
     )
     yield within("100,000 such fits", large, "10,000", small, 12)
-    yield memory("100,000 such fits", PANEL.format(100_000) + "jinar.fit_many(y)", 1)
+    yield memory("100,000 such fits", PANEL.format(100_000) + "jinar.fit_many(y, 'poisson')", 1)
 
-    work, ours = "One Poisson fit with standard errors", seconds(lambda: jinar.fit(y[0]).bse, 200)
+    work, ours = (
+        "One Poisson fit with standard errors",
+        seconds(lambda: jinar.fit(y[0], "poisson").bse, 200),
+    )
     yield faster(work, ours, "coconots", coconots, 3)
     yield faster(work, ours, "SciPy", seconds(lambda: rivals.scipy_fit(y[0])))
 
@@ -58,7 +61,7 @@ def rows() -> Iterator[Row]:
     counting = seconds(lambda: np.bincount(long[:-1] * width + long[1:]))
     yield within(
         "One fit of 10 million values",
-        seconds(lambda: jinar.fit(long)),
+        seconds(lambda: jinar.fit(long, "poisson")),
         "bincount of the pairs",
         counting,
         5,

@@ -151,8 +151,8 @@ def _posteriors() -> Iterator[Row]:
         )
         return lambda: jax.block_until_ready(program(target, draw))
 
-    small = jinar.bayes.modulated_model(switched_series(2.0, 2000))
-    large = jinar.bayes.modulated_model(switched_series(62.0, 500))
+    small = jinar.bayes.modulated_model(switched_series(2.0, 2000), "poisson")
+    large = jinar.bayes.modulated_model(switched_series(62.0, 500), "poisson")
     work = "`passes`: a modulated gradient, n = 2000"
     yield _row(work, gradient(small), "`switching`", gradient(small, True))
     work = "`ages`: the same with counts up to 150, n = 500"

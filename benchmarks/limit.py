@@ -32,4 +32,6 @@ def rows() -> Iterator[Row]:
     for law, target in ("poisson", 1.5), ("zinb", 2):
         y = jinar.simulate(PROCESSES[law], 200, 10_000, seed=0)
         yield beside(f"10,000 {law} fits", y, law, target, innovation=law)
-    yield beside("2,000 seasonal fits", simulated("season"), "season", 5, season=12)
+    yield beside(
+        "2,000 seasonal fits", simulated("season"), "season", 5, innovation="poisson", season=12
+    )

@@ -21,7 +21,8 @@ def rows() -> Iterator[Row]:
     for name, process, fit, rival in cases:
         for paths, n in (PATHS, N), (1, MILLION):
             # One text serves the timing here and the memory of a new process.
-            code = f"jinar.{fit}(jinar.simulate({process}, {n}, {paths}, seed=0), progress=False).params"
+            law = ", 'poisson'" * (fit == "fit_modulated")
+            code = f"jinar.{fit}(jinar.simulate({process}, {n}, {paths}, seed=0){law}, progress=False).params"
             work = f"Simulate and estimate {paths:,} {name} path{'s' * (paths > 1)}, n = {n:,}"
             ours = seconds(lambda code=code: exec(code, {"jinar": jinar}), 3)
             theirs = seconds(

@@ -34,12 +34,12 @@ def rows() -> Iterator[Row]:
     theirs = rivals.r_seconds("coconots", SEASONAL, np.tile(cuts, (10, 1)))
     yield faster(
         "One seasonal fit, n = 120",
-        seconds(lambda: jinar.fit(cuts, season=12), 20),
+        seconds(lambda: jinar.fit(cuts, "poisson", season=12), 20),
         "coconots",
         theirs,
         1,
     )
-    ours = seconds(lambda: jinar.fit_many(panel, season=12, progress=False), 3)
+    ours = seconds(lambda: jinar.fit_many(panel, "poisson", season=12, progress=False), 3)
     yield faster(
         "1,000 seasonal fits",
         ours,
@@ -49,7 +49,7 @@ def rows() -> Iterator[Row]:
     )
 
     second = jinar.simulate(jinar.INAR([0.475, 0.18], jinar.Poisson(0.54)), 380, 1000, seed=0)
-    ours = seconds(lambda: jinar.fit_many(second, order=2, progress=False), 3)
+    ours = seconds(lambda: jinar.fit_many(second, "poisson", order=2, progress=False), 3)
     theirs = rivals.r_seconds("spINAR", 'spinar_est_param(y, 2, "ml", "poi")', second[:5], 1000)
     yield faster("1,000 fits of order 2, n = 380", ours, "spINAR", theirs, 300)
 
@@ -58,8 +58,8 @@ def rows() -> Iterator[Row]:
 
     y = jinar.simulate(jinar.INAR(0.3, jinar.Poisson(2)), 100_000, seed=0)
     x, work = np.random.default_rng(0).normal(size=(100_000, 5)), "100,000 values, five covariates"
-    tenth = seconds(lambda: jinar.fit(y[:10_000], exog=x[:10_000]), 3)
-    yield within(work, seconds(lambda: jinar.fit(y, exog=x), 3), "10,000", tenth, 12)
+    tenth = seconds(lambda: jinar.fit(y[:10_000], "poisson", exog=x[:10_000]), 3)
+    yield within(work, seconds(lambda: jinar.fit(y, "poisson", exog=x), 3), "10,000", tenth, 12)
     yield memory(work, LONG, 2)
 
 

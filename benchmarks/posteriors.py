@@ -65,6 +65,7 @@ def measured(work: str, **more: Any) -> dict[str, float]:
     """The least bulk ESS and the seconds. In a new process they include all compilation."""
     name, data, options = WORKS[work]
     fit, y = getattr(jinar.bayes, name), data()  # imports are not timed, nor are they for R
+    options = {"innovation": "poisson"} | options
     start = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jinar.JinarWarning)

@@ -21,7 +21,7 @@ wide.to_csv(folder / "wide.csv")
 long.to_csv(folder / "long.csv", index=False)
 
 def fit(data, **options):
-    return jinar.fit_many(data, **options, **quiet)
+    return jinar.fit_many(data, 'poisson', **options, **quiet)
 """
 _CALLS = {
     "A wide frame": "fit(wide)",

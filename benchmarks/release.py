@@ -65,7 +65,7 @@ _FEEDBACK = "many(fed{}, 'nb', feedback=True)"
 _ECHO = "many(ingarch{}, Echo(1.0, 0.3))"
 _INGARCH = "many(ingarch{}, Ingarch(1.0, 0.3, 0.5, 4.0))"
 _BY_TABLE = "many(ingarch{}, IngarchByTable(1.0, 0.3, 0.5, 4.0))"
-_SWITCHED = "long_memory.SWITCHED, jinar.fit_modulated"
+_SWITCHED = "long_memory.SWITCHED, functools.partial(jinar.fit_modulated, innovation='poisson')"
 _DRIFTING = "long_memory.DRIFTING, jinar.fit_random_coefficient"
 _PASTA = "'nb', season=7, harmonics=3, exog=table('pasta_promotion')[:, :, None]"
 _VARIANTS = "INARMA, NB", "BetaBinomialAR", "quasi-binomial thinning", "hurdle NB"
@@ -82,17 +82,17 @@ WORKS: dict[float, dict[str, str]] = {  # by the least speed, over the release's
         for name, (fits, part) in FORECASTS.items()
     },
     0.85: {
-        "10,000 Poisson fits": "many(y[:10_000])",
-        "100,000 Poisson fits": "many(y)",
+        "10,000 Poisson fits": "many(y[:10_000], 'poisson')",
+        "100,000 Poisson fits": "many(y, 'poisson')",
         "1,000 ZIPIG fits": "many(z, 'zipig')",
         "10,000 ZINB fits": "many(zinb, 'zinb')",
-        "2,000 seasonal fits": "many(season, season=12)",
+        "2,000 seasonal fits": "many(season, 'poisson', season=12)",
         "Pasta sales: NB, weekly season, promotions": f"many(table('pasta'), {_PASTA})",
-        "2,000 fits with gaps": "many(gaps)",
-        "2,000 fits of order 2": "many(lags, order=2)",
-        "999 Poisson resamples": "once('jinar.fit(y[0])').bootstrap(seed=0, **quiet)",
+        "2,000 fits with gaps": "many(gaps, 'poisson')",
+        "2,000 fits of order 2": "many(lags, 'poisson', order=2)",
+        "999 Poisson resamples": "once('jinar.fit(y[0], \"poisson\")').bootstrap(seed=0, **quiet)",
         "999 ZIPIG resamples": "once('jinar.fit(drugs, \"zipig\")').bootstrap(seed=0, **quiet)",
-        "999 seasonal resamples": "once('jinar.fit(season[0], season=12)').bootstrap(seed=0, **quiet)",
+        "999 seasonal resamples": "once('jinar.fit(season[0], \"poisson\", season=12)').bootstrap(seed=0, **quiet)",
     },
     0.65: {
         "1,000 NB fits with feedback": _FEEDBACK.format(""),
@@ -100,22 +100,22 @@ WORKS: dict[float, dict[str, str]] = {  # by the least speed, over the release's
         "One fit with feedback": "jinar.fit(fed[0], 'nb', feedback=True)",
     },
     0.5: {
-        "One Poisson fit": "jinar.fit(y[0]).bse",
-        "One seasonal fit": "jinar.fit(season[0], season=12)",
-        "One fit of 10 million values": "jinar.fit(long)",
-        "100,000 values, five covariates": "jinar.fit(long[:100_000], exog=x)",
+        "One Poisson fit": "jinar.fit(y[0], 'poisson').bse",
+        "One seasonal fit": "jinar.fit(season[0], 'poisson', season=12)",
+        "One fit of 10 million values": "jinar.fit(long, 'poisson')",
+        "100,000 values, five covariates": "jinar.fit(long[:100_000], 'poisson', exog=x)",
         "Nonparametric fit, gold particles": "jinar.fit(gold, 'nonparametric')",
         "Nonparametric fit, drugs": "jinar.fit(drugs, 'nonparametric')",
         "1,000 fits of a user's INARCH": _ECHO.format(""),
         **{f"1,000 fits: {k}": f"many(drawn({k!r}), PROCESSES[{k!r}])" for k in _VARIANTS},
-        "1,000,000 fits from Parquet": "jinar.fit_parquet(parquet(), tempfile.mkdtemp(dir=folder), **quiet)",
+        "1,000,000 fits from Parquet": "jinar.fit_parquet(parquet(), tempfile.mkdtemp(dir=folder), 'poisson', **quiet)",
         "Simulate 10,000 × 200": "jinar.simulate(core.POISSON, 200, 10_000, seed=0)",
         "The same with a mean of 200": "jinar.simulate(jinar.INAR(0.5, jinar.Poisson(100.0)), 200, 10_000, seed=0)",
         "The same with feedback": "jinar.simulate(feedback, 200, 10_000, seed=0)",
         "One path of a million": "jinar.simulate(core.POISSON, 10**6, seed=0)",
-        "Forecast the car parts, Poisson": "quantiles(once('many(parts)'), 6)",
+        "Forecast the car parts, Poisson": "quantiles(once('many(parts, \"poisson\")'), 6)",
         "Forecast the car parts, ZINB": "quantiles(once('many(parts, \"zinb\")'), 6)",
-        "One forecast with feedback": "quantiles(once('jinar.fit(fed[0], feedback=True)'))",
+        "One forecast with feedback": "quantiles(once('jinar.fit(fed[0], \"poisson\", feedback=True)'))",
         "RAF parts: ZINB fits and quantiles": "quantiles(many(table('raf'), 'zinb'))",
         "Hospital: ZINB fits and quantiles": "quantiles(many(table('hospital'), 'zinb'))",
         "`fit_auto` and quantiles of the car parts": "quantiles(jinar.fit_auto(parts, **quiet))",

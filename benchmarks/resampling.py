@@ -24,13 +24,13 @@ def rows() -> Iterator[Row]:
     )
 
     z = jinar.simulate(POISSON, 200, 10_000, seed=0)
-    fit = jinar.fit(z[0])
+    fit = jinar.fit(z[0], "poisson")
     ours, theirs = seconds(lambda: fit.bootstrap(seed=0)), rivals.r_seconds("spINAR", SPINAR, z[0])
     # spINAR's 20 resamples come with one fit of the data.
     yield faster(
         "999 Poisson resamples, n = 200", ours, "spINAR", theirs and theirs / 21 * 1000, 300
     )
 
-    fitting = seconds(lambda: jinar.fit_many(z, progress=False))
+    fitting = seconds(lambda: jinar.fit_many(z, "poisson", progress=False))
     ours = seconds(lambda: jinar.diagnose(z), 1)
     yield within("All tests on 10,000 series, default p-values", ours, "fitting them", fitting)

@@ -38,10 +38,10 @@ def _streaming(folder: Path) -> Iterator[Row]:
         folder / "panel",
     )
     _write(y, source)
-    jinar.fit_many(y[:100_000], progress=False)
-    in_memory = seconds(lambda: jinar.fit_many(y, progress=False), 2, warm=False)
+    jinar.fit_many(y[:100_000], "poisson", progress=False)
+    in_memory = seconds(lambda: jinar.fit_many(y, "poisson", progress=False), 2, warm=False)
     streamed = seconds(
-        lambda: jinar.fit_parquet(source, tempfile.mkdtemp(dir=folder), progress=False),
+        lambda: jinar.fit_parquet(source, tempfile.mkdtemp(dir=folder), "poisson", progress=False),
         2,
         warm=False,
     )
@@ -55,5 +55,7 @@ def _streaming(folder: Path) -> Iterator[Row]:
         "yes" if rate >= 0.7 else "NO",
     )
     yield memory(
-        work, f"import jinar; jinar.fit_parquet({str(source)!r}, {str(folder / 'results')!r})", 2
+        work,
+        f"import jinar; jinar.fit_parquet({str(source)!r}, {str(folder / 'results')!r}, 'poisson')",
+        2,
     )

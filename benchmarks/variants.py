@@ -29,7 +29,7 @@ def rows() -> Iterator[Row]:
     yield faster("The same, quasi-binomial", seconds(fits), "coconots", theirs)
 
     y = jinar.simulate(jinar.INAR(0.4, jinar.Poisson(2.0)), 200, seed=0)
-    fit = jinar.fit(y)
+    fit = jinar.fit(y, "poisson")
     pgf, runs, bootstrap = in_turns(
         lambda: jinar.pgf_test(y, n_resamples=999),
         lambda: jinar.zero_run_test(fit),

@@ -68,4 +68,4 @@ def automatic(series: int, days: int) -> Work:
 
 def posterior() -> Work:
     y = _panel("plain", 1)[0]
-    return lambda: jinar.bayes.fit(y, seed=0, progress=False).summary()["mean"]
+    return lambda: jinar.bayes.fit(y, "poisson", seed=0, progress=False).summary()["mean"]

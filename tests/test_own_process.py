@@ -151,7 +151,7 @@ def test_many_series():
 def test_a_comparison_with_inar(fit):
     table = jinar.compare(Y, ["poisson", START])
     assert list(table.index) == ["Fading", "poisson"]
-    assert_allclose(table["llf"], [fit.llf, jinar.fit(Y).llf])
+    assert_allclose(table["llf"], [fit.llf, jinar.fit(Y, "poisson").llf])
     assert table["nobs"].tolist() == [249, 249]
 
 

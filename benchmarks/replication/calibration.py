@@ -189,7 +189,8 @@ def ranks(case: Case, count: int, thinning: int = 6, warmup: int = 200) -> pd.Da
         if not (y := case.simulate(true, rng)).any():  # choosing by the data leaves ranks uniform
             continue
         fit, seed = getattr(jinar.bayes, case.fit), int(rng.integers(2**31))
-        post = fit(y, priors=case.priors, seed=seed, **case.options, **sampling)
+        options = {"innovation": "poisson"} | case.options
+        post = fit(y, priors=case.priors, seed=seed, **options, **sampling)
         paths = {name: post._latent[name][:, -1] for name in true if name not in case.priors}
         draws = post.draws.assign(**paths)  # idata would add the likelihood
         rows.append((draws[::thinning] < pd.Series(true)[draws.columns]).sum())
@@ -231,10 +232,10 @@ def memory() -> str:
         y = jinar.simulate(
             jinar.RandomCoefficientINAR(jinar.Poisson(2.0), d=d, location=0.4), 2000, seed=0
         )
-        post = jinar.bayes.fit_random_coefficient(y, seed=0, **QUIET)
+        post = jinar.bayes.fit_random_coefficient(y, "poisson", seed=0, **QUIET)
         tables[f"d = {d}"] = _recovery(post, {"d": d, "scale": 1.0, "location": 0.4, "mu": 2.0})
     return (
-        "## Telling short memory from long\n\nThe default call of `fit_random_coefficient` on 2,000 "
+        "## Telling short memory from long\n\n`fit_random_coefficient` with Poisson arrivals, on 2,000 "
         "values with logit alpha = 0.4 + z and mu = 2. With long memory a path can stay far from its "
         "mean throughout, so `location` is then known only roughly.\n\n"
         + markdown(pd.concat(tables, names=["series", "parameter"]))
@@ -246,11 +247,11 @@ def modulated() -> str:
         jinar.INAR(0.5, jinar.Poisson(2.0)), jinar.ThresholdGaussian(0.3, 0.6)
     )
     y, hidden = jinar.simulate(process, 2000, seed=0, latent=True)
-    post = jinar.bayes.fit_modulated(y, seed=0, **QUIET)
+    post = jinar.bayes.fit_modulated(y, "poisson", seed=0, **QUIET)
     table = _recovery(post, {"d": 0.3, "p_on": 0.6, "alpha": 0.5, "mu": 2.0})
     expected = post.path()["mean"][y == 0].sum()
     return (
-        "## The modulated model\n\nThe default call of `fit_modulated` on 2,000 values.\n\n"
+        "## The modulated model\n\n`fit_modulated` with Poisson arrivals, on 2,000 values.\n\n"
         f"{markdown(table.rename_axis('parameter'))}\n\n`p_on` is a long-run share; in this stretch the "
         f"switch was on {hidden['on'].mean():.1%} of the time. Of the {np.sum(y == 0):,} zeros, "
         f"{np.sum(hidden['on'][y == 0])} fell while it was on, and the posterior expects {expected:.1f}."
@@ -272,7 +273,7 @@ def arrival_mean(each: int = 15, n: int = 1000) -> str:
         many.append((eq17 - 2) ** 2)
         for k in range(each):
             post = jinar.bayes.fit_random_coefficient(
-                panel[k], chains=1, warmup=120, draws=150, seed=k, **QUIET
+                panel[k], "poisson", chains=1, warmup=120, draws=150, seed=k, **QUIET
             )
             errors.append([(post.params["mu"] - 2) ** 2, many[-1][k]])
     ours, same = np.transpose(errors)

@@ -72,14 +72,18 @@ def compared(y: np.ndarray) -> tuple[dict[str, str], dict[str, str]]:
     scores, about = {}, {}
     for name, drives in PATHS.items():
         post = jinar.bayes.fit_random_coefficient(
-            past, drives=drives, chains=2, warmup=300, draws=500, seed=0, progress=False
+            past, "poisson", drives=drives, chains=2, warmup=300, draws=500, seed=0, progress=False
         )
         scores[name], summary = filtered_scores(post, y, np.random.default_rng(0)), post.summary()
         mean, sd = summary.loc["d", ["mean", "sd"]]
         about[name] = f"{mean:.2f} ± {sd:.2f} ({summary['r_hat'].max():.3f})"
     scores["feedback"] = fitted_scores(y, "poisson", True)
     scores["feedback, NB"] = fitted_scores(y, "nb", True)
-    pmf = jinar.fit_random_coefficient(past).predict(list(range(y.max() + 1))).pmf
+    pmf = (
+        jinar.fit_random_coefficient(past)
+        .predict(list(range(y.max() + 1)), innovation="poisson")
+        .pmf
+    )
     with np.errstate(divide="ignore"):
         chances = np.pad(pmf, ((0, 0), (0, y.max())))[y[FITTED - 1 : -1], y[FITTED:]]
         scores["the paper's predictor"] = np.log(chances)

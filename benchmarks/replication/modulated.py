@@ -209,7 +209,8 @@ def _pairwise() -> str:
     ):
         y = jinar.simulate(jinar.Modulated(_count(alpha), switch), 1000, REPLICATIONS, seed=0)
         pairwise, moments = (
-            jinar.fit_modulated(y, method=m, progress=False) for m in ("pairwise", "moments")
+            jinar.fit_modulated(y, "poisson", method=m, progress=False)
+            for m in ("pairwise", "moments")
         )
         closest, valid = moments.params["alpha"], moments.status != "invalid"
         rivals = {

@@ -108,7 +108,9 @@ def _setting(k: int, j: int) -> list[pd.DataFrame]:
     for n in LENGTHS:
         fits = jinar.fit_random_coefficient(paths[:, :n], progress=False)
         frame = fits.params.assign(**{f"alpha({r})": fits.alpha_given(r) for r in (1, 5)})
-        frame["median"] = fits.predict(5).median.astype(float) if n % 400 == 0 else np.nan
+        frame["median"] = (
+            fits.predict(5, innovation="poisson").median.astype(float) if n % 400 == 0 else np.nan
+        )
         none = frame["mu"].isna().to_numpy()
         frame.loc[none] = _without_zeros(paths[none, :n])
         frames.append(frame.fillna(0).clip(lower=0).assign(zeros=~none))
@@ -196,7 +198,9 @@ pair is in brackets, and bold where it differs. The volumes are not the authors'
             range(600, 1401, 200), np.array(text.split(), float).reshape(5, -1, 2), strict=True
         ):
             counts, rows[n] = range(1, len(printed) + 1), {}
-            predicted = jinar.fit_random_coefficient(y[:n]).predict(counts).median
+            predicted = (
+                jinar.fit_random_coefficient(y[:n]).predict(counts, innovation="poisson").median
+            )
             for r, theirs in zip(counts, printed, strict=True):
                 ours = predicted[r], np.median(y[n + 1 :][y[n:-1] == r])
                 cell = "{:g}, {:g} ({:g}, {:g})".format(*ours, *theirs)

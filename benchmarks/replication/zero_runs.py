@@ -25,10 +25,10 @@ NULLS: dict[str, tuple[jinar.INAR, dict[str, Any]]] = {
 }
 
 
-def rejections(y: np.ndarray, **model: Any) -> dict[str, str]:
+def rejections(y: np.ndarray, innovation: str = "poisson", **model: Any) -> dict[str, str]:
     """A series without a p-value counts as not rejected."""
     with warnings.catch_warnings(action="ignore", category=jinar.JinarWarning):
-        fits = jinar.fit_many(y, **model, progress=False)
+        fits = jinar.fit_many(y, innovation, **model, progress=False)
         tests = {
             "`zero_run_test`": jinar.zero_run_test(fits, n_resamples=RESAMPLES, progress=False),
             "`zero_inflation_test`": jinar.zero_inflation_test(y),

@@ -28,7 +28,7 @@ from jinar.process.base import Process
 @scheduling.own_settings()
 def model(
     y: Counts,
-    innovation: str | Innovation | Process = "poisson",
+    innovation: str | Innovation | Process = "nb",
     *,
     order: int | Sequence[int] = 1,
     feedback: bool = False,
@@ -86,7 +86,7 @@ def model(
 @scheduling.own_settings()
 def fit(
     y: Counts,
-    innovation: str | Innovation | Process = "poisson",
+    innovation: str | Innovation | Process = "nb",
     *,
     order: int | Sequence[int] = 1,
     feedback: bool = False,
@@ -162,7 +162,7 @@ def fit(
 @scheduling.own_settings()
 def panel_model(
     data: ManyCounts,
-    innovation: str | Innovation | Process = "poisson",
+    innovation: str | Innovation | Process = "nb",
     *,
     order: int | Sequence[int] = 1,
     feedback: bool = False,
@@ -220,7 +220,7 @@ def panel_model(
 @scheduling.own_settings()
 def fit_many(
     data: ManyCounts,
-    innovation: str | Innovation | Process = "poisson",
+    innovation: str | Innovation | Process = "nb",
     *,
     order: int | Sequence[int] = 1,
     feedback: bool = False,

@@ -25,7 +25,7 @@ from jinar.models.specification import of_law
 @scheduling.own_settings()
 def random_coefficient_model(
     y: Counts,
-    innovation: str | Innovation = "poisson",
+    innovation: str | Innovation = "nb",
     *,
     drives: str = "alpha",
     link: str = "logistic",
@@ -85,7 +85,7 @@ def random_coefficient_model(
 @scheduling.own_settings()
 def fit_random_coefficient(
     y: Counts,
-    innovation: str | Innovation = "poisson",
+    innovation: str | Innovation = "nb",
     *,
     drives: str = "alpha",
     link: str = "logistic",
@@ -154,7 +154,7 @@ def fit_random_coefficient(
 @scheduling.own_settings()
 def modulated_model(
     y: Counts,
-    innovation: str | Innovation = "poisson",
+    innovation: str | Innovation = "nb",
     *,
     exog: Covariates | None = None,
     exog_alpha: Covariates | None = None,
@@ -205,7 +205,7 @@ def modulated_model(
 @scheduling.own_settings()
 def fit_modulated(
     y: Counts,
-    innovation: str | Innovation = "poisson",
+    innovation: str | Innovation = "nb",
     *,
     exog: Covariates | None = None,
     exog_alpha: Covariates | None = None,

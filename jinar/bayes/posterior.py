@@ -23,6 +23,7 @@ from jinar.data.panel import Panel
 from jinar.engine import buckets, scheduling
 from jinar.engine.model import Model
 from jinar.engine.paths import replicates
+from jinar.escaping import printable_lines
 from jinar.forecasting.forecast import Forecast, Forecasts
 from jinar.forecasting.forecaster import LONGEST_HORIZON, Forecaster
 
@@ -210,7 +211,8 @@ class Posterior:
         if self.method == "nuts":
             made = f"{chains} × {draws:,} draws by NUTS, {self._draws.statistics['diverging'].sum()} divergent"
         table = self.summary().round({"ess_bulk": 0, "ess_tail": 0, "r_hat": 3})
-        return f"{self._heading}\n{made}; 95% intervals\n\n{table.to_string(float_format='{:.4g}'.format)}"
+        shown = printable_lines(table.to_string(float_format="{:.4g}".format))
+        return f"{self._heading}\n{made}; 95% intervals\n\n{shown}"
 
     # What differs between the models.
 

@@ -91,7 +91,7 @@ _BATCH_VALUES = 2**21
 
 def backtest(
     data: Counts | ManyCounts,
-    innovation: str | Innovation | Process = "poisson",
+    innovation: str | Innovation | Process = "nb",
     *,
     h: int = 1,
     origins: int = 10,

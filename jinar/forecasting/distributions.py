@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jinar.data.arguments import probability, whole_number
+from jinar.escaping import printable_lines
 from jinar.forecasting.tables import Tables
 
 SeriesOrFrame = TypeVar("SeriesOrFrame")
@@ -128,9 +129,8 @@ class Distributions(Summaries[pd.Series]):
         return len(self.index)
 
     def __repr__(self) -> str:
-        return (
-            f"{type(self).__name__} ({self.method}), with 95% intervals\n{self.to_frame().round(3)}"
-        )
+        table = printable_lines(self.to_frame().round(3))
+        return f"{type(self).__name__} ({self.method}), with 95% intervals\n{table}"
 
     def _labelled(self, values: np.ndarray, name: Any, whole: bool = False) -> pd.Series:
         return pd.Series(

@@ -15,6 +15,7 @@ from jinar.data.covariates.future import Future, future_of
 from jinar.data.panel import Panel
 from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model
+from jinar.escaping import printable_lines
 from jinar.fitting.task import Status
 from jinar.forecasting.distributions import Distributions, Summaries
 from jinar.forecasting.forecaster import LONGEST_HORIZON, Forecaster
@@ -243,7 +244,7 @@ class Forecasts(Summaries[pd.DataFrame]):
 
     def __repr__(self) -> str:
         methods = ", ".join(f"{n:,} {method}" for method, n in self.method.value_counts().items())
-        table = self.to_frame().round({"mean": 3})
+        table = printable_lines(self.to_frame().round({"mean": 3}))
         return (
             f"Forecasts of {len(self):,} series ({methods}), with 95% intervals\n{table}"
             + assumed(self.assumption)

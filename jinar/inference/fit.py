@@ -8,12 +8,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from jinar import exceptions
 from jinar.data import covariates, inputs
 from jinar.data.aliases import Counts, Covariates, Seed
 from jinar.data.arguments import probability, seed_sequence
 from jinar.data.panel import Panel
-from jinar.engine import information
 from jinar.engine.estimates import STATUS_NAMES, Estimates
 from jinar.engine.estimation import estimate
 from jinar.engine.model import Model
@@ -26,6 +24,7 @@ from jinar.forecasting.imputation import impute
 from jinar.inference import summary, text, wald
 from jinar.inference.bootstrap.result import Resampling
 from jinar.inference.checks import Checks
+from jinar.inference.notices import Notices
 from jinar.inference.reuse import continued, on_new_data
 from jinar.innovations import Innovation
 from jinar.models.specification import specify
@@ -277,7 +276,7 @@ def shown_parameters(model: Model, largest: int) -> slice:
 
 def fit(
     y: Counts,
-    innovation: str | Innovation | Process = "poisson",
+    innovation: str | Innovation | Process = "nb",
     *,
     order: int | Sequence[int] = 1,
     feedback: bool = False,
@@ -368,17 +367,5 @@ def fit(
     if estimates.status[0] == Status.INVALID:
         raise ValueError(estimates.reason[0])
     warn_of_left_out(model, estimates.left_out)
-    warn_about(model, panel, estimates)
+    Notices().add_fits(model, panel, estimates).warn(single=True)
     return Fit(model, panel, estimates)
-
-
-def warn_about(model: Model, panel: Panel, estimates: Estimates) -> None:
-    """One warning, at most, about a single fit."""
-    if estimates.status[0] == Status.DEGENERATE:
-        exceptions.warn(summary.DEGENERATE, exceptions.DegenerateWarning)
-    elif estimates.status[0] == Status.MAX_ITERATIONS:
-        exceptions.warn(summary.NOT_CONVERGED, exceptions.ConvergenceWarning)
-    elif np.any(information.non_stationary(model, estimates.params)):
-        exceptions.warn(summary.NOT_STATIONARY, exceptions.NonStationaryWarning)
-    elif model.explosive(panel, estimates.params)[0]:
-        exceptions.warn(summary.EXPLOSIVE, exceptions.NonStationaryWarning)

@@ -19,6 +19,7 @@ from jinar.fitting.task import Status
 from jinar.forecasting.forecast import Forecasts, forecaster_of
 from jinar.inference import summary, text
 from jinar.inference.fit import Fit, shown_parameters
+from jinar.inference.notices import Notices
 from jinar.innovations import Innovation
 from jinar.models.specification import specify
 from jinar.process.base import Process
@@ -161,7 +162,7 @@ class Fits:
 
 def fit_many(
     data: ManyCounts,
-    innovation: str | Innovation | Process = "poisson",
+    innovation: str | Innovation | Process = "nb",
     *,
     order: int | Sequence[int] = 1,
     feedback: bool = False,
@@ -242,4 +243,5 @@ def fit_many(
     model = model.asked(method, fixed, start, max_iterations, penalty)
     model, estimates = estimate(model, panel, executor=executor, progress=progress)
     warn_of_left_out(model, estimates.left_out)
+    Notices().add_fits(model, panel, estimates).warn()
     return Fits(model, panel, estimates)

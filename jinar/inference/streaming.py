@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 def fit_parquet(
     source: str | os.PathLike[str],
     output: str | os.PathLike[str],
-    innovation: str | Innovation | Process = "poisson",
+    innovation: str | Innovation | Process = "nb",
     *,
     column: str = "y",
     id_column: str = "unique_id",

@@ -220,7 +220,8 @@ def test_the_blocks_give_the_likelihood_of_the_built_in_model():
     values = {"d": 0.3, "p_on": 0.6, "alpha": 0.4, "mu": 1.5}
     draws = {name: np.full(3, value) for name, value in values.items()} | {"z_noise": noise}
     ours, theirs = (
-        numpyro.infer.log_likelihood(own, draws)["y"] for own in (model, bayes.modulated_model(Y))
+        numpyro.infer.log_likelihood(own, draws)["y"]
+        for own in (model, bayes.modulated_model(Y, "poisson"))
     )
     np.testing.assert_allclose(ours, theirs[:, 1:], atol=1e-9)
 

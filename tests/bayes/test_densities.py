@@ -210,7 +210,7 @@ def constant_offset(target, size, free, joint):
 @pytest.mark.parametrize("link", ["logistic", pytest.param("tanh", marks=slow)])
 def test_the_joint_density_of_the_random_coefficient_model(link):
     y = (Y if link == "logistic" else GAPS)[:16]
-    own = bayes.random_coefficient_model(y, link=link)
+    own = bayes.random_coefficient_model(y, "poisson", link=link)
 
     def joint(params, z):
         if link == "logistic":
@@ -232,7 +232,9 @@ def test_the_joint_density_of_the_random_coefficient_model(link):
 @slow
 def test_the_joint_density_where_alpha_and_mu_drift_under_covariates():
     y, x, exposure = GAPS[:16], X[:16] + 3, np.linspace(1, 2, 16)
-    own = bayes.random_coefficient_model(y, drives="both", exog=x, exog_alpha=x, exposure=exposure)
+    own = bayes.random_coefficient_model(
+        y, "poisson", drives="both", exog=x, exog_alpha=x, exposure=exposure
+    )
 
     def joint(params, z):
         d, scale, mu_scale, location, on_alpha, const, on_mu = params
@@ -331,7 +333,7 @@ def test_the_switch_and_the_hidden_counts_are_summed_out(y, law, x, params):
 
 def test_the_ages_reach_back_through_the_zeros_before_the_first_count():
     y, rows = np.array([0] * 20 + [1, 40]), oracles.matrix(0.4, stats.poisson.pmf(COUNTS, 1.2))
-    own, law, expected = bayes.modulated_model(y), stats.poisson.pmf(COUNTS, 2.0), []
+    own, law, expected = bayes.modulated_model(y, "poisson"), stats.poisson.pmf(COUNTS, 2.0), []
     for value in y:
         law = law @ rows * ((value == COUNTS) * 0.1587 + (value == 0) * 0.8413)
         expected.append(np.log(law.sum()))
@@ -392,13 +394,13 @@ def test_the_gradient_across_long_gaps():
 @slow
 def test_large_counts_go_in_batches():
     y = jinar.simulate(jinar.INAR([0.3, 0.2], jinar.Poisson(120.0)), 40, seed=0)
-    fit = jinar.fit(y, order=2)
+    fit = jinar.fit(y, "poisson", order=2)
     target, _, observations = Constant.of(*prepared(y, order=2), None, None)
     assert terms(target, observations, params=fit.params.to_numpy()).sum() == pytest.approx(fit.llf)
 
 
 def test_the_prior_of_the_modulated_model():
-    own = bayes.modulated_model(SWITCHED)
+    own = bayes.modulated_model(SWITCHED, "poisson")
     slopes = jax.jacfwd(lambda q: own._target.at(q)[0]["params"])
     at, offsets = jax.jit(lambda q: (*own._target.at(q), slopes(q)[:, :4])), []
     for q in np.random.default_rng(0).normal(size=(4, len(own._metric.centre))):
@@ -410,7 +412,7 @@ def test_the_prior_of_the_modulated_model():
 
 
 def test_a_switch_that_is_always_on_has_a_gradient():
-    own = bayes.modulated_model(SWITCHED, fixed={"p_on": 1})
+    own = bayes.modulated_model(SWITCHED, "poisson", fixed={"p_on": 1})
     on = jax.jit(
         jax.value_and_grad(lambda q: own._target.shown(own._target.at(q)[0])["p_on_t"].mean())
     )

@@ -61,7 +61,7 @@ def test_the_zip_posterior_agrees_with_a_grid(post):
 @pytest.mark.slow
 def test_the_poisson_posterior_under_given_priors_agrees_with_a_grid():
     priors = {"alpha": dist.Beta(8, 4), "mu": dist.Normal(0.0, 0.3)}  # the second is cut at 0
-    post = bayes.fit(Y, priors=priors, seed=1, progress=False)
+    post = bayes.fit(Y, "poisson", priors=priors, seed=1, progress=False)
     check_against_grid(
         post,
         Y.to_numpy(),
@@ -134,7 +134,7 @@ def test_arviz_reads_it_and_netcdf_keeps_it(post, az, tmp_path):
 @slow
 @pytest.mark.filterwarnings("ignore:The inplace keyword")  # in ArviZ 0.23's compare
 def test_arviz_compares_and_plots(post, az):
-    models = {"zip": post.idata, "poisson": bayes.fit(Y, seed=0, progress=False).idata}
+    models = {"zip": post.idata, "poisson": bayes.fit(Y, "poisson", seed=0, progress=False).idata}
     aic = {name: jinar.fit(Y, name).aic for name in models}
     assert list(az.compare(models).index) == sorted(aic, key=aic.get)
     for name, own in models.items():
@@ -249,7 +249,7 @@ def test_bad_chains_are_warned_about(post):
 )
 def test_refusals(y, options, error, text):
     with pytest.raises(error, match=text):
-        bayes.fit(y, **options)
+        bayes.fit(y, "poisson", **options)
 
 
 @slow
@@ -264,7 +264,10 @@ def test_a_long_series_with_raw_covariates_agrees_with_maximum_likelihood():
     y = examples.numpy_series(600, 0.4, np.exp(0.5 + 0.02 * (year - 2010))).astype(float)
     y[[50, 51, 300]] = np.nan
     exog = pd.DataFrame({"time": year})
-    fit, post = jinar.fit(y, exog=exog), bayes.fit(y, exog=exog, chains=2, seed=0, progress=False)
+    fit, post = (
+        jinar.fit(y, "poisson", exog=exog),
+        bayes.fit(y, "poisson", exog=exog, chains=2, seed=0, progress=False),
+    )
     assert (abs(post.params - fit.params) < 0.2 * fit.bse).all()
     np.testing.assert_allclose(post.summary()["sd"], fit.bse, rtol=0.1)
     coming = pd.DataFrame({"time": [2040.0, 2040.1]})
@@ -303,7 +306,7 @@ def test_svi_is_close_and_says_what_it_is(post):
 @slow
 def test_large_counts_do_not_diverge():
     y = jinar.simulate(jinar.INAR(0.3, jinar.Poisson(40.0)), 50, seed=0)
-    post = bayes.fit(y, chains=2, draws=1500, seed=0, progress=False)
+    post = bayes.fit(y, "poisson", chains=2, draws=1500, seed=0, progress=False)
     alpha, mu = np.ix_((np.arange(150) + 0.5) / 150, np.arange(0.2, 70, 0.4))
     logs, k = -mu / y.mean() + 0 * alpha, np.arange(y.max() + 1)
     for i, j in itertools.pairwise(y):

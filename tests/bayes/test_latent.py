@@ -43,7 +43,7 @@ def test_the_random_coefficient_model(az, tmp_path):
     process = jinar.RandomCoefficientINAR(jinar.Poisson(2.0), d=0.4, location=0.0, scale=1.5)
     y, hidden = jinar.simulate(process, 700, seed=0, latent=True)
     post = bayes.fit_random_coefficient(
-        pd.Series(y, pd.period_range("2020", periods=700, freq="D")), **OPTIONS
+        pd.Series(y, pd.period_range("2020", periods=700, freq="D")), "poisson", **OPTIONS
     )
     check_recovered(post, {"d": 0.4, "location": 0.0, "scale": 1.5, "mu": 2.0})
     path = post.path(0.9)
@@ -82,7 +82,9 @@ def test_a_path_in_the_arrivals_with_a_season_and_an_exposure(tmp_path):
     angle, exposure = 2 * np.pi * np.arange(1, 402) / 12, np.resize([1.0, 2.0, 1.5], 400)
     mu = exposure * np.exp(0.8 + 0.5 * np.sin(angle[:400]) + 0.6 * np.asarray(z))
     y = examples.numpy_series(400, 0.3, mu)
-    post = bayes.fit_random_coefficient(y, drives="mu", season=12, exposure=exposure, **OPTIONS)
+    post = bayes.fit_random_coefficient(
+        y, "poisson", drives="mu", season=12, exposure=exposure, **OPTIONS
+    )
     check_recovered(post, {"d": 0.35, "mu_scale": 0.6, "alpha": 0.3, "const": 0.8, "sin1": 0.5})
     path = post.path(0.9)
     assert 0.8 < np.mean((path["lower"] < mu) & (mu < path["upper"])) < 0.97
@@ -107,7 +109,7 @@ def test_the_modulated_model(tmp_path):
         jinar.INAR(0.5, jinar.Poisson(1.0)), jinar.ThresholdGaussian(0.35, 0.6)
     )
     y, hidden = jinar.simulate(process, 500, seed=0, latent=True)
-    post = bayes.fit_modulated(np.append(y, [0] * 12), **OPTIONS)
+    post = bayes.fit_modulated(np.append(y, [0] * 12), "poisson", **OPTIONS)
     check_recovered(post, {"d": 0.35, "p_on": 0.6, "alpha": 0.5, "mu": 1.0})
     on, zeros = post.path()["mean"].to_numpy()[:500], y == 0
     assert (on[~zeros] == 1).all()
@@ -134,9 +136,9 @@ def test_pooling_beats_separate_fits(az, tmp_path):
     panel = {
         f"s{k}": examples.numpy_series(10 + k % 9, 0.4, own, seed=k) for k, own in enumerate(mu)
     }
-    post = bayes.fit_many(panel, **OPTIONS)
+    post = bayes.fit_many(panel, "poisson", **OPTIONS)
     check_recovered(post, {"alpha": 0.4, "mu": 2.0, "mu_spread": 0.4})
-    pooled, apart = post.by_series()["mean", "mu"], jinar.fit_many(panel).params["mu"]
+    pooled, apart = post.by_series()["mean", "mu"], jinar.fit_many(panel, "poisson").params["mu"]
     assert np.mean((pooled - mu) ** 2) < np.mean((apart - mu) ** 2) / 3
 
     forecasts, means = post.forecast(2), post.by_series()["mean"].loc["s7"]

@@ -68,7 +68,11 @@ def test_the_sampler_is_calibrated_and_numpyros_agrees(name, az, x64):
     "double", [pytest.param(True, marks=pytest.mark.versions), pytest.param(False, marks=slow)]
 )
 def test_the_density_and_each_times_term_in_either_precision(double):
-    model, values, other = bayes.model(Y), {"alpha": 0.3, "mu": 1.2}, np.where(Y > 3, 30, Y)
+    model, values, other = (
+        bayes.model(Y, "poisson"),
+        {"alpha": 0.3, "mu": 1.2},
+        np.where(Y > 3, 30, Y),
+    )
     with jax.enable_x64(double):
         density, sites = infer.util.log_density(model, (), {}, values)
         terms = [sites["y"]["fn"].log_prob(own[own >= 0][1:]) for own in (Y, other)]
@@ -83,7 +87,7 @@ def test_the_density_and_each_times_term_in_either_precision(double):
 @slow
 def test_predictive_draws_run_free_from_the_cut_priors():
     priors = {"alpha1": dist.Exponential(2.0), "mu": dist.Normal(0.0, 300.0)}
-    model = bayes.model(Y[9:20], order=4, priors=priors, fixed={"alpha3": 0.2})
+    model = bayes.model(Y[9:20], "poisson", order=4, priors=priors, fixed={"alpha3": 0.2})
     drawn = infer.Predictive(model, num_samples=4000, parallel=True)(KEY, observed=False)
     rng = np.random.default_rng(0)
     alphas = np.column_stack([rng.exponential(0.5, 10**5), rng.random((10**5, 2))])
@@ -121,7 +125,7 @@ def test_predictive_draws_of_the_other_models(name):
 @slow
 def test_a_prior_of_another_structure_by_svi():
     y = examples.numpy_series(400, 0.4, 2.0)
-    inner = bayes.model(y)
+    inner = bayes.model(y, "poisson")
 
     def model():
         mean = numpyro.sample("mean", dist.Gamma(4.0, 1.0))
@@ -135,13 +139,15 @@ def test_a_prior_of_another_structure_by_svi():
     )
     found = guide.median(svi.run(KEY, 1500, progress_bar=False).params)
     assert float(found["mean"]) == pytest.approx(y.mean(), abs=0.1)
-    assert float(found["alpha"]) == pytest.approx(jinar.fit(y).params["alpha"], abs=0.03)
+    assert float(found["alpha"]) == pytest.approx(jinar.fit(y, "poisson").params["alpha"], abs=0.03)
 
 
 def test_the_supports_of_rival_lags_do_not_move():
     """An autoguide keeps those of its first trace. And NumPyro's usual start must be possible."""
     space, supports = (
-        bayes.model(Y[21:], order=[1, 2, 3, 4, 5, 6], fixed={"alpha6": 0.1})._target.space,
+        bayes.model(
+            Y[21:], "poisson", order=[1, 2, 3, 4, 5, 6], fixed={"alpha6": 0.1}
+        )._target.space,
         [],
     )
     for alpha1 in 0.05, 0.7:
@@ -159,6 +165,6 @@ def test_the_supports_of_rival_lags_do_not_move():
 
 
 def test_a_covariate_cannot_take_the_name_of_the_counts():
-    model = bayes.model([1, 2, 0, 3], exog=pd.DataFrame({"y": [0.1, 0.5, 0.2, 0.3]}))
+    model = bayes.model([1, 2, 0, 3], "poisson", exog=pd.DataFrame({"y": [0.1, 0.5, 0.2, 0.3]}))
     with pytest.raises(ValueError, match="rename the column"):
         model()

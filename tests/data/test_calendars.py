@@ -77,13 +77,13 @@ SHOWN = {
 @pytest.mark.parametrize("name", STATED | SHOWN)
 def test_a_calendar_gives_no_false_gaps_and_the_next_labels(name, tmp_path):
     index = (STATED | SHOWN)[name]
-    fit = jinar.fit(pd.Series(Y, index[:60]))
-    assert (fit.missing, fit.llf) == (0, jinar.fit(Y).llf)
+    fit = jinar.fit(pd.Series(Y, index[:60]), "poisson")
+    assert (fit.missing, fit.llf) == (0, jinar.fit(Y, "poisson").llf)
     fit.save(tmp_path / "fit")
     for own in (
         fit,
         jinar.load(tmp_path / "fit"),
-        jinar.fit_many({"a": pd.Series(Y, index[:60])})["a"],
+        jinar.fit_many({"a": pd.Series(Y, index[:60])}, "poisson")["a"],
     ):
         assert own.forecast(4).index.tolist() == index[60:].tolist()
     # Newer values bring no freq, and have a gap.
@@ -115,21 +115,22 @@ def test_a_calendar_is_found_in_shuffled_rows_with_gaps(name):
 def test_dates_beyond_the_range_of_nanoseconds(index):
     y = pd.Series(Y, index[:60])
     long = y.rename_axis("ds").reset_index(name="y").assign(unique_id=1)
-    assert jinar.fit(y).forecast(1).index[0] == pd.Timestamp(index[60])
+    assert jinar.fit(y, "poisson").forecast(1).index[0] == pd.Timestamp(index[60])
     x = pd.Series(np.arange(61) % 2, index)
     for data in long, {"a": y, "b": y.iloc[9:]}, y.to_frame():
-        forecasts = jinar.fit_many(data, exog=x[::-1]).forecast(1, exog=x).to_frame()
+        forecasts = jinar.fit_many(data, "poisson", exog=x[::-1]).forecast(1, exog=x).to_frame()
         assert forecasts["ds"][0] == pd.Timestamp(index[60])
         assert_allclose(
-            forecasts["mean"][0], jinar.fit(Y, exog=x.array[:60]).forecast(1, exog=[0]).mean
+            forecasts["mean"][0],
+            jinar.fit(Y, "poisson", exog=x.array[:60]).forecast(1, exog=[0]).mean,
         )
 
 
 def test_apply_takes_periods_for_dates_and_dates_for_periods():
     forms = [MONTHS, MONTHS.to_period(), SHOWN["YYYYMM"], MONTHS + offsets.MonthEnd()]
-    expected = jinar.fit(Y, season=12).forecast(4).mean
+    expected = jinar.fit(Y, "poisson", season=12).forecast(4).mean
     for fitted in forms:
-        fit = jinar.fit(pd.Series(Y, fitted[:60]), season=12)
+        fit = jinar.fit(pd.Series(Y, fitted[:60]), "poisson", season=12)
         for newer in forms[1:3] if fitted.dtype.kind == "M" else forms:
             forecast = fit.apply(pd.Series(Y, newer[:60]).iloc[41:]).forecast(4)
             assert forecast.index.tolist() == fitted[60:].tolist()
@@ -140,8 +141,8 @@ def test_apply_takes_periods_for_dates_and_dates_for_periods():
 
 def test_years_and_months_as_two_levels():
     index = pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month], names=["year", "month"])
-    fit = jinar.fit(pd.Series(Y, index[:60])[::-1])
-    assert (fit.llf, fit.forecast(1).index[0]) == (jinar.fit(Y).llf, 202401)
+    fit = jinar.fit(pd.Series(Y, index[:60])[::-1], "poisson")
+    assert (fit.llf, fit.forecast(1).index[0]) == (jinar.fit(Y, "poisson").llf, 202401)
 
 
 def test_numbered_weeks_follow_their_definitions():
@@ -176,22 +177,22 @@ def test_numbered_weeks_follow_their_definitions():
 )
 def test_labels_that_cannot_be_times_are_named(index, message):
     with pytest.raises(ValueError, match=message):
-        jinar.fit(pd.Series(Y, index))
+        jinar.fit(pd.Series(Y, index), "poisson")
 
 
 @pytest.mark.parametrize("index", [dates("W"), dates("B"), pd.DatetimeIndex(MONTHS, freq=None)])
 def test_apply_keeps_a_coarser_calendar_that_the_new_series_shows(index):
-    fit = jinar.fit(pd.Series(Y, dates("D")[:60]))
+    fit = jinar.fit(pd.Series(Y, dates("D")[:60]), "poisson")
     applied = fit.apply(pd.Series(Y, index[:60]))
     assert (applied.missing, applied.forecast(1).index[0]) == (0, index[60])
 
 
 def test_an_array_starts_when_the_fitted_years_did():
     y = pd.Series(Y, SHOWN["years"][:60])
-    fit = jinar.fit(y, trend=True)
+    fit = jinar.fit(y, "poisson", trend=True)
     assert_allclose(fit.apply(Y).llf, fit.llf)
     with pytest.raises(ValueError, match="same kind of index"):
-        jinar.fit(Y, trend=True).apply(y)
+        jinar.fit(Y, "poisson", trend=True).apply(y)
 
 
 def levels(**parts):

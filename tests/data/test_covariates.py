@@ -66,15 +66,15 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_past_and_coming_covariates_in_any_form(form):
-    plain, own = jinar.fit(Y, exog=X), FORMS[form]
-    fit = jinar.fit(Y, exog=own(X))
+    plain, own = jinar.fit(Y, "poisson", exog=X), FORMS[form]
+    fit = jinar.fit(Y, "poisson", exog=own(X))
     assert_allclose(fit.params[plain.params.index], plain.params, rtol=1e-6)
     assert_allclose(plain.forecast(3, exog=own(COMING)).mean, means(plain, COMING))
     assert_allclose(plain.apply(Y, exog=own(X)).llf, plain.llf)
 
 
 def test_one_coming_row_as_a_series_or_a_dict():
-    fit = jinar.fit(Y, exog=X)
+    fit = jinar.fit(Y, "poisson", exog=X)
     for row in COMING.iloc[0][::-1], dict(COMING.iloc[0][::-1]):
         assert_allclose(fit.forecast(1, exog=row).mean, means(fit, COMING[:1]))
 
@@ -82,8 +82,10 @@ def test_one_coming_row_as_a_series_or_a_dict():
 def test_rows_without_times_are_matched_by_their_labels():
     names = pd.Index([f"r{k}" for k in range(N)])
     for index in names, pd.RangeIndex(N), pd.Index(RNG.permutation(N)):
-        fit = jinar.fit(Y.set_axis(index), exog=X.set_axis(index).sample(frac=1, random_state=0))
-        assert_allclose(fit.params, jinar.fit(Y, exog=X).params)
+        fit = jinar.fit(
+            Y.set_axis(index), "poisson", exog=X.set_axis(index).sample(frac=1, random_state=0)
+        )
+        assert_allclose(fit.params, jinar.fit(Y, "poisson", exog=X).params)
 
 
 @pytest.mark.parametrize(
@@ -103,8 +105,8 @@ def test_rows_without_times_are_matched_by_their_labels():
     ],
 )
 def test_coming_labels_that_disagree_are_named(exog, message):
-    fits = jinar.fit_many({"a": Y}, exog=X)
-    for own in fits["a"], jinar.fit_many({"a": Y, "b": Y}, exog=X):
+    fits = jinar.fit_many({"a": Y}, "poisson", exog=X)
+    for own in fits["a"], jinar.fit_many({"a": Y, "b": Y}, "poisson", exog=X):
         with pytest.raises(ValueError, match=message):
             own.forecast(3, exog=exog)
 
@@ -121,24 +123,26 @@ def test_coming_labels_that_disagree_are_named(exog, message):
 )
 def test_past_labels_that_disagree_are_named(exog, message):
     with pytest.raises(ValueError, match=message):
-        jinar.fit_many({"a": Y, "b": Y[5:]}, exog=exog)
+        jinar.fit_many({"a": Y, "b": Y[5:]}, "poisson", exog=exog)
 
 
 def test_exposure_by_the_names_of_the_series():
     data, sizes = pd.DataFrame({"a": Y, "b": Y[::-1].to_numpy()}), {"b": 10.0, "a": 2.0}
-    expected = jinar.fit_many(data).params["mu"] / [2, 10]
+    expected = jinar.fit_many(data, "poisson").params["mu"] / [2, 10]
     for exposure in sizes, pd.Series(sizes), pd.DataFrame(sizes, WEEKS[::-1]):
-        assert_allclose(jinar.fit_many(data, exposure=exposure).params["mu"], expected, rtol=1e-5)
+        assert_allclose(
+            jinar.fit_many(data, "poisson", exposure=exposure).params["mu"], expected, rtol=1e-5
+        )
 
 
 def test_categories_become_dummies_that_the_fit_remembers(tmp_path):
-    expected = jinar.fit(Y, exog=DUMMIES)
+    expected = jinar.fit(Y, "poisson", exog=DUMMIES)
     for shelf in (
         SHELF,
         SHELF.astype("category"),
         pl.Series("shelf", SHELF[:N].tolist(), pl.Categorical).cast(pl.Enum(["low", "mid", "top"])),
     ):
-        fit = jinar.fit(Y, exog=shelf)
+        fit = jinar.fit(Y, "poisson", exog=shelf)
         assert list(fit.params.index) == ["alpha", "const", "shelf[mid]", "shelf[top]"]
         assert_allclose(fit.params, expected.params)
     fit.save(tmp_path / "fit")
@@ -149,7 +153,9 @@ def test_categories_become_dummies_that_the_fit_remembers(tmp_path):
             )
         with pytest.raises(ValueError, match="level 'floor', which the fit did not see"):
             own.forecast(1, exog=["floor"])
-    ordered = jinar.fit(Y, exog=SHELF.astype(pd.CategoricalDtype(["top", "unused", "low", "mid"])))
+    ordered = jinar.fit(
+        Y, "poisson", exog=SHELF.astype(pd.CategoricalDtype(["top", "unused", "low", "mid"]))
+    )
     assert list(ordered.params.index[2:]) == ["shelf[low]", "shelf[mid]"]
     assert_allclose(ordered.llf, expected.llf)
 
@@ -160,17 +166,19 @@ def test_levels_that_a_series_lacks_are_left_out_there(tmp_path):
     with pytest.warns(
         jinar.JinarWarning, match=r"in 2 of 3 series.* 'shelf\[mid\]', 'shelf\[top\]'"
     ):
-        fits = jinar.fit_many(frame, exog="shelf")
+        fits = jinar.fit_many(frame, "poisson", exog="shelf")
     forecasts = fits.forecast(
         3, exog=long(**{name: own.to_frame() for name, own in shelves.items()})
     )
     for name, shelf in shelves.items():
-        alone = jinar.fit(Y, exog=shelf)
+        alone = jinar.fit(Y, "poisson", exog=shelf)
         assert_allclose([fits.llf[name], fits.aic[name]], [alone.llf, alone.aic])
         assert_allclose(forecasts.mean.loc[name], alone.forecast(3, exog=shelf).mean, rtol=1e-5)
     frame[::-1].to_parquet(tmp_path / "long.parquet")
     with pytest.warns(jinar.JinarWarning, match="left out"):
-        jinar.fit_parquet(tmp_path / "long.parquet", tmp_path / "out", exog="shelf", chunk_size=N)
+        jinar.fit_parquet(
+            tmp_path / "long.parquet", tmp_path / "out", "poisson", exog="shelf", chunk_size=N
+        )
     assert_allclose(
         pd.read_parquet(tmp_path / "out").set_index("unique_id")["llf"][list(fits)], fits.llf
     )
@@ -178,16 +186,16 @@ def test_levels_that_a_series_lacks_are_left_out_there(tmp_path):
 
 @pytest.mark.parametrize("value", [0, 3])
 def test_a_constant_covariate_is_left_out_with_a_notice(value, tmp_path):
-    without = jinar.fit(Y, exog=X["price"])
+    without = jinar.fit(Y, "poisson", exog=X["price"])
     with pytest.warns(
         jinar.JinarWarning, match="in 1 of 2 series, a covariate is constant.* 'promo'"
     ):
-        jinar.fit_many({"a": Y, "b": Y}, exog={"a": X, "b": X.assign(promo=value)}).save(
+        jinar.fit_many({"a": Y, "b": Y}, "poisson", exog={"a": X, "b": X.assign(promo=value)}).save(
             tmp_path / "fits"
         )
     fits = jinar.load(tmp_path / "fits")
     assert fits.reason.to_dict() == {"a": "", "b": "constant, and so left out: 'promo'"}
-    assert_allclose(fits.params.loc["a"], jinar.fit(Y, exog=X).params)
+    assert_allclose(fits.params.loc["a"], jinar.fit(Y, "poisson", exog=X).params)
     fit = fits["b"]
     assert (fit.params["promo"], np.isnan(fit.bse["promo"])) == (0, True)
     assert_allclose(fit.params.drop("promo"), without.params, rtol=1e-5)
@@ -198,8 +206,8 @@ def test_a_constant_covariate_is_left_out_with_a_notice(value, tmp_path):
 def test_a_backtest_keeps_the_folds_before_the_first_promotion():
     x = X.assign(promo=1 * (np.arange(N) >= N - 3))
     with pytest.warns(jinar.JinarWarning, match="in 3 of 5 folds.* 'promo'"):
-        result = jinar.backtest(Y, exog=x, h=1, origins=5)
-    without = jinar.backtest(Y, exog=x["price"], h=1, origins=5)
+        result = jinar.backtest(Y, "poisson", exog=x, h=1, origins=5)
+    without = jinar.backtest(Y, "poisson", exog=x["price"], h=1, origins=5)
     assert result.skipped.empty
     assert_allclose(result.to_frame()["mean"][:3], without.to_frame()["mean"][:3], rtol=1e-5)
 
@@ -211,7 +219,7 @@ def closed_at_times(mu=2.0, **options):
 
 def test_zero_exposure_means_no_arrivals():
     y, exposure = closed_at_times()
-    fit, k = jinar.fit(y, exposure=exposure), np.arange(40)[:, None]
+    fit, k = jinar.fit(y, "poisson", exposure=exposure), np.arange(40)[:, None]
     alpha, mu = fit.params
     steps = stats.binom.pmf(k, y[:-1], alpha) * stats.poisson.pmf(y[1:] - k, mu * exposure[1:])
     assert_allclose(fit.llf, np.log(steps.sum(axis=0)).sum())
@@ -236,16 +244,16 @@ def test_zero_exposure_under_other_laws(law):
 @pytest.mark.parametrize("unit", [1e-9, 1e12])
 def test_the_unit_of_an_exposure_changes_mu_alone(unit):
     y, exposure = closed_at_times(4.0)
-    plain, fit = (jinar.fit(y, exposure=exposure * own) for own in (1, unit))
+    plain, fit = (jinar.fit(y, "poisson", exposure=exposure * own) for own in (1, unit))
     assert_allclose([fit.params, fit.bse] * np.array([1, unit]), [plain.params, plain.bse], 1e-6)
-    held = jinar.fit(y, exposure=exposure * unit, fixed={"mu": fit.params["mu"]})
+    held = jinar.fit(y, "poisson", exposure=exposure * unit, fixed={"mu": fit.params["mu"]})
     assert_allclose([fit.llf, held.llf], plain.llf)
 
 
 def test_numbers_that_tell_a_date_match_the_rows():
     months = pd.date_range("2019-01", periods=N + 3, freq="MS")
     x, coded = ALL.set_axis(months), 100 * months.year + months.month
-    fit = jinar.fit(Y.set_axis(months[:N]), exog=x)
+    fit = jinar.fit(Y.set_axis(months[:N]), "poisson", exog=x)
     parts = pd.MultiIndex.from_arrays([months.year, months.month], names=["year", "month"])
     for table in (
         x.set_axis(coded),
@@ -258,17 +266,17 @@ def test_numbers_that_tell_a_date_match_the_rows():
             fit.forecast(3, exog=table[N - 1 : -1])
     years = np.arange(1950, 1950 + N)
     x = X.set_axis(years)[["promo"]].assign(year=years)
-    shuffled = jinar.fit(Y.set_axis(years), exog=pl.from_pandas(x[::-1]))
-    assert_allclose(shuffled.params, jinar.fit(Y, exog=x.set_axis(Y.index)).params)
+    shuffled = jinar.fit(Y.set_axis(years), "poisson", exog=pl.from_pandas(x[::-1]))
+    assert_allclose(shuffled.params, jinar.fit(Y, "poisson", exog=x.set_axis(Y.index)).params)
 
 
 def test_numbers_that_count_rows_or_steps_are_no_dates():
-    fit = jinar.fit(Y, exog=X.rename(columns={"price": "t"}))
+    fit = jinar.fit(Y, "poisson", exog=X.rename(columns={"price": "t"}))
     for first in 1801, 20051, 200101:
         coming = COMING.set_axis([first, first + 1, first + 2]).rename(columns={"price": "t"})
         assert_allclose(fit.forecast(3, exog=coming).mean, means(fit, COMING))
     pieces = pd.concat([pd.Series(Y.to_numpy()[:30]), pd.Series(Y.to_numpy()[30:])])
-    assert_allclose(jinar.fit(pieces, exog=X.reset_index(drop=True)).llf, fit.llf)
+    assert_allclose(jinar.fit(pieces, "poisson", exog=X.reset_index(drop=True)).llf, fit.llf)
 
 
 def test_exposure_by_the_numbers_of_the_series():
@@ -279,12 +287,12 @@ def test_exposure_by_the_numbers_of_the_series():
         sizes.rename_axis("unique_id").reset_index(),
         sizes.loc[[1, 3]].rename_axis(None),
     ):
-        found = jinar.fit_many(data, exposure=exposure).params["mu"]
-        assert_allclose(found * [3, 1], jinar.fit(Y).params["mu"], rtol=1e-5)
+        found = jinar.fit_many(data, "poisson", exposure=exposure).params["mu"]
+        assert_allclose(found * [3, 1], jinar.fit(Y, "poisson").params["mu"], rtol=1e-5)
 
 
 def test_a_missing_coming_value_spoils_only_its_series():
-    fits = jinar.fit_many({"a": Y, "b": Y}, exog=X)
+    fits = jinar.fit_many({"a": Y, "b": Y}, "poisson", exog=X)
     blank = COMING.assign(price=[1, np.nan, 1])
     with pytest.warns(
         jinar.JinarWarning, match=r"'b': exog column 'price' is missing .*2023-03-05"
@@ -297,7 +305,7 @@ def test_a_missing_coming_value_spoils_only_its_series():
 
 
 def test_one_series_in_long_form_with_its_long_future():
-    fit = jinar.fit(long(a=X.assign(y=Y)), exog=["promo", "price"])
+    fit = jinar.fit(long(a=X.assign(y=Y)), "poisson", exog=["promo", "price"])
     assert_allclose(fit.forecast(3, exog=long(b=X, a=COMING)).mean, means(fit, COMING))
 
 
@@ -322,31 +330,37 @@ def test_one_series_in_long_form_with_its_long_future():
 )
 def test_covariates_that_cannot_be_used_are_named(data, exog, message):
     with pytest.raises(ValueError, match=message):
-        jinar.fit(data, exog=exog)
+        jinar.fit(data, "poisson", exog=exog)
 
 
 def test_a_guess_about_labels_is_said():
-    expected, data = jinar.fit(Y, exog=X).llf, pd.DataFrame({"a": Y, "b": Y})
+    expected, data = jinar.fit(Y, "poisson", exog=X).llf, pd.DataFrame({"a": Y, "b": Y})
     with pytest.warns(
         jinar.JinarWarning, match="rows of 'b' in exog were taken for the series 'a'"
     ):
-        assert jinar.fit(data["a"], exog=long(b=X)).llf == expected
+        assert jinar.fit(data["a"], "poisson", exog=long(b=X)).llf == expected
     with pytest.warns(jinar.JinarWarning, match="not the order of their times"):
-        assert jinar.fit(Y.to_numpy(), exog=X.set_axis(X.index[::-1])).llf == expected
+        assert jinar.fit(Y.to_numpy(), "poisson", exog=X.set_axis(X.index[::-1])).llf == expected
     with pytest.warns(jinar.JinarWarning, match=r"pass dict\(exog\)"):
-        jinar.fit_many(data, exog=X.set_axis(["a", "b"], axis=1))
-    own = jinar.fit_many(data, exog=dict(X.set_axis(["b", "a"], axis=1)))
-    assert_allclose(own.llf, [jinar.fit(Y, exog=X[name]).llf for name in ("price", "promo")])
+        jinar.fit_many(data, "poisson", exog=X.set_axis(["a", "b"], axis=1))
+    own = jinar.fit_many(data, "poisson", exog=dict(X.set_axis(["b", "a"], axis=1)))
+    assert_allclose(
+        own.llf, [jinar.fit(Y, "poisson", exog=X[name]).llf for name in ("price", "promo")]
+    )
     with pytest.warns(jinar.JinarWarning, match="'date' of exog could not be read as times"):
-        jinar.fit(Y, exog=X).forecast(1, exog=[{"date": "03/02/2023", "promo": 1, "price": 0}])
+        jinar.fit(Y, "poisson", exog=X).forecast(
+            1, exog=[{"date": "03/02/2023", "promo": 1, "price": 0}]
+        )
 
 
 def test_series_in_several_zones_and_stacked_covariates():
-    expected = jinar.fit(Y, exog=X).llf
+    expected = jinar.fit(Y, "poisson", exog=X).llf
     zoned = {zone: Y.tz_localize(zone) for zone in ("UTC", "Asia/Tokyo")}
-    assert_allclose(jinar.fit_many(zoned, exog=ALL[::-1]).llf, expected)
-    assert_allclose(jinar.fit_many(np.array([Y, Y]), exog=np.array([X, X])).llf, expected)
-    rows = jinar.fit(Y, exog=X.to_records(index=False))
+    assert_allclose(jinar.fit_many(zoned, "poisson", exog=ALL[::-1]).llf, expected)
+    assert_allclose(
+        jinar.fit_many(np.array([Y, Y]), "poisson", exog=np.array([X, X])).llf, expected
+    )
+    rows = jinar.fit(Y, "poisson", exog=X.to_records(index=False))
     assert_allclose(
         rows.forecast(3, exog=[row for _, row in COMING.iterrows()]).mean, means(rows, COMING)
     )

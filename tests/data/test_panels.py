@@ -95,14 +95,14 @@ def test_every_form_order_and_start_gives_each_series_its_own_fit(seed, calendar
     rng, alone = np.random.default_rng(seed), {}
     past, coming = items(rng, [CALENDARS[calendar]] * 4)
     for name, table in past.items():  # from bare arrays, which leave nothing to match
-        fit = jinar.fit(table["y"], exog=table[["promo", "price"]].to_numpy(), season=4)
+        fit = jinar.fit(table["y"], "poisson", exog=table[["promo", "price"]].to_numpy(), season=4)
         alone[name] = fit, fit.forecast(H, exog=coming[name].to_numpy())
         assert alone[name][1].index.tolist() == coming[name].index.tolist()
     both = {name: pd.concat([past[name], coming[name]]) for name in past}
     given = [*forms_of_covariates(past, rng), *forms_of_covariates(both, rng)]
     future = [*forms_of_covariates(coming, rng), *forms_of_covariates(both, rng)]
     for data in forms_of_counts(past, rng):
-        fits = jinar.fit_many(data, exog=given[rng.integers(len(given))], season=4)
+        fits = jinar.fit_many(data, "poisson", exog=given[rng.integers(len(given))], season=4)
         assert_as_alone(fits, fits.forecast(H, exog=future[rng.integers(len(future))]), alone)
 
 
@@ -110,7 +110,7 @@ def test_series_of_one_panel_keep_their_own_calendars(tmp_path):
     rng = np.random.default_rng(0)
     past, coming = items(rng, list(CALENDARS.values())[:4])
     fitted = {
-        name: jinar.fit(own["y"], exog=own[["promo", "price"]], season=4)
+        name: jinar.fit(own["y"], "poisson", exog=own[["promo", "price"]], season=4)
         for name, own in past.items()
     }
     alone = {name: (fit, fit.forecast(H, exog=coming[name])) for name, fit in fitted.items()}
@@ -118,7 +118,7 @@ def test_series_of_one_panel_keep_their_own_calendars(tmp_path):
         (long(past, rng), ["price", "promo"]),
         ({k: own["y"] for k, own in past.items()}, long(past, rng).drop(columns="y")),
     ):
-        jinar.fit_many(data, exog=exog, season=4).save(tmp_path / "fits")
+        jinar.fit_many(data, "poisson", exog=exog, season=4).save(tmp_path / "fits")
         fits = jinar.load(tmp_path / "fits")
         assert_as_alone(fits, fits.forecast(H, exog=long(coming, rng)), alone)
 
@@ -151,9 +151,9 @@ def test_a_pooled_season_needs_one_calendar():
 
 def test_tables_of_other_libraries_have_a_series_in_each_column():
     columns = {name: numpy_series(60, seed=seed) for seed, name in enumerate("abc")}
-    expected = jinar.fit_many(columns).to_frame()
+    expected = jinar.fit_many(columns, "poisson").to_frame()
     for table in pl.DataFrame(columns), pa.table(columns), pa.table(columns).to_batches()[0]:
-        pd.testing.assert_frame_equal(jinar.fit_many(table).to_frame(), expected)
+        pd.testing.assert_frame_equal(jinar.fit_many(table, "poisson").to_frame(), expected)
     gappy = [*columns["a"][:30].tolist(), None, *columns["a"][31:].tolist()]
     for column in pl.Series(gappy), pa.array(gappy), pa.chunked_array([gappy]):
         assert_array_equal(inputs.read_series(column).panel.to_series(0), np.array(gappy, float))
@@ -161,10 +161,12 @@ def test_tables_of_other_libraries_have_a_series_in_each_column():
 
 def test_a_series_that_explodes_spoils_no_other(tmp_path):
     y = numpy_series(60)
-    fits = jinar.fit_many({"steady": y, "first sale": [0] * 59 + [4]}, trend=True)
+    fits = jinar.fit_many({"steady": y, "first sale": [0] * 59 + [4]}, "poisson", trend=True)
     with pytest.warns(jinar.JinarWarning, match=r"1 series has no forecast.* 'first sale'"):
         forecasts = fits.forecast(12)
-    assert_allclose(forecasts.mean.loc["steady"], jinar.fit(y, trend=True).forecast(12).mean)
+    assert_allclose(
+        forecasts.mean.loc["steady"], jinar.fit(y, "poisson", trend=True).forecast(12).mean
+    )
     assert forecasts.quantile(0.5).loc["first sale"].isna().all()
     assert forecasts.pmf.shape[-1] < 100
     names, ds = np.repeat(["steady", "first sale"], 60), np.tile(np.arange(60), 2)
@@ -172,7 +174,7 @@ def test_a_series_that_explodes_spoils_no_other(tmp_path):
         tmp_path / "long"
     )
     with pytest.warns(jinar.JinarWarning, match="the first, 'first sale'"):
-        jinar.fit_parquet(tmp_path / "long", tmp_path / "out", trend=True, h=12)
+        jinar.fit_parquet(tmp_path / "long", tmp_path / "out", "poisson", trend=True, h=12)
     assert_allclose(np.stack(pd.read_parquet(tmp_path / "out")["forecast_mean"]), forecasts.mean)
 
 
@@ -207,13 +209,15 @@ def test_a_weekly_column_beside_a_daily_one_stays_weekly():
 def test_frames_of_one_series_each_hold_their_covariates():
     rng = np.random.default_rng(0)
     frame = long(items(rng, [CALENDARS["weeks"]] * 4)[0], rng)
-    expected = jinar.fit_many(frame, exog="promo").llf.sort_index()
-    assert_allclose(jinar.fit_many(frame.groupby("unique_id"), exog="promo").llf, expected)
+    expected = jinar.fit_many(frame, "poisson", exog="promo").llf.sort_index()
+    assert_allclose(
+        jinar.fit_many(frame.groupby("unique_id"), "poisson", exog="promo").llf, expected
+    )
     one = frame[frame["unique_id"] == "a"].drop(columns="unique_id")
-    assert_allclose(jinar.fit(one, exog="promo").llf, expected["a"])
+    assert_allclose(jinar.fit(one, "poisson", exog="promo").llf, expected["a"])
     assert len(inputs.read_either(one).panel) == 1
     wide = frame.pivot(index="ds", columns="unique_id", values=["y", "promo"])
-    assert_allclose(jinar.fit_many(wide["y"], exog=wide[["promo"]]).llf, expected)
+    assert_allclose(jinar.fit_many(wide["y"], "poisson", exog=wide[["promo"]]).llf, expected)
 
 
 @pytest.mark.slow
@@ -265,7 +269,7 @@ LONG = pd.DataFrame({"unique_id": "a", "ds": CALENDARS["days"][:9], "y": np.aran
 )
 def test_long_frames_that_cannot_be_read_are_named(data, message):
     with pytest.raises(ValueError, match=message):
-        jinar.fit_many(data)
+        jinar.fit_many(data, "poisson")
 
 
 def test_a_level_states_its_calendar_and_an_xarray_keeps_its_labels():

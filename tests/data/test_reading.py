@@ -297,7 +297,7 @@ def test_a_sales_log_is_zero_from_a_first_sale_to_the_end_of_the_file():
 def test_text_in_a_panel_spoils_only_its_series():
     with pytest.warns(jinar.JinarWarning, match="'lost' at .*line 3.* --missing lost"):
         frame = read("a,b\n" + rows("{d.day},{y}", counts=[1, "lost", *[2] * 12]))
-    fits = jinar.fit_many(frame)
+    fits = jinar.fit_many(frame, "poisson")
     assert fits.status["a"] != "invalid"
     assert "'lost' at position 1" in fits.reason["b"]
 

@@ -35,10 +35,10 @@ class Forgetful(dict):
     [{}, {"method": "em"}, {"method": "lbfgs"}, {"season": 12}, {"innovation": Echo(1.0, 0.3)}],
 )
 def test_where_calls_end_changes_no_result(options, monkeypatch):
-    expected, made, advance = jinar.fit_many(PANEL, **options), [], calls.advance
+    expected, made, advance = jinar.fit_many(PANEL, "poisson", **options), [], calls.advance
     monkeypatch.setattr(calls, "_budgets", Forgetful())
     monkeypatch.setattr(calls, "advance", lambda *own: made.append(1) or advance(*own))
-    found = jinar.fit_many(PANEL, **options)
+    found = jinar.fit_many(PANEL, "poisson", **options)
     pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame(), check_exact=True)
     assert len(made) > 3 * len(PANEL)
 

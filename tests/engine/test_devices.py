@@ -46,7 +46,7 @@ def test_every_local_device_is_used_and_changes_no_result(tmp_path):
     )
     with np.load(tmp_path / "a.npz") as found:
         assert_array_equal(found["y"], jinar.simulate(PROCESS, 100, 3100, seed=0))
-        assert_allclose(found["params"], jinar.fit_many(found["y"]).params, rtol=1e-12)
+        assert_allclose(found["params"], jinar.fit_many(found["y"], "poisson").params, rtol=1e-12)
 
 
 def test_the_form_follows_the_device_in_use(monkeypatch):
@@ -123,8 +123,8 @@ FITS = {
 @pytest.mark.parametrize("case", FITS)
 def test_an_accelerator_fits_like_series_in_one_call_and_agrees(case, as_for_a_gpu):
     y, options = FITS[case][0](), FITS[case][1]
-    expected, made = jinar.fit_many(y, **options), as_for_a_gpu()
-    found = jinar.fit_many(y, **options)
+    expected, made = jinar.fit_many(y, "poisson", **options), as_for_a_gpu()
+    found = jinar.fit_many(y, "poisson", **options)
     gappy = np.isnan(y).any(axis=1)
     groups = len(set(zip(gappy, np.log2(np.nanmax(y, axis=1).clip(31)) // 1, strict=True)))
     assert made.count("advance") == groups * (3 if "method" in options else 1)  # Newton follows EM
@@ -167,13 +167,13 @@ def test_the_programs_for_large_counts_lower_for_cuda(missing, options, monkeypa
     monkeypatch.setattr(devices, "platform", lambda: "gpu")
     monkeypatch.setattr(calls, "advance", lower)
     with pytest.raises(LoweredError):
-        jinar.fit_many(panel(3, LARGE, missing), **options)
+        jinar.fit_many(panel(3, LARGE, missing), "poisson", **options)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("season", [None, 12])
 def test_an_accelerator_draws_and_refits_all_resamples_at_once(season, as_for_a_gpu):
-    fit = jinar.fit(panel(1)[0], season=season)
+    fit = jinar.fit(panel(1)[0], "poisson", season=season)
     expected, made = fit.bootstrap(seed=0), as_for_a_gpu()
     found = fit.bootstrap(seed=0)
     assert made == ["_paths", "advance"]
@@ -183,7 +183,7 @@ def test_an_accelerator_draws_and_refits_all_resamples_at_once(season, as_for_a_
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [{"feedback": True}, {"innovation": Echo(1.0, 0.3)}])
 def test_an_accelerator_forecasts_alike(model, as_for_a_gpu):
-    fits = jinar.fit_many(feedback_series(60, paths=20), **model)
+    fits = jinar.fit_many(feedback_series(60, paths=20), "poisson", **model)
     expected, _ = fits.forecast(6, seed=0), as_for_a_gpu()
     forecasts = fits.forecast(6, seed=0)
     for ours, theirs in (forecasts, expected), (forecasts.total(), expected.total()):
@@ -204,13 +204,18 @@ def test_turns_are_counted(monkeypatch):
 @pytest.mark.parametrize("case", ["plain", "season", "gaps", "feedback"])
 def test_an_accelerator_waits_for_the_series_of_a_turn_together(case):
     y, options = FITS[case][0]()[:12], FITS[case][1]
-    few = turns.turns(lambda: jinar.fit_many(y, **options))
-    assert 0 < few == turns.turns(lambda: jinar.fit_many(np.tile(y, (2, 1)), **options)) <= 2000
+    few = turns.turns(lambda: jinar.fit_many(y, "poisson", **options))
+    assert (
+        0
+        < few
+        == turns.turns(lambda: jinar.fit_many(np.tile(y, (2, 1)), "poisson", **options))
+        <= 2000
+    )
 
 
 @pytest.mark.slow
 def test_an_accelerator_never_waits_for_small_draws_or_forecasts():
-    fits = jinar.fit_many(feedback_series(60, paths=20), feedback=True)
+    fits = jinar.fit_many(feedback_series(60, paths=20), "poisson", feedback=True)
     assert turns.turns(lambda: jinar.simulate(PROCESS, 200, 100, seed=0)) == 0
     assert turns.turns(lambda: jinar.simulate(fits[0].process, 200, 100, seed=0)) == 0
     assert turns.turns(lambda: fits.forecast(12, seed=0)) == 0
@@ -227,4 +232,4 @@ def test_a_bootstrap_can_be_one_program_that_never_leaves_the_device(x64):
     assert_lowers_for_cuda(program, *arguments)
     with jax.transfer_guard("disallow"):
         y, llf = program(*arguments)
-    assert_allclose(llf, jinar.fit_many(np.asarray(y)).llf, atol=1e-6)
+    assert_allclose(llf, jinar.fit_many(np.asarray(y), "poisson").llf, atol=1e-6)

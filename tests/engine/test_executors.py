@@ -20,9 +20,11 @@ PANEL = jinar.simulate(jinar.INAR(0.3, jinar.Poisson(2.0)), 40, 3000, seed=0)
 
 def results(executor):
     return [
-        jinar.fit_many(PANEL, executor=executor).to_frame(),
-        jinar.fit(PANEL[0]).bootstrap(n_resamples=1200, seed=1, executor=executor).estimates,
-        jinar.backtest(PANEL[:60], origins=10, executor=executor).to_frame(),
+        jinar.fit_many(PANEL, "poisson", executor=executor).to_frame(),
+        jinar.fit(PANEL[0], "poisson")
+        .bootstrap(n_resamples=1200, seed=1, executor=executor)
+        .estimates,
+        jinar.backtest(PANEL[:60], "poisson", origins=10, executor=executor).to_frame(),
     ]
 
 
@@ -56,18 +58,18 @@ def test_any_executor_gives_the_same_results():
 @pytest.mark.slow
 def test_a_job_carries_only_its_own_covariates():
     x, copying = np.random.default_rng(0).random((*PANEL.shape, 1)), Copying()
-    found = jinar.fit_many(PANEL, exog=x, executor=copying)
-    assert_same([found.to_frame()], [jinar.fit_many(PANEL, exog=x).to_frame()])
+    found = jinar.fit_many(PANEL, "poisson", exog=x, executor=copying)
+    assert_same([found.to_frame()], [jinar.fit_many(PANEL, "poisson", exog=x).to_frame()])
     assert max(copying.sizes) < x.nbytes / 2
 
 
 def test_what_cannot_serve_is_refused():
     with pytest.raises(TypeError, match="executor must be"):
-        jinar.fit_many(PANEL, executor=4)
+        jinar.fit_many(PANEL, "poisson", executor=4)
     if "fork" in multiprocessing.get_all_start_methods():
         forking = concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
         with forking, pytest.raises(ValueError, match="spawn"):
-            jinar.fit_many(PANEL, executor=forking)
+            jinar.fit_many(PANEL, "poisson", executor=forking)
 
 
 def test_an_error_in_a_job_or_in_a_prefetched_item_arrives():
@@ -132,7 +134,8 @@ def test_a_dask_worker_is_killed_midway(client):
 
     panel, killing = np.tile(PANEL, (10, 1)), Killing()
     assert_same(
-        [jinar.fit_many(panel, executor=killing).to_frame()], [jinar.fit_many(panel).to_frame()]
+        [jinar.fit_many(panel, "poisson", executor=killing).to_frame()],
+        [jinar.fit_many(panel, "poisson").to_frame()],
     )
     assert killing.unfinished > 0
     client.wait_for_workers(2, timeout=120)

@@ -89,10 +89,10 @@ def with_blocks():
 
 MODELS = {
     "plain": lambda: bayes.model(Y, "nb", season=12),
-    "panel": lambda: bayes.panel_model([Y, WHOLE]),
-    "switched": lambda: bayes.modulated_model(Y),
+    "panel": lambda: bayes.panel_model([Y, WHOLE], "poisson"),
+    "switched": lambda: bayes.modulated_model(Y, "poisson"),
     "switched among large counts": lambda: bayes.modulated_model(Y * 30, "nb"),
-    "drifting": lambda: bayes.random_coefficient_model(WHOLE),
+    "drifting": lambda: bayes.random_coefficient_model(WHOLE, "poisson"),
     "blocks": lambda: with_blocks,
 }
 

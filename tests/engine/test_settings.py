@@ -21,7 +21,7 @@ SETTINGS = {
 
 def on_the_host():
     found = [jinar.simulate(jinar.INAR(0.3, jinar.Poisson(2.0)), 9, seed=0)]
-    for fit in jinar.fit(Y), jinar.fit(Y, Echo(1.0, 0.3)):
+    for fit in jinar.fit(Y, "poisson"), jinar.fit(Y, Echo(1.0, 0.3)):
         forecast, boot = fit.forecast(2), fit.bootstrap(n_resamples=3, seed=0)
         found += [fit.bse, fit.residuals(), forecast.mean, forecast.sample(2, seed=0), boot.bse]
     return np.concatenate([np.ravel(part) for part in found])

@@ -415,7 +415,7 @@ def test_one_long_series_gets_its_own_model_where_that_is_right(tmp_path):
     assert max(
         own.mean for name, own in fit.processes.items() if name in ("inar", "feedback")
     ) == pytest.approx(30, rel=0.1)
-    forecast, expected = fit.forecast(3), jinar.fit(y).forecast(3)
+    forecast, expected = fit.forecast(3), jinar.fit(y, "poisson").forecast(3)
     assert_allclose(forecast.total().interval(0.8), expected.total().interval(0.8), atol=2)
     assert_allclose(forecast.sample(4000, seed=0).mean(axis=0), forecast.mean, rtol=0.01)
     fit.save(tmp_path / "fit")

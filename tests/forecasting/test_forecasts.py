@@ -57,7 +57,7 @@ def test_counts_and_totals_match_powers_of_the_matrix(name, blanks):
 
 def test_summaries_of_a_poisson_forecast_match_scipy():
     forecast, law = (
-        jinar.fit(Y, fixed={"alpha": 0, "mu": 4}).forecast(2).total(),
+        jinar.fit(Y, "poisson", fixed={"alpha": 0, "mu": 4}).forecast(2).total(),
         stats.poisson([4, 8]),
     )
     assert_allclose([forecast.mean, forecast.variance], [[4, 8], [4, 8]])
@@ -71,7 +71,7 @@ def test_summaries_of_a_poisson_forecast_match_scipy():
 
 
 def test_large_counts_and_long_totals_keep_their_mass():
-    forecast = jinar.fit(Y, fixed={"alpha": 0, "mu": 20_000}).forecast(12).total()
+    forecast = jinar.fit(Y, "poisson", fixed={"alpha": 0, "mu": 20_000}).forecast(12).total()
     k = np.arange(forecast.pmf.shape[1])
     assert_allclose(forecast.pmf[-1], stats.poisson.pmf(k, 240_000), atol=1e-11)
     assert_allclose(forecast.pmf.sum(axis=1), 1, atol=1e-10)
@@ -90,7 +90,7 @@ def test_reference_forecast(reference):
 def with_covariates():
     y = Y.astype(float)
     y.iloc[[30, 31, -1]] = np.nan
-    fit = jinar.fit(y, exog=PRICE, exog_alpha=PRICE, season=12)
+    fit = jinar.fit(y, "poisson", exog=PRICE, exog_alpha=PRICE, season=12)
     p, price, angle = (
         fit.params,
         PRICE["price"].to_numpy(),
@@ -130,7 +130,7 @@ def test_imputation_and_fitted_values_around_gaps(with_covariates):
     )
     assert fit.fitted_values.count() == fit.nobs
     assert_allclose(fit.scores()["log"], -fit.llf / fit.nobs)
-    assert len(jinar.fit(Y).impute().to_frame()) == 0
+    assert len(jinar.fit(Y, "poisson").impute().to_frame()) == 0
 
 
 def test_apply_follows_the_dates_of_new_data(with_covariates):
@@ -146,7 +146,7 @@ def test_apply_follows_the_dates_of_new_data(with_covariates):
 
 
 def test_bad_requests(with_covariates):
-    fit, seasonal = jinar.fit(Y), with_covariates[1]
+    fit, seasonal = jinar.fit(Y, "poisson"), with_covariates[1]
     requests = {
         "horizon h must be between": lambda: fit.forecast(0),
         "horizon h must be a whole": lambda: fit.forecast(1.5),
@@ -170,7 +170,7 @@ ORDER_TWO = {"alpha1": 0.3, "alpha3": 0.4, "mu": 1.0}
 
 
 def test_higher_orders_agree_with_a_million_numpy_paths():
-    forecast = jinar.fit(Y, order=[1, 3], fixed=ORDER_TWO).forecast(5)
+    forecast = jinar.fit(Y, "poisson", order=[1, 3], fixed=ORDER_TWO).forecast(5)
     rng, y = np.random.default_rng(0), [np.full(10**6, value) for value in Y.iloc[-3:]]
     for _ in range(5):
         y.append(rng.binomial(y[-1], 0.3) + rng.binomial(y[-3], 0.4) + rng.poisson(1.0, 10**6))
@@ -180,7 +180,7 @@ def test_higher_orders_agree_with_a_million_numpy_paths():
 
 
 def test_a_gap_among_the_last_lags_is_simulated_and_says_so():
-    fit = jinar.fit([*Y, 2, 5, 1, None, 6, 2], order=[1, 3], fixed=ORDER_TWO)
+    fit = jinar.fit([*Y, 2, 5, 1, None, 6, 2], "poisson", order=[1, 3], fixed=ORDER_TWO)
 
     def step(near, far, current):
         return oracles.transition([near, far], current, [0.3, 0.4], stats.poisson.pmf(K, 1))
@@ -219,9 +219,15 @@ def test_a_long_frame_brings_its_own_future():
         [PRICE.assign(unique_id=k, y=Y, price=PRICE["price"] * s) for k, s in (("a", 1), ("b", -2))]
     )
     long = long.rename_axis("ds").reset_index()
-    means = jinar.fit_many(long.dropna(), exog=["price"], season=12).forecast(2, exog=long).mean
+    means = (
+        jinar.fit_many(long.dropna(), "poisson", exog=["price"], season=12)
+        .forecast(2, exog=long)
+        .mean
+    )
     assert_allclose(
-        means, [jinar.fit(Y, exog=PRICE, season=12).forecast(2, exog=PRICE).mean] * 2, rtol=1e-6
+        means,
+        [jinar.fit(Y, "poisson", exog=PRICE, season=12).forecast(2, exog=PRICE).mean] * 2,
+        rtol=1e-6,
     )
 
 
@@ -244,7 +250,7 @@ def test_checks_follow_their_definitions():
 
 def test_a_true_model_passes_the_checks_and_a_wrong_one_fails():
     y = numpy_series(20_000, 0.5, 2.5, rho=0.3)
-    fit, wrong = jinar.fit(y, "zip"), jinar.fit(y)
+    fit, wrong = jinar.fit(y, "zip"), jinar.fit(y, "poisson")
     assert_allclose(fit.pit(), 1, atol=0.06)
     assert stats.kstest(fit.residuals("quantile", seed=0)[1:], "norm").pvalue > 1e-3
     assert wrong.pit().iloc[[0, -1]].min() > 1.2
@@ -256,7 +262,7 @@ def test_a_true_model_passes_the_checks_and_a_wrong_one_fails():
 
 
 def test_pit_is_u_shaped_for_poisson_on_the_drug_data(reference):
-    pit = jinar.fit(reference("drugs")).pit().to_numpy()
+    pit = jinar.fit(reference("drugs"), "poisson").pit().to_numpy()
     assert min(pit[0], pit[-1]) > 1.2 > pit[3:8].max()
 
 
@@ -264,12 +270,12 @@ def test_backtest_equals_fits_that_never_saw_the_future():
     y = Y.astype(float)
     y.iloc[-6] = np.nan
     result = jinar.backtest(
-        y, h=2, origins=3, step=3, level=0.8, exog=PRICE, exog_alpha=PRICE, season=12
+        y, "poisson", h=2, origins=3, step=3, level=0.8, exog=PRICE, exog_alpha=PRICE, season=12
     )
     frame, x = result.to_frame(), {"exog": PRICE, "exog_alpha": PRICE}
     assert list(frame["cutoff"].unique()) == list(DATES[[N - 9, N - 6, N - 3]])
     for cutoff, rows in frame[frame["model"] == "poisson"].groupby("cutoff"):
-        forecast = jinar.fit(y[:cutoff], season=12, **x).forecast(2, **x)
+        forecast = jinar.fit(y[:cutoff], "poisson", season=12, **x).forecast(2, **x)
         assert list(rows["ds"]) == list(forecast.index)
         assert_allclose(
             rows[["mean", "median", "lower", "upper"]], forecast.to_frame(0.8), rtol=1e-7
@@ -291,19 +297,19 @@ def test_a_panel_backtest_prefers_the_true_model_and_lists_what_it_skipped():
         [1, 0, 2, 4, 1, 1],
         [1, -1],
     ]
-    result = jinar.backtest(series, origins=5, level=0.8, progress=False)
+    result = jinar.backtest(series, "poisson", origins=5, level=0.8, progress=False)
     scores = result.scores()
     assert (scores.loc["poisson"] < scores.loc["naive"]).drop(["coverage", "n"]).all()
     assert 0.8 < scores.loc["poisson", "coverage"] < 0.92
     assert result.skipped["unique_id"].value_counts().to_dict() == {301: 5, 300: 2}
     with pytest.raises(ValueError, match="too few values"):
-        jinar.backtest([1, 2, 3], h=2)
+        jinar.backtest([1, 2, 3], "poisson", h=2)
 
 
 @pytest.mark.parametrize("y", [Y.rename("$ale$"), Y.mask(Y > 8).to_period(), Y.to_numpy()[:8]])
 def test_plots_draw_with_whole_number_axes(y):
     plt.switch_backend("agg")
-    fit, (figure, ax) = jinar.fit(y), plt.subplots()
+    fit, (figure, ax) = jinar.fit(y, "poisson"), plt.subplots()
     assert fit.forecast(6).plot(ax) is ax
     for drawn in jinar.plot(y), fit.plot(), figure, fit.forecast(1).total().plot().figure:
         drawn.canvas.draw()

@@ -15,7 +15,7 @@ Y = jinar.simulate(jinar.INAR(0.3, jinar.Poisson(2.0)), 40, 100, seed=0)
 @pytest.mark.parametrize("series", [[3], [5, 1, 8], None])
 @pytest.mark.parametrize("total", [False, True])
 def test_a_sum_of_independent_series_is_their_convolution(series, total):
-    forecasts = jinar.fit_many(Y).forecast(2, seed=0)
+    forecasts = jinar.fit_many(Y, "poisson").forecast(2, seed=0)
     forecasts = forecasts.total() if total else forecasts
     found, pmf = forecasts.sum(series), np.ones(1)
     for own in forecasts.pmf[series or slice(None), 1]:
@@ -51,7 +51,7 @@ def test_a_sum_that_would_mean_nothing_is_refused():
         Y[:3].T, pd.period_range("2020-01", periods=40, freq="M"), list("abc"), float
     )
     frame.iloc[-1, 1], frame.iloc[5, 2] = np.nan, -1
-    forecasts = jinar.fit_many(frame).forecast(2)
+    forecasts = jinar.fit_many(frame, "poisson").forecast(2)
     for series, error, message in [
         (None, ValueError, "'c' has no forecast"),
         (["a", "b"], ValueError, "2023-05 for the series 'a', but 2023-04 for 'b'"),

@@ -18,7 +18,7 @@ SEED = np.random.SeedSequence(0)
 
 @pytest.fixture(scope="module")
 def fit():
-    return jinar.fit(numpy_series(400, alpha=0.5, mu=2.0))
+    return jinar.fit(numpy_series(400, alpha=0.5, mu=2.0), "poisson")
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +64,7 @@ def test_a_resample_depends_on_its_seed_and_number_alone(fit, method):
 @pytest.mark.parametrize("method", blocks.KINDS)
 @pytest.mark.parametrize("estimator", ["newton", "moments"])
 def test_only_kept_joins_bias_alpha(method, estimator):
-    fit = jinar.fit(numpy_series(400, alpha=0.5, mu=2.0), method=estimator)
+    fit = jinar.fit(numpy_series(400, alpha=0.5, mu=2.0), "poisson", method=estimator)
     options = {"n_resamples": 200, "block_length": 4, "seed": 0}
     without = fit.bootstrap(method, **options)
     assert abs(without.bias.alpha) < 0.015
@@ -108,7 +108,7 @@ def test_parametric_resamples_keep_gaps_and_covariates():
     mu = np.exp(0.5 + np.sin(2 * np.pi * np.arange(1, 241) / 12))
     y = numpy_series(240, mu=mu).astype(float)
     y[[20, 21, 100]] = np.nan
-    fit = jinar.fit(y, season=12)
+    fit = jinar.fit(y, "poisson", season=12)
     scheme = ParametricScheme.of(fit._model, fit._panel, fit.params.to_numpy())
     assert ((scheme.draw(SEED, 0, 5).values.reshape(5, -1) < 0) == np.isnan(y)).all()
     for method in "parametric", "circular":
@@ -136,7 +136,9 @@ def test_an_infinite_phi_leaves_no_nan():
 
 
 def test_failed_refits_are_counted_and_shown():
-    fit = jinar.fit([29_990, 29_800, 29_995, 29_850, 29_900, 29_700], fixed={"alpha": 0.01})
+    fit = jinar.fit(
+        [29_990, 29_800, 29_995, 29_850, 29_900, 29_700], "poisson", fixed={"alpha": 0.01}
+    )
     with pytest.warns(jinar.JinarWarning, match="could not be fitted .* too large"):
         boot = fit.bootstrap(n_resamples=12, seed=0)
     failed = boot.status == "invalid"
@@ -186,7 +188,7 @@ def test_the_semiparametric_bootstrap():
 )
 @pytest.mark.parametrize("method", ["parametric", "stationary"])
 def test_every_kind_of_model(options, method):
-    fit = jinar.fit(numpy_series(300), **options)
+    fit = jinar.fit(numpy_series(300), "poisson", **options)
     boot = fit.bootstrap(method, 100, seed=0)
     assert boot.bse.iloc[0] == pytest.approx(fit.bse.iloc[0], rel=0.4)
     assert boot.forecast(2).mean.iloc[1] == pytest.approx(fit.forecast(2).mean.iloc[1], rel=0.06)
@@ -196,7 +198,7 @@ def test_every_kind_of_model(options, method):
 def test_a_forecast_after_a_gap_in_the_lags_is_simulated():
     y = numpy_series(300).astype(float)
     y[-2] = np.nan
-    fit = jinar.fit(y, order=2)
+    fit = jinar.fit(y, "poisson", order=2)
     forecast = fit.bootstrap(n_resamples=20, seed=0).forecast(2, seed=0)
     assert forecast.method == "simulated"
     np.testing.assert_allclose(forecast.mean, fit.forecast(2, seed=0).mean, rtol=0.05)
@@ -214,4 +216,4 @@ def test_refusals(fit):
     with pytest.raises(ValueError, match="another series"):
         fit.apply([1, 2, 3, 1]).bootstrap()
     with pytest.raises(ValueError, match="never changes"):
-        jinar.fit_many([[0] * 9])[0].bootstrap()
+        jinar.fit_many([[0] * 9], "poisson")[0].bootstrap()

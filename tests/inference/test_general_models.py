@@ -107,7 +107,7 @@ def test_score_and_information_match_differences_of_the_enumeration(name, lags, 
 @pytest.mark.slow
 def test_reference_values(reference):
     cuts, gold = reference("cuts"), reference("gold_particles")
-    seasonal = jinar.fit(cuts, season=12)
+    seasonal = jinar.fit(cuts, "poisson", season=12)
     assert list(seasonal.params.index) == ["alpha", "const", "sin1", "cos1"]
     assert_allclose(
         [*seasonal.params, seasonal.llf],
@@ -117,9 +117,11 @@ def test_reference_values(reference):
     y = cuts.astype(float)
     y[9::10] = y[40:45] = np.nan
     assert_allclose(
-        [*jinar.fit(y).params, jinar.fit(y).llf], [0.46015, 3.34199, -251.0876], atol=1e-4
+        [*jinar.fit(y, "poisson").params, jinar.fit(y, "poisson").llf],
+        [0.46015, 3.34199, -251.0876],
+        atol=1e-4,
     )
-    second = jinar.fit(gold, order=2)
+    second = jinar.fit(gold, "poisson", order=2)
     assert_allclose([*second.params, second.llf], [0.47498, 0.17963, 0.53923, -520.1531], atol=1e-4)
     for y, expected in (gold, [0.5456, -525.5332]), (reference("drugs"), [0.0195, -262.6659]):
         fit = jinar.fit(y, "nonparametric")
@@ -128,7 +130,7 @@ def test_reference_values(reference):
 
 def test_a_long_gap_ends_in_the_stationary_law():
     y = [3, 1, 2, *[None] * 700, 4]
-    fit = jinar.fit(y, fixed={"alpha": 0.3, "mu": 1.4})
+    fit = jinar.fit(y, "poisson", fixed={"alpha": 0.3, "mu": 1.4})
     assert_allclose(
         fit.llf,
         oracles.plain_llf(y[:3], "poisson", 0.3, mu=1.4) + np.log(oracles.pmf("poisson", 4, mu=2)),
@@ -137,7 +139,10 @@ def test_a_long_gap_ends_in_the_stationary_law():
 
 def test_the_scale_of_covariates_does_not_matter():
     x = X.assign(year=np.arange(N) / N)
-    plain, scaled = jinar.fit(Y, exog=x), jinar.fit(Y, exog=x * [1e7, 1e-6, 10] + [5e8, 0, 1990])
+    plain, scaled = (
+        jinar.fit(Y, "poisson", exog=x),
+        jinar.fit(Y, "poisson", exog=x * [1e7, 1e-6, 10] + [5e8, 0, 1990]),
+    )
     assert_allclose(scaled.llf, plain.llf, rtol=1e-11)
     for name in "params", "bse":
         assert_allclose(
@@ -147,17 +152,17 @@ def test_the_scale_of_covariates_does_not_matter():
 
 def test_fixed_and_starting_coefficients():
     x = X.assign(year=1990.0 + np.arange(N))
-    best = jinar.fit(Y, exog=x)
-    assert jinar.fit(Y, exog=x, start=best.params).iterations == 0
+    best = jinar.fit(Y, "poisson", exog=x)
+    assert jinar.fit(Y, "poisson", exog=x, start=best.params).iterations == 0
     for name in "year", "const":
-        held = jinar.fit(Y, exog=x, fixed={name: best.params[name]})
+        held = jinar.fit(Y, "poisson", exog=x, fixed={name: best.params[name]})
         assert_allclose(held.params, best.params, rtol=1e-6)
         assert np.isnan(held.bse[name])
 
 
 def test_a_dummy_that_marks_only_zeros_is_on_the_boundary():
     closed = np.arange(N) // 10 == 3
-    fit = jinar.fit(Y * ~closed, exog=X.assign(closed=closed))
+    fit = jinar.fit(Y * ~closed, "poisson", exog=X.assign(closed=closed))
     assert fit.status == "boundary"
     assert (
         list(fit.bse.index[fit.bse.isna()]) == list(fit.params.index[fit.on_boundary]) == ["closed"]
@@ -170,7 +175,9 @@ DATED = pd.Series(Y, pd.date_range("2020", periods=N, freq="W"))
 def test_covariates_line_up_by_date():
     x = X.assign(z=EXPOSURE)
     longer = pd.concat([x, x]).set_axis(pd.date_range("2020", periods=2 * N, freq="W"))[::-1]
-    assert_array_equal(jinar.fit(DATED, exog=longer).params, jinar.fit(Y, exog=x).params)
+    assert_array_equal(
+        jinar.fit(DATED, "poisson", exog=longer).params, jinar.fit(Y, "poisson", exog=x).params
+    )
 
 
 @pytest.mark.parametrize(
@@ -201,35 +208,38 @@ def test_covariates_line_up_by_date():
 )
 def test_refusals_name_their_cause(y, options, message):
     with pytest.raises(ValueError, match=message):
-        jinar.fit(y, **options)
+        jinar.fit(y, "poisson", **options)
 
 
 def test_panels_take_shared_own_and_named_covariates():
     x = X.assign(z=EXPOSURE)
     other, flat = x[::-1].reset_index(drop=True), x.assign(z=2 * x["price"])
-    singles = [jinar.fit(Y, exog=x).params, jinar.fit(Y[::-1], exog=other).params]
+    singles = [
+        jinar.fit(Y, "poisson", exog=x).params,
+        jinar.fit(Y[::-1], "poisson", exog=other).params,
+    ]
     parts = [
         part.assign(unique_id=k, ds=range(N), y=y)
         for k, (part, y) in enumerate([(x, Y), (other, Y[::-1]), (flat, Y)])
     ]
     long = pd.concat(parts, ignore_index=True).sort_values(["ds", "unique_id"])
     for fits in (
-        jinar.fit_many(long, exog=list(x)),
-        jinar.fit_many([Y, Y[::-1], Y], exog=[x, other, flat]),
+        jinar.fit_many(long, "poisson", exog=list(x)),
+        jinar.fit_many([Y, Y[::-1], Y], "poisson", exog=[x, other, flat]),
     ):
         assert_allclose(fits.params[:2], singles)
         assert "'z' of mu is collinear" in fits.reason[2]
     late = np.where(np.arange(N) < 10, np.nan, Y)
-    shared = jinar.fit_many(np.array([Y, late]), exog=x)
-    assert_allclose(shared.params, [singles[0], jinar.fit(Y[10:], exog=x[10:]).params])
+    shared = jinar.fit_many(np.array([Y, late]), "poisson", exog=x)
+    assert_allclose(shared.params, [singles[0], jinar.fit(Y[10:], "poisson", exog=x[10:]).params])
 
 
 def test_higher_orders_stay_stationary():
     with pytest.warns(jinar.NonStationaryWarning):
-        fit = jinar.fit(np.cumsum(Y[:25] // 4), order=2)
+        fit = jinar.fit(np.cumsum(Y[:25] // 4), "poisson", order=2)
     assert_allclose(fit.params[:2].sum(), 1)
     assert fit.params[:2].sum() <= 1
-    held = jinar.fit(Y, order=2, fixed={"alpha2": 0.2})
+    held = jinar.fit(Y, "poisson", order=2, fixed={"alpha2": 0.2})
     assert_allclose(held.llf, independent_llf(Y, "poisson", [1, 2], held.params, False))
 
 
@@ -238,7 +248,8 @@ def test_compare_scores_every_order_on_the_same_values():
     assert table["nobs"].nunique() == 1
     assert table.loc[("poisson", 2), "llf"] >= table.loc[("poisson", 1), "llf"]
     assert_allclose(
-        table.loc[("poisson", 1), "llf"], jinar.fit(GAPPY, order=2, fixed={"alpha2": 0}).llf
+        table.loc[("poisson", 1), "llf"],
+        jinar.fit(GAPPY, "poisson", order=2, fixed={"alpha2": 0}).llf,
     )
 
 
@@ -249,10 +260,10 @@ def covered(fits, truth):
 @pytest.mark.slow
 def test_intervals_cover_for_order_two_and_with_gaps():
     y = jinar.simulate(jinar.INAR([0.3, 0.25], jinar.Poisson(1.0)), 400, 2000, seed=0)
-    assert covered(jinar.fit_many(y, order=2, progress=False), [0.3, 0.25, 1.0])
+    assert covered(jinar.fit_many(y, "poisson", order=2, progress=False), [0.3, 0.25, 1.0])
     y = jinar.simulate(jinar.INAR(0.5, jinar.Poisson(1.0)), 400, 2000, seed=0).astype(float)
     y[:, 3::7] = np.nan
-    assert covered(jinar.fit_many(y, progress=False), [0.5, 1.0])
+    assert covered(jinar.fit_many(y, "poisson", progress=False), [0.5, 1.0])
 
 
 @pytest.mark.slow
@@ -261,7 +272,7 @@ def test_intervals_cover_with_covariates():
     y = [
         numpy_series(240, 0.4, np.exp(0.5 + 0.4 * np.sin(angle)), seed=seed) for seed in range(2000)
     ]
-    assert covered(jinar.fit_many(y, season=12, progress=False), [0.4, 0.5, 0.4, 0.0])
+    assert covered(jinar.fit_many(y, "poisson", season=12, progress=False), [0.4, 0.5, 0.4, 0.0])
 
 
 @pytest.mark.slow

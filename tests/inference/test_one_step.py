@@ -16,7 +16,7 @@ Y = pd.Series(numpy_series(90), pd.date_range("2020", periods=90, freq="MS"), dt
 
 def test_each_count_gets_its_row_of_the_transition_matrix():
     y = Y.mask(np.isin(np.arange(90), [0, 10, 11]))
-    fit = jinar.fit(y)
+    fit = jinar.fit(y, "poisson")
     steps, matrix = (
         fit.one_step(),
         oracles.matrix(fit.params["alpha"], stats.poisson.pmf(K, fit.params["mu"])),
@@ -37,7 +37,7 @@ def test_each_count_gets_its_row_of_the_transition_matrix():
 )
 def test_newer_counts_are_predicted_as_by_a_forecast_from_each(options):
     y = pd.Series(feedback_series(90), Y.index)
-    fit = jinar.fit(y[:80], **options)
+    fit = jinar.fit(y[:80], "poisson", **options)
     for newer in y[80:], y.to_numpy()[80:]:
         steps = fit.one_step(newer)
         assert steps.index.equals(y.index[80:])
@@ -48,7 +48,7 @@ def test_newer_counts_are_predicted_as_by_a_forecast_from_each(options):
 
 def test_newer_counts_may_leave_a_gap_and_bring_covariates():
     x = pd.Series(np.sin(np.arange(90)), Y.index, name="x")
-    fit = jinar.fit(Y[:80], exog=x)
+    fit = jinar.fit(Y[:80], "poisson", exog=x)
     steps = fit.one_step(Y[82:], exog=x)
     assert steps.index.equals(Y.index[82:])
     assert steps.mean.iloc[0] == pytest.approx(fit.forecast(3, exog=x).mean.iloc[2])
@@ -68,4 +68,4 @@ def test_newer_counts_may_leave_a_gap_and_bring_covariates():
 )
 def test_refusals(arguments, message):
     with pytest.raises(ValueError, match=message):
-        jinar.fit(Y[:80]).one_step(**arguments)
+        jinar.fit(Y[:80], "poisson").one_step(**arguments)

@@ -62,7 +62,7 @@ def test_reference_standard_errors(reference):
     assert_allclose(
         jinar.fit(reference("drugs"), "zipig").bse, [0.03982, 0.46593, 0.36280, 0.07936], atol=2e-5
     )
-    assert_allclose(jinar.fit(reference("cuts")).bse, [0.05150, 0.34165], atol=2e-5)
+    assert_allclose(jinar.fit(reference("cuts"), "poisson").bse, [0.05150, 0.34165], atol=2e-5)
 
 
 @pytest.mark.parametrize("name", ["zinb", "zipig"])
@@ -79,7 +79,7 @@ def test_em_rises_steadily_to_newtons_optimum(name):
 @pytest.mark.slow
 def test_lbfgs_reaches_newtons_optimum_and_its_boundary():
     for y in Y, [0, 5] * 10:
-        fit, newton = jinar.fit(y, method="lbfgs"), jinar.fit(y)
+        fit, newton = jinar.fit(y, "poisson", method="lbfgs"), jinar.fit(y, "poisson")
         assert fit.status == newton.status
         assert_allclose(fit.params, newton.params, atol=1e-6)
 
@@ -114,7 +114,7 @@ def test_sandwich_errors_of_least_squares_match_the_spread_of_estimates():
     ],
 )
 def test_short_series_end_on_the_boundary(y, alpha, mu, llf):
-    fit = jinar.fit(y)
+    fit = jinar.fit(y, "poisson")
     assert fit.status == "boundary"
     assert_allclose(fit.params, [alpha, mu], rtol=1e-8)
     assert_allclose(fit.llf, llf, atol=1e-4)
@@ -125,7 +125,7 @@ def test_short_series_end_on_the_boundary(y, alpha, mu, llf):
 
 def test_a_rising_series_warns_that_it_is_not_stationary():
     with pytest.warns(jinar.NonStationaryWarning, match="not stationary") as caught:
-        fit = jinar.fit(range(1, 11))
+        fit = jinar.fit(range(1, 11), "poisson")
     assert caught[0].filename == __file__
     assert fit.status == "boundary"
     assert_allclose([*fit.params, fit.llf], [1, 1, -9], rtol=1e-8)
@@ -145,11 +145,15 @@ def test_a_constant_series_is_degenerate(name, value):
 def test_fixed_and_start():
     nested = jinar.fit(Y, "zinb", fixed={"rho": 0, "phi": np.inf})
     assert nested.status == "converged"
-    assert_allclose([nested.llf, nested.aic], [jinar.fit(Y).llf, jinar.fit(Y).aic], atol=1e-7)
-    assert_allclose(nested.bse, [*jinar.fit(Y).bse, np.nan, np.nan], rtol=1e-4)
-    assert_allclose(jinar.fit(Y, fixed={"alpha": 0}).params, [0, Y[1:].mean()])
     assert_allclose(
-        jinar.fit(Y, fixed={"alpha": 0.2, "mu": 1e-13}).llf,
+        [nested.llf, nested.aic],
+        [jinar.fit(Y, "poisson").llf, jinar.fit(Y, "poisson").aic],
+        atol=1e-7,
+    )
+    assert_allclose(nested.bse, [*jinar.fit(Y, "poisson").bse, np.nan, np.nan], rtol=1e-4)
+    assert_allclose(jinar.fit(Y, "poisson", fixed={"alpha": 0}).params, [0, Y[1:].mean()])
+    assert_allclose(
+        jinar.fit(Y, "poisson", fixed={"alpha": 0.2, "mu": 1e-13}).llf,
         float(exact_poisson(Y, 0.2, 1e-13)),
         rtol=1e-9,
     )
@@ -196,7 +200,7 @@ def exact_poisson(y, alpha, mu):
 
 @pytest.mark.parametrize("y", [numpy_series(6, 0.6, 8000.0), np.insert(Y[:60], 30, 5000)])
 def test_large_counts_and_outliers_match_mpmath(y):
-    fit = jinar.fit(y)
+    fit = jinar.fit(y, "poisson")
     assert_allclose(fit.llf, float(exact_poisson(y, *fit.params)), rtol=1e-10)
     for move in [1e-3, 0], [0, 1e-3 * fit.params["mu"]], [1e-3, -1e-3 * y.mean()]:
         assert exact_poisson(y, *(fit.params + move)) < fit.llf
@@ -224,7 +228,7 @@ def test_large_counts_and_outliers_match_mpmath(y):
 )
 def test_refusals_name_their_cause(y, options, message):
     with pytest.raises(ValueError, match=message):
-        jinar.fit(y, **options)
+        jinar.fit(y, "poisson", **options)
 
 
 def test_a_users_law_works_in_a_fit():
@@ -275,10 +279,11 @@ def test_a_panel_equals_its_single_fits_and_bad_series_stay_alone():
 
 def test_results_do_not_depend_on_chunks_or_executor():
     y = np.random.default_rng(0).poisson(8, (1300, 150))  # more pairs than one call holds
-    fits = jinar.fit_many(y, progress=False)
+    fits = jinar.fit_many(y, "poisson", progress=False)
     with concurrent.futures.ThreadPoolExecutor(3) as executor:
         assert_array_equal(
-            jinar.fit_many(y[::-1], executor=executor, progress=False).params[::-1], fits.params
+            jinar.fit_many(y[::-1], "poisson", executor=executor, progress=False).params[::-1],
+            fits.params,
         )
 
 

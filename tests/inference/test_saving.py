@@ -64,7 +64,7 @@ def rewritten(path, change, arrays=None):
 def test_a_loaded_fit_forecasts_identically_on_its_calendar(index, tmp_path):
     y = pd.Series(Y, index, float, name="=sold")
     y.iloc[[0, -1]] = np.nan
-    fit = jinar.fit(y, fixed={"alpha": 0.3})
+    fit = jinar.fit(y, "poisson", fixed={"alpha": 0.3})
     assert_same(again(fit, tmp_path), fit)
 
 
@@ -107,7 +107,7 @@ def test_a_users_law_is_asked_for_and_checked(tmp_path):
 
 
 def test_estimates_applied_to_other_data_stay_marked_as_such(tmp_path):
-    applied = jinar.fit(Y[:40]).apply(Y)
+    applied = jinar.fit(Y[:40], "poisson").apply(Y)
     loaded = again(applied, tmp_path)
     assert_same(loaded, applied)
     with pytest.raises(ValueError, match="original fit"):
@@ -115,7 +115,7 @@ def test_estimates_applied_to_other_data_stay_marked_as_such(tmp_path):
 
 
 def test_a_panel_keeps_its_names_and_its_failures(tmp_path):
-    fits = jinar.fit_many({("a", 1): Y, 7: Y[:30], "7": [1, -1, 2], 2.5: [3] * 9})
+    fits = jinar.fit_many({("a", 1): Y, 7: Y[:30], "7": [1, -1, 2], 2.5: [3] * 9}, "poisson")
     loaded = again(fits, tmp_path)
     assert list(loaded) == [("a", 1), 7, "7", 2.5]
     pd.testing.assert_frame_equal(loaded.to_frame(), fits.to_frame(), check_exact=True)
@@ -161,7 +161,7 @@ def test_the_files_of_version_1_open_for_good():
     assert fits.status.to_dict() == {"early": "converged", "late": "converged", "bad": "invalid"}
     assert "negative" in fits.reason["bad"]
     early = jinar.datasets.coal_disasters()[:60]
-    assert_allclose(fits.params.loc["early"], jinar.fit(early).params, rtol=1e-6)
+    assert_allclose(fits.params.loc["early"], jinar.fit(early, "poisson").params, rtol=1e-6)
     assert fits.forecast(1).to_frame()["ds"].dt.year.tolist()[:2] == [1911, 1962]
 
 
@@ -235,7 +235,7 @@ def test_the_file_of_version_8_opens_for_good():
 
 def test_long_memory_fits_are_saved_whole(tmp_path):
     y = jinar.datasets.coal_disasters()
-    switched, drifting = jinar.fit_modulated(y), jinar.fit_random_coefficient(y)
+    switched, drifting = jinar.fit_modulated(y, "poisson"), jinar.fit_random_coefficient(y)
     assert_same(again(switched, tmp_path), switched)
     assert_allclose(
         jinar.load(HERE / "modulated-version-7.jinar").conf_int(), switched.conf_int(), rtol=1e-6
@@ -251,7 +251,7 @@ def test_a_process_is_checked_and_only_it_needs_version_2(tmp_path):
     with pytest.raises(ValueError, match="does not give the probabilities of the process 'Echo'"):
         jinar.load(HERE / "process-version-2.jinar", innovation=Other(1.0, 0.5))
     fit = jinar.fit(Y, jinar.INAR(0.5, jinar.Poisson(1.0)))
-    assert_same(again(fit, tmp_path), jinar.fit(Y))
+    assert_same(again(fit, tmp_path), jinar.fit(Y, "poisson"))
     with zipfile.ZipFile(tmp_path / "saved.jinar") as archive:
         assert json.loads(archive.read("manifest.json"))["version"] == 1
 
@@ -291,7 +291,7 @@ def test_newer_foreign_and_inconsistent_files_are_refused(change, arrays, messag
 
 
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
-    fit, path = jinar.fit(Y), tmp_path / "fit"
+    fit, path = jinar.fit(Y, "poisson"), tmp_path / "fit"
     path.write_text("precious")
 
     def full(_):
@@ -301,7 +301,7 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatc
     with pytest.raises(OSError, match=r"No space.*fit"):
         fit.save(path)
     with pytest.raises(TypeError, match="cannot be saved"):
-        jinar.fit_many({frozenset(): Y}).save(path)
+        jinar.fit_many({frozenset(): Y}, "poisson").save(path)
     with pytest.raises(FileNotFoundError, match="nowhere"):
         fit.save(tmp_path / "nowhere" / "fit")
     assert [(own.name, own.read_text()) for own in tmp_path.iterdir()] == [("fit", "precious")]

@@ -76,7 +76,9 @@ def test_a_million_values(process):
     if process is DRIFTING:
         assert_allclose(jinar.fit_random_coefficient(y).params["mu"], 2, atol=0.05)
     else:
-        assert_allclose(jinar.fit_modulated(y).params[["alpha", "mu"]], [0.6, 0.4], atol=0.01)
+        assert_allclose(
+            jinar.fit_modulated(y, "poisson").params[["alpha", "mu"]], [0.6, 0.4], atol=0.01
+        )
 
 
 def test_refusals():

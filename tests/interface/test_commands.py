@@ -32,7 +32,7 @@ def files(jinar_):
 
 
 def test_fit_gives_the_librarys_numbers_in_every_form(jinar_):
-    fit = jinar.fit(Y)
+    fit = jinar.fit(Y, "poisson")
     assert fit.summary(0.9) in jinar_(f"fit a.csv {POISSON} --level 0.9").stdout
     record = jinar_(f"fit - {POISSON} --json", input=Path("a.csv").read_bytes())
     assert (record["params"], record["bse"], record["llf"]) == (
@@ -77,7 +77,7 @@ def test_json_is_strict_and_warnings_go_to_standard_error(jinar_):
 
 
 def test_the_bootstrap(jinar_):
-    expected = jinar.fit(Y).bootstrap("circular", 50, block_length=4, seed=3)
+    expected = jinar.fit(Y, "poisson").bootstrap("circular", 50, block_length=4, seed=3)
     flags = f"a.csv {POISSON} --bootstrap 50 --bootstrap-method circular --block-length 4 --seed 3 --json"
     assert jinar_(f"fit {flags}")["bootstrap"]["conf_int"] == expected.conf_int().to_dict("index")
     assert [
@@ -86,7 +86,7 @@ def test_the_bootstrap(jinar_):
 
 
 def test_forecast_from_counts_and_from_a_saved_fit(jinar_):
-    expected = jinar.fit(Y).forecast(3).total().to_frame(0.8, [0.99])
+    expected = jinar.fit(Y, "poisson").forecast(3).total().to_frame(0.8, [0.99])
     jinar_(f"fit a.csv {POISSON} --save fit.bin")
     for source in f"a.csv {POISSON}", "fit.bin":
         rows = pd.DataFrame(
@@ -104,7 +104,7 @@ def test_forecast_from_counts_and_from_a_saved_fit(jinar_):
 
 def test_a_panel_with_a_bad_series(jinar_):
     rows = jinar_(f"fit wide.csv {POISSON} --save fits.jinar --json")["series"]
-    assert rows[0]["alpha"] == jinar.fit(Y).params["alpha"]
+    assert rows[0]["alpha"] == jinar.fit(Y, "poisson").params["alpha"]
     assert (rows[4]["unique_id"], rows[4]["alpha"], rows[4]["status"]) == ("s4", None, "invalid")
     assert "is negative" in jinar_(f"fit wide.csv {POISSON}").stdout
     result = jinar_("forecast fits.jinar -H 2 -o -")
@@ -126,9 +126,9 @@ def test_simulate_feeds_the_other_commands(jinar_):
     text = jinar_("simulate --alpha 0.4 --mu 2 --phi 3 --rho 0.2 -n 30 --paths 2 --seed 1").stdout
     process = jinar.INAR(0.4, jinar.ZeroInflated(jinar.NegativeBinomial(2, 3), 0.2))
     assert_array_equal(jinar.read(io.StringIO(text)).T, jinar.simulate(process, 30, 2, seed=1))
-    jinar.fit(Y).save("fit.jinar")
+    jinar.fit(Y, "poisson").save("fit.jinar")
     paths = jinar_("simulate fit.jinar -n 9 --seed 1 --json")["paths"]
-    assert paths == jinar.simulate(jinar.fit(Y).process, 9, 1, seed=1).tolist()
+    assert paths == jinar.simulate(jinar.fit(Y, "poisson").process, 9, 1, seed=1).tolist()
 
 
 def test_streaming(jinar_):
@@ -139,7 +139,9 @@ def test_streaming(jinar_):
     line = "forecast long.parquet --stream -H 2 --output results --id-column sku --date-column date --column sold"
     assert "5 series" in jinar_(line).stdout
     assert jinar_(line + " --json")["status"]["invalid"] == 1
-    assert_allclose(pd.read_parquet("results")["forecast_mean"][0], jinar.fit(Y).forecast(2).mean)
+    assert_allclose(
+        pd.read_parquet("results")["forecast_mean"][0], jinar.fit(Y, "poisson").forecast(2).mean
+    )
 
 
 def test_names_stay_text_in_a_terminal_and_in_a_spreadsheet(jinar_):
@@ -237,7 +239,7 @@ def test_covariates_and_orders(jinar_):
     )
     pd.concat([Y, x], axis=1, sort=True).to_csv("x.csv")
     x[80:].to_csv("future.csv")
-    expected = jinar.fit(Y, exog=x[:80], trend=True).forecast(3, exog=x[80:]).mean
+    expected = jinar.fit(Y, "poisson", exog=x[:80], trend=True).forecast(3, exog=x[80:]).mean
     jinar_(f"fit x.csv {POISSON} --exog x --trend --save fit.jinar")
     for source in f"x.csv {POISSON} --exog x --trend", "fit.jinar --future future.csv":
         assert_allclose(
@@ -277,7 +279,7 @@ def test_long_memory(jinar_):
         assert jinar_(f"fit m.csv --model {model} --json")["params"] == function(y).params.to_dict()
         assert "s3" in jinar_(f"fit wide.csv --model {model}").stdout
     jinar_("fit m.csv --model modulated --save m.jinar")
-    expected = jinar.fit_modulated(y).forecast(12)
+    expected = jinar.fit_modulated(y, "poisson").forecast(12)
     for line in "forecast m.jinar", "forecast m.csv --model modulated":
         found = jinar_(f"{line} --json")
         assert found["assumption"] == expected.assumption
@@ -293,7 +295,9 @@ def test_long_memory(jinar_):
 @pytest.mark.filterwarnings("ignore::jinar.JinarWarning")
 def test_bayes(jinar_):
     flags = f"a.csv {POISSON} --bayes --draws 200 --warmup 200 --chains 2 --json"
-    posterior = jinar.bayes.fit(Y, draws=200, warmup=200, chains=2, seed=0, progress=False)
+    posterior = jinar.bayes.fit(
+        Y, "poisson", draws=200, warmup=200, chains=2, seed=0, progress=False
+    )
     assert jinar_(f"fit {flags} --save post.jinar")["params"] == posterior.params.to_dict()
     found = jinar_(f"forecast {flags}")
     assert_allclose([row["mean"] for row in found["forecast"]], posterior.forecast(12).mean)
@@ -337,7 +341,7 @@ def test_coming_categories_and_weeks_from_a_file_of_their_own(jinar_):
     jinar_(f"forecast past.csv {POISSON} --exog sky --future coming.csv --output out.csv")
     found = pd.read_csv("out.csv").query("unique_id == 'a'")
     assert found["ds"].tolist() == ["2026-01-04", "2026-01-11"]
-    expected = jinar.fit(Y.to_numpy()[:53], exog=sky).forecast(2, exog=["wet", "dry"])
+    expected = jinar.fit(Y.to_numpy()[:53], "poisson", exog=sky).forecast(2, exog=["wet", "dry"])
     assert_allclose(found["mean"], expected.mean, rtol=1e-5)
 
 
@@ -349,7 +353,7 @@ def test_a_coming_file_is_matched_by_the_names_of_the_series(jinar_):
     assert "no rows for the series 'a'" in jinar_(line, fails=True)
     Path("coming.csv").write_text("store,promo\nb,1\na,0\n")
     jinar_(f"{line} --output out.csv")
-    fit = jinar.fit(Y, exog=past["promo"])
+    fit = jinar.fit(Y, "poisson", exog=past["promo"])
     expected = [fit.forecast(1, exog=[promo]).mean.iloc[0] for promo in (0, 1)]
     assert_allclose(pd.read_csv("out.csv")["mean"], expected)
     Path("coming.csv").write_text("month,promo\nMar,1\nApr,0\n")

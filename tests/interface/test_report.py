@@ -61,7 +61,7 @@ def report(tmp_path, monkeypatch):
 
 def test_one_series_has_every_part_with_the_librarys_numbers(report):
     y = pd.Series(numpy_series(90), pd.date_range("2024-01-01", periods=90), name=HOSTILE)
-    page, fit = report(y, name="<b>&sales"), jinar.fit(y)
+    page, fit = report(y, name="<b>&sales"), jinar.fit(y, "poisson")
     bootstrap = fit.bootstrap("parametric", 99, seed=0)
     row = [fit.params["mu"], *bootstrap.conf_int().loc["mu"]]
     assert "mu " + " ".join(f"{value:#.3g}" for value in row) in page.text

@@ -54,7 +54,7 @@ def test_the_scores_of_the_last_counts_and_the_chances_equal_brute_force():
         cdf = stats.ecdf(y[row.known - 12 : row.known].dropna()).cdf.evaluate(grid)
         assert row.y == y[row.known + row.step - 1]
         assert_allclose(row.latest, np.sum((cdf - (grid >= row.y)) ** 2))
-    alpha, mu = jinar.fit(y[:76]).params
+    alpha, mu = jinar.fit(y[:76], "poisson").params
     pmf = np.convolve(stats.binom.pmf(grid, y[75], alpha), stats.poisson.pmf(grid, mu))
     chances = [part.sum() for part in np.split(pmf, [int(y[76]), int(y[76]) + 1])]
     assert_allclose(found.chances[1, 0], chances, atol=1e-6)

@@ -156,9 +156,9 @@ def test_inarma_has_the_enumerated_derivatives_under_covariates_and_gaps():
 @slow
 def test_inarma_finds_the_higher_of_two_peaks():
     y = jinar.simulate(PROCESSES["INARMA, Poisson"], 200, 400, seed=0)
-    found = jinar.fit_many(y, ma=1).llf
+    found = jinar.fit_many(y, "poisson", ma=1).llf
     for start in {"alpha": 0.05, "beta": 0.9}, {"alpha": 0.5, "beta": 0.03}:
-        assert (found > jinar.fit_many(y, ma=1, start=start).llf - 1e-6).all()
+        assert (found > jinar.fit_many(y, "poisson", ma=1, start=start).llf - 1e-6).all()
 
 
 @slow
@@ -207,13 +207,13 @@ def test_a_thinning_under_a_season_and_in_a_posterior():
     name, times = "negative binomial thinning", np.arange(1, 61)
     y = jinar.simulate(PROCESSES[name], 60, seed=0)
     options = {"innovation": "nb", "thinning": "negative_binomial", "season": 12}
-    fit = jinar.fit(y, **options)
+    fit = jinar.fit(y, "poisson", **options)
     alpha, const, sine, cosine, phi = fit.params
     mu = np.exp(const + sine * np.sin(times * np.pi / 6) + cosine * np.cos(times * np.pi / 6))
     expected = oracles.chain_llf(y, lambda i, t: row(name, i, alpha, mu=mu[t], phi=phi))
     assert_allclose(fit.llf, expected, rtol=1e-10)
     with pytest.warns(jinar.ConvergenceWarning):  # from so few draws
-        post = jinar.bayes.fit(y, **options, draws=100, warmup=100, chains=1, seed=0)
+        post = jinar.bayes.fit(y, "poisson", **options, draws=100, warmup=100, chains=1, seed=0)
     assert (abs(post.params - fit.params) < 2 * fit.bse).drop("phi").all()
 
 
@@ -260,17 +260,23 @@ BEDS = jinar.BinomialAR(0.5, 0.5, 3)
         (lambda: jinar.BinomialAR(0.5, 0.5, 2.5), "total must be a whole number"),
         (lambda: jinar.BinomialAR(0.5, 0.5, 1001), "at most 1,000"),
         (lambda: jinar.simulate(jinar.BinomialAR(1.0, 0.0, 3), 5), "give start="),
-        (lambda: jinar.fit(TINY, ma=2), "ma must be"),
-        (lambda: jinar.fit(TINY, ma=1, order=2), "ma=1 is for order 1"),
-        (lambda: jinar.fit(TINY, ma=1, feedback=True), "feedback and ma do not go together"),
+        (lambda: jinar.fit(TINY, "poisson", ma=2), "ma must be"),
+        (lambda: jinar.fit(TINY, "poisson", ma=1, order=2), "ma=1 is for order 1"),
+        (
+            lambda: jinar.fit(TINY, "poisson", ma=1, feedback=True),
+            "feedback and ma do not go together",
+        ),
         (lambda: jinar.fit(TINY, "nonparametric", ma=1), "single numbers"),
-        (lambda: jinar.fit(TINY, ma=1, method="em"), r"'em' does not apply to INARMA\(1, 1\)"),
-        (lambda: jinar.fit([1, 2, 1001, 4, 5], ma=1), "limit for INARMA.* is 1,000"),
-        (lambda: jinar.fit(TINY, ma=1, exposure=[1, 1, 1, 0, 1, 1]), "exposure is 0"),
+        (
+            lambda: jinar.fit(TINY, "poisson", ma=1, method="em"),
+            r"'em' does not apply to INARMA\(1, 1\)",
+        ),
+        (lambda: jinar.fit([1, 2, 1001, 4, 5], "poisson", ma=1), "limit for INARMA.* is 1,000"),
+        (lambda: jinar.fit(TINY, "poisson", ma=1, exposure=[1, 1, 1, 0, 1, 1]), "exposure is 0"),
         (lambda: jinar.backtest(TINY, "auto", ma=1), "ma does not go with 'auto'"),
-        (lambda: jinar.fit(TINY, thinning="quasi_binomial"), "'genpoisson'"),
-        (lambda: jinar.fit(TINY, thinning="nb"), "thinning is one of"),
-        (lambda: jinar.fit(TINY, thinning="multinomial"), "only be simulated"),
+        (lambda: jinar.fit(TINY, "poisson", thinning="quasi_binomial"), "'genpoisson'"),
+        (lambda: jinar.fit(TINY, "poisson", thinning="nb"), "thinning is one of"),
+        (lambda: jinar.fit(TINY, "poisson", thinning="multinomial"), "only be simulated"),
         (lambda: jinar.INAR([0.2, 0.1], NB, thinning="negative_binomial"), "order 1"),
         (lambda: PROCESSES["negative binomial thinning"].stationary_pmf(9), "binomial thinning"),
         (

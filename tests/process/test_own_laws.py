@@ -172,7 +172,7 @@ def test_models_with_and_without_at_are_compared_on_the_same_counts():
     table = jinar.compare(Y, ["poisson", GUESS], exog=pd.DataFrame(X[:N], columns=["a", "b"]))
     assert_array_equal(table["nobs"], N - 1)
     assert table.loc["Regressed", "llf"] == pytest.approx(jinar.fit(Y, GUESS, exog=X[:N]).llf)
-    assert table.loc["poisson", "llf"] == pytest.approx(jinar.fit(Y, exog=X[:N]).llf)
+    assert table.loc["poisson", "llf"] == pytest.approx(jinar.fit(Y, "poisson", exog=X[:N]).llf)
 
 
 class Halved(jinar.Process):

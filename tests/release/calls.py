@@ -38,16 +38,16 @@ def of_simulated(fit):
 
 
 RESULTS = {
-    "poisson": lambda: of_fit(jinar.fit(Y)),
+    "poisson": lambda: of_fit(jinar.fit(Y, "poisson")),
     "zinb": lambda: of_fit(jinar.fit(Y, "zinb")),
     "fixed": lambda: of_fit(jinar.fit(Y, "nb", fixed={"alpha": 0.2})),
     "panel": lambda: [
-        (fits := jinar.fit_many(PANEL)).params,
+        (fits := jinar.fit_many(PANEL, "poisson")).params,
         fits.bse,
         fits.forecast(2).quantile(0.9),
     ],
-    "apply": lambda: of_fit(jinar.fit(Y[:80]).apply(Y)),
-    "backtest": lambda: [jinar.backtest(PANEL, h=2, origins=3).scores()],
+    "apply": lambda: of_fit(jinar.fit(Y[:80], "poisson").apply(Y)),
+    "backtest": lambda: [jinar.backtest(PANEL, "poisson", h=2, origins=3).scores()],
     "log_prob": lambda: of_log_prob(jinar.INAR(0.4, LAWS["zinb"][0])),
     "a user's process": lambda: of_fit(jinar.fit(Y, Echo(1.0, 0.3))),
     "feedback": lambda: of_simulated(jinar.fit(FED, "nb", feedback=True)),
@@ -61,9 +61,9 @@ SLOW_RESULTS = {
     },
     "nonparametric": lambda: of_fit(jinar.fit(Y, "nonparametric", penalty=0.3)),
     "a user's law": lambda: of_fit(jinar.fit(Y, Binomial(0.3, 20))),
-    "gaps": lambda: [*of_fit(fit := jinar.fit(GAPS)), fit.impute().mean],
-    "two lags": lambda: of_fit(jinar.fit(Y, order=2)),
-    "season": lambda: of_fit(jinar.fit(Y, season=12)),
+    "gaps": lambda: [*of_fit(fit := jinar.fit(GAPS, "poisson")), fit.impute().mean],
+    "two lags": lambda: of_fit(jinar.fit(Y, "poisson", order=2)),
+    "season": lambda: of_fit(jinar.fit(Y, "poisson", season=12)),
     "covariates": lambda: of_fit(
         jinar.fit(Y, "zip", exog_alpha=X, exog_rho=X**2, exposure=2 + X),
         exog_alpha=X[:3],
@@ -74,14 +74,14 @@ SLOW_RESULTS = {
     "feedback with gaps": lambda: of_simulated(
         jinar.fit(np.where(np.isnan(GAPS), np.nan, FED)[:-1], "nb", feedback=True)
     ),
-    "moving average": lambda: of_fit(jinar.fit(FED, ma=1)),
-    "thinning": lambda: of_fit(jinar.fit(Y, thinning="negative_binomial")),
+    "moving average": lambda: of_fit(jinar.fit(FED, "poisson", ma=1)),
+    "thinning": lambda: of_fit(jinar.fit(Y, "poisson", thinning="negative_binomial")),
     "a ceiling": lambda: of_fit(jinar.fit(Y, jinar.BinomialAR(0.5, 0.1, total=20))),
     "log_prob of two lags": lambda: of_log_prob(jinar.INAR([0.3, 0.2], jinar.Poisson(1.0))),
     "log_prob with feedback": lambda: of_log_prob(jinar.Feedback(0.3, LAWS["nb"][0], 0.2, 0.5)),
     "tests": lambda: [jinar.diagnose(Y, n_resamples=199)["statistic"]],
     "long memory": lambda: [
-        (switched := jinar.fit_modulated(LONG * (SLOW > -0.5))).params,
+        (switched := jinar.fit_modulated(LONG * (SLOW > -0.5), "poisson")).params,
         jinar.estimate_memory(LONG).params,
         (drifting := jinar.fit_random_coefficient(LONG)).params,
         drifting.predict([1, 2]).pmf[:, :8],

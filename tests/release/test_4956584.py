@@ -12,6 +12,13 @@ from tests.release import calls, interface
 HERE = Path(__file__).parent / "4956584"
 RELEASED = json.loads((HERE / "interface.json").read_text("utf-8"))
 ANSWERS = json.loads((HERE / "answers.json").read_text("utf-8"))
+# The defaults that docs/releases.md says have changed.
+CHANGED = {
+    "innovation='poisson'": "'nb'",
+    "jinar.fit_modulated innovation": "None",
+    "jinar.read missing_dates": "None",
+    "jinar.read cumulative": "None",
+}
 
 
 def test_every_name_and_argument_is_kept():
@@ -20,6 +27,10 @@ def test_every_name_and_argument_is_kept():
         assert name in today
         if old is None:
             continue
+        old = [
+            [key, kind, CHANGED.get(f"{name} {key}", CHANGED.get(f"{key}={default}", default))]
+            for key, kind, default in old
+        ]
         placed = [argument for argument in old if argument[1] != "KEYWORD_ONLY"]
         assert today[name][: len(placed)] == placed, name
         assert all(argument in today[name] for argument in old), name

@@ -42,7 +42,7 @@ def test_a_half_finished_stream_is_taken_up(name, tmp_path):
     finished = {part: part.read_bytes() for part in folder.glob("part-*")}
     assert 0 < len(pd.read_parquet(folder)) < len(calls.PANEL)
 
-    tally = jinar.fit_parquet(source, folder, chunk_size=150, **STREAMS[name])
+    tally = jinar.fit_parquet(source, folder, "poisson", chunk_size=150, **STREAMS[name])
     assert tally.sum() == len(calls.PANEL)
     assert all(part.read_bytes() == content for part, content in finished.items())
     found = pd.read_parquet(folder)

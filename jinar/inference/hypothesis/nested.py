@@ -67,8 +67,9 @@ def likelihood_ratio_test(
 
     Example:
         >>> y = jinar.datasets.van_drivers()
-        >>> independent = jinar.fit(y, fixed={"alpha": 0})
-        >>> test = jinar.likelihood_ratio_test(independent, jinar.fit(y), n_resamples=99)
+        >>> independent = jinar.fit(y, "poisson", fixed={"alpha": 0})
+        >>> dependent = jinar.fit(y, "poisson")
+        >>> test = jinar.likelihood_ratio_test(independent, dependent, n_resamples=99)
         >>> round(test.statistic, 1), test.reject
         (36.7, True)
     """

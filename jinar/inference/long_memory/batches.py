@@ -5,11 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jinar import exceptions
 from jinar.data.counts import RESCALE
 from jinar.data.panel import Panel
 from jinar.engine import scheduling
+from jinar.inference.notices import NOT_FITTED, Notices
 
 _CHUNK_VALUES, _CHUNK_SERIES = 2**18, 512
 
@@ -95,9 +97,11 @@ _WARNINGS = {
 }
 
 
-def report(found: Found, single: bool) -> None:
-    """Raise or warn about the status of a single series. A batch passes in silence."""
+def report(found: Found, ids: pd.Index, single: bool) -> None:
+    """Warn about each status that needs it. A single series that is invalid is an error."""
     if single and found.status[0] == "invalid":
         raise ValueError(found.reason[0])
-    if single and found.status[0] in _WARNINGS:
-        exceptions.warn(found.reason[0], _WARNINGS[found.status[0]])
+    notices = Notices().add(NOT_FITTED, found.status == "invalid", ids, found.reason)
+    for status, category in _WARNINGS.items():
+        notices.add(f"had the status {status}", found.status == status, ids, found.reason, category)
+    notices.warn(single)

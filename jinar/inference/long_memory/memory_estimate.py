@@ -110,5 +110,5 @@ def _memory(
     if bandwidth is not None:
         bandwidth = whole_number("bandwidth", bandwidth, memory.FEWEST_FREQUENCIES)
     found = memory.estimate(series, problems, one_of("method", method, memory.METHODS), bandwidth)
-    batches.report(found, single)
+    batches.report(found, ids, single)
     return found

@@ -139,7 +139,7 @@ class ModulatedFit(Estimate):
 
 def fit_modulated(
     y: Counts | ManyCounts,
-    innovation: str | Innovation = "poisson",
+    innovation: str | Innovation | None = None,
     *,
     method: str = "pairwise",
     cov_type: str = "sandwich",
@@ -155,6 +155,7 @@ def fit_modulated(
     Args:
         y: One series, or a batch in any form that `fit_many` takes. Gaps are allowed.
         innovation: The law of the arrivals, such as "poisson" or "nb"; `fit` lists the laws.
+            By default it is "nb", or "poisson" for the method that has no other.
         method: "pairwise" maximises the zero-truncated likelihood of the positive values plus
             that of adjacent positive pairs. "moments" solves Eqs. 11 and 13 of Beran and
             Droullier (2023), for Poisson arrivals; it is much less precise.
@@ -182,7 +183,9 @@ def fit_modulated(
     sandwich = one_of("cov_type", cov_type, ("sandwich", "bootstrap")) == "sandwich"
     bootstrap = modulated.BlockBootstrap(checked_count(n_resamples), seed_sequence(seed))
     panel, single = inputs.read_counts(y)
+    if innovation is None:
+        innovation = "poisson" if method == "moments" else "nb"
     specification = modulated.Specification.of(innovation, method, panel)
     found = specification.fit(panel, None if sandwich else bootstrap, executor, progress)
-    batches.report(found, single)
+    batches.report(found, panel.ids, single)
     return ModulatedFit(specification, panel, found, single, pending=sandwich)

@@ -15,6 +15,7 @@ from jinar.data.aliases import Counts, ManyCounts
 from jinar.data.arguments import whole_number
 from jinar.data.panel import Panel, ranges
 from jinar.engine.buckets import LARGEST_COUNT
+from jinar.escaping import printable_lines
 from jinar.forecasting.distributions import Distributions
 from jinar.forecasting.tables import Tables
 from jinar.inference.long_memory import batches
@@ -42,9 +43,8 @@ class Prediction(Distributions):
         self.mspe = pd.Series(mspe, index, name="mspe")
 
     def __repr__(self) -> str:
-        return (
-            f"The next count, with 95% intervals\n{self.to_frame().assign(mspe=self.mspe).round(3)}"
-        )
+        table = printable_lines(self.to_frame().assign(mspe=self.mspe).round(3))
+        return f"The next count, with 95% intervals\n{table}"
 
 
 class RandomCoefficientFit(Estimate):
@@ -95,7 +95,7 @@ class RandomCoefficientFit(Estimate):
         self,
         last: int | Sequence[int] | np.ndarray | None = None,
         *,
-        innovation: str | Innovation = "poisson",
+        innovation: str | Innovation = "nb",
     ) -> Prediction:
         """The next count as Binomial(last, alpha_given(last)) plus arrivals.
 
@@ -228,5 +228,5 @@ def fit_random_coefficient(
     """
     panel, single = inputs.read_counts(y)
     found = batches.run(estimators.fit_chunk, panel, 2, LARGEST_COUNT, executor, progress)
-    batches.report(found, single)
+    batches.report(found, panel.ids, single)
     return RandomCoefficientFit(panel, found, single)

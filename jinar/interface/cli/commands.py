@@ -77,7 +77,7 @@ def main() -> None:
     option(
         "--stream",
         "Fit a long Parquet panel of any size in chunks, into the folder --output. "
-        "The same command resumes. The default law is poisson.",
+        "The same command resumes. The default law is nb.",
         is_flag=True,
     ),
 )

@@ -35,9 +35,9 @@ def check(given: SimpleNamespace) -> None:
 
 
 def _law(given: SimpleNamespace) -> Any:
-    """Where none are compared: the one named, or the plainest that the other options allow."""
-    plain = "genpoisson" if given.thinning == "quasi_binomial" else "poisson"
-    return next(iter((inputs.candidates(given) or {plain: plain}).values()))
+    """Where none are compared: the one named, or the usual one for the other options."""
+    usual = "genpoisson" if given.thinning == "quasi_binomial" else "nb"
+    return next(iter((inputs.candidates(given) or {usual: usual}).values()))
 
 
 def posterior(study: "Study", given: SimpleNamespace) -> Any:
@@ -64,7 +64,8 @@ def long_memory(study: "Study", given: SimpleNamespace) -> Any:
         return jinar.fit_random_coefficient(study.data, **running)
     if given.bootstrap:
         running |= {"cov_type": "bootstrap", "n_resamples": given.bootstrap, "seed": given.seed}
-    return jinar.fit_modulated(study.data, _law(given), **method, **running)
+    law = _law(given) if given.innovation else None  # its method of moments has a law of its own
+    return jinar.fit_modulated(study.data, law, **method, **running)
 
 
 def classical(study: "Study", given: SimpleNamespace) -> Any:

@@ -34,6 +34,7 @@ class Output(NamedTuple):
 
 def deliver(output: Output, given: SimpleNamespace) -> None:
     path: Path | None = given.output
+    output = output._replace(record=output.record | {"notices": given.notices()})
     if (read := given.read) is not None:
         said = {key: getattr(read, key) for key in ("counts", "times", "series", "calendar")}
         output = Output(

@@ -2,12 +2,14 @@
 
 import dataclasses
 import functools
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jinar.exceptions import JinarWarning
 from jinar.inference.auto.result import AutoFit, fit_auto
 from jinar.inference.comparison import compare
 from jinar.inference.fit import Fit, fit
@@ -119,7 +121,12 @@ class Study:
             "method": self.method,
             **self.regressors,
         }
-        results = {k: fit_many(sample, v, progress=False, **options) for k, v in self.tried.items()}
+        # The chosen law gives its own notices, when all series are fitted.
+        with warnings.catch_warnings(action="ignore", category=JinarWarning):
+            results = {
+                name: fit_many(sample, law, progress=False, **options)
+                for name, law in self.tried.items()
+            }
         _require_one(next(iter(results.values())))
         scores = pd.DataFrame({name: fits.aic for name, fits in results.items()})
         scores = scores.dropna(axis=1, how="all")

@@ -62,12 +62,12 @@ def test_the_run_statistic_and_a_batch_with_series_that_cannot_be_tested():
     y[[0, 1, 30, 31, 32, 59]] = 0
     series = {"a": y, "none": y + 1, "b": y[::-1], "constant": [0] * 9, "bad": [1, -2]}
     with pytest.warns(jinar.JinarWarning, match="2 of 5 series have no p-value"):
-        result = jinar.zero_run_test(jinar.fit_many(series), n_resamples=49)
+        result = jinar.zero_run_test(jinar.fit_many(series, "poisson"), n_resamples=49)
     lengths = np.array([len(list(run)) for zero, run in itertools.groupby(y == 0) if zero])
     assert_allclose(result.statistic[:3], np.sum(lengths**1.5) * np.array([1, 0, 1]))
     assert_array_equal(np.isnan(result.pvalue), [False, False, False, True, True])
     assert result.pvalue[1] == 1
-    assert result.pvalue[0] == jinar.zero_run_test(jinar.fit(y), n_resamples=49).pvalue
+    assert result.pvalue[0] == jinar.zero_run_test(jinar.fit(y, "poisson"), n_resamples=49).pvalue
 
 
 def test_the_run_test_refuses_what_is_no_fit_of_the_series():
@@ -75,7 +75,7 @@ def test_the_run_test_refuses_what_is_no_fit_of_the_series():
     with pytest.raises(TypeError, match="a result of fit"):
         jinar.zero_run_test(y)
     with pytest.raises(ValueError, match="another series"):
-        jinar.zero_run_test(jinar.fit(y).apply(y))
+        jinar.zero_run_test(jinar.fit(y, "poisson").apply(y))
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ def test_theorem_5_as_printed(plug_in):
     centred, p = y - y.mean(), np.exp(-m)
     a = centred[1:] @ centred[:-1] / (centred @ centred)
     if plug_in == "moments":
-        a = jinar.fit_modulated(y, method="moments").params["alpha"]
+        a = jinar.fit_modulated(y, "poisson", method="moments").params["alpha"]
     s11 = m * (1 + a) / (1 - a)
     s22 = p * (1 - p + 2 * p * np.sum(m**j / special.factorial(j) * a**j / (1 - a**j)))
     sigma = np.sqrt(p**2 * s11 - 2 * p**2 * s11 + s22) / (1 - m * p / (1 - p))

@@ -67,7 +67,7 @@ def test_pairwise_is_the_peak_with_its_sandwich(name, law):
 
 def test_short_series_reach_the_highest_peak():
     y = switched(0.4, 30, 8, jinar.Poisson(1.0), jinar.ThresholdGaussian(0.1, 0.8))
-    fits, k = jinar.fit_modulated(y), np.arange(20)
+    fits, k = jinar.fit_modulated(y, "poisson"), np.arange(20)
     grid = [(a, m) for a in (0.001, 0.2, 0.5, 0.8, 0.95) for m in (1.0, 1.5, 2.2)]
     for row, (alpha, mu, *_) in zip(y, fits.params.to_numpy(), strict=True):
         others = [terms(row, a, oracles.pmf("poisson", k, m * (1 - a))).sum() for a, m in grid]
@@ -76,7 +76,7 @@ def test_short_series_reach_the_highest_peak():
 
 def test_moments_solve_equations_11_and_13():
     y = switched(0.6, 1000, 300)
-    fits, pairs = jinar.fit_modulated(y, method="moments"), y[:, 1:] * y[:, :-1]
+    fits, pairs = jinar.fit_modulated(y, "poisson", method="moments"), y[:, 1:] * y[:, :-1]
     solved = (fits.status != "invalid").to_numpy()
     alpha, mu, mean, _ = fits.params[solved].to_numpy().T
     y, pairs, status = y[solved], pairs[solved], fits.status[solved].to_numpy()
@@ -94,7 +94,7 @@ def test_moments_solve_equations_11_and_13():
     assert_allclose(alpha, grid[expected], atol=1e-3)
     assert fits.bse["alpha"][solved][roots == 0].isna().all()
     with pytest.warns(jinar.ConvergenceWarning, match="has no root"):
-        jinar.fit_modulated(y[np.argmin(roots)], method="moments")
+        jinar.fit_modulated(y[np.argmin(roots)], "poisson", method="moments")
 
 
 @pytest.mark.parametrize("average", [1.001, 1.5, 3.0, 40.0, 20_000.0])
@@ -105,7 +105,7 @@ def test_equation_11_at_any_size(average):
 
 def test_theorem_4_as_printed_and_as_simulated():
     y = switched(0.3, 1000, 30_000, jinar.Poisson(1.05), jinar.ThresholdGaussian(0, 1))
-    fits = jinar.fit_modulated(y, method="moments")
+    fits = jinar.fit_modulated(y, "poisson", method="moments")
     (a, _, m, _), j = fits.params.iloc[0], np.arange(1, 60)
     p, s11 = np.exp(-m), m * (1 + a) / (1 - a)
     s22 = p * (1 - p + 2 * p * np.sum(m**j / special.factorial(j) * a**j / (1 - a**j)))
@@ -120,7 +120,7 @@ def test_theorem_4_as_printed_and_as_simulated():
 
 @pytest.mark.parametrize("switch", [HALF, jinar.RenewalReward(0.4, 0.5)])
 def test_intervals_cover(switch):
-    fits = jinar.fit_modulated(switched(0.6, 1000, 2000, switch=switch))
+    fits = jinar.fit_modulated(switched(0.6, 1000, 2000, switch=switch), "poisson")
     for name, truth in {"alpha": 0.6, "mu": 0.4, "mean": 1.0}.items():
         bounds = fits.conf_int().xs(name, level=1).dropna()
         assert len(bounds) > 1700
@@ -128,7 +128,7 @@ def test_intervals_cover(switch):
 
 
 def test_the_interval_for_a_low_alpha_covers_and_exists_at_zero():
-    fits = jinar.fit_modulated(switched(0.2, 1000, 2000))
+    fits = jinar.fit_modulated(switched(0.2, 1000, 2000), "poisson")
     bounds = fits.conf_int().xs("alpha", level=1).dropna()
     assert len(bounds) > 1850
     assert 0.93 <= np.mean((bounds.lower < 0.2) & (bounds.upper > 0.2)) <= 0.97
@@ -138,7 +138,7 @@ def test_the_interval_for_a_low_alpha_covers_and_exists_at_zero():
 @pytest.mark.parametrize("end", [[3], [2, 0, 0, np.nan, 0, np.nan], [1, *[0] * 80]])
 def test_the_forecast_is_that_of_a_hidden_markov_chain(end):
     y = np.append(switched(0.6, 1000, law=jinar.Poisson(1.0)), end)
-    fit, k = jinar.fit_modulated(y), np.arange(40)
+    fit, k = jinar.fit_modulated(y, "poisson"), np.arange(40)
     alpha, mu, _, p_on = fit.params
     count = oracles.matrix(alpha, oracles.pmf("poisson", k, mu))
     stationary = np.linalg.matrix_power(count, 200)[0]
@@ -169,9 +169,9 @@ def test_the_forecast_is_that_of_a_hidden_markov_chain(end):
 
 def test_a_batch_forecasts_each_series_as_it_would_alone():
     y = switched(0.6, 1000)
-    forecasts = jinar.fit_modulated({"a": y, "empty": [0] * 9}).forecast(2)
+    forecasts = jinar.fit_modulated({"a": y, "empty": [0] * 9}, "poisson").forecast(2)
     assert forecasts.method.tolist() == ["exact", "invalid"]
-    assert_allclose(forecasts.mean.loc["a"], jinar.fit_modulated(y).forecast(2).mean)
+    assert_allclose(forecasts.mean.loc["a"], jinar.fit_modulated(y, "poisson").forecast(2).mean)
     assert forecasts["a"].assumption in repr(forecasts)
 
 
@@ -179,7 +179,7 @@ def test_a_batch_forecasts_each_series_as_it_would_alone():
 def test_pairwise_beats_equation_13(alpha):
     y = switched(alpha, 1000, 4000)
     pairwise, moments = (
-        jinar.fit_modulated(y, method=method) for method in ("pairwise", "moments")
+        jinar.fit_modulated(y, "poisson", method=method) for method in ("pairwise", "moments")
     )
     closest = moments.params["alpha"]
     clipped = closest.mask(moments.status == "no_root", np.ceil(closest))
@@ -192,20 +192,22 @@ def test_pairwise_beats_equation_13(alpha):
 def test_the_block_bootstrap_agrees_with_the_sandwich(method):
     y = switched(0.4, 4000, law=jinar.Poisson(1.5), switch=jinar.ThresholdGaussian(0.2, 0.7))
     options = {"method": method, "cov_type": "bootstrap", "n_resamples": 400, "seed": 1}
-    resampled = jinar.fit_modulated(y, **options)
-    assert_allclose(resampled.bse, jinar.fit_modulated(y, method=method).bse, rtol=0.2)
-    assert_array_equal(jinar.fit_modulated([y[:99], y], **options).bse.iloc[1], resampled.bse)
+    resampled = jinar.fit_modulated(y, "poisson", **options)
+    assert_allclose(resampled.bse, jinar.fit_modulated(y, "poisson", method=method).bse, rtol=0.2)
+    assert_array_equal(
+        jinar.fit_modulated([y[:99], y], "poisson", **options).bse.iloc[1], resampled.bse
+    )
 
 
 def test_a_batch_is_its_series_and_keeps_going():
     y = switched(0.5, 400, 2, jinar.Poisson(1.0))
     data = {"a": y[0], "bad": [1, -2], "b": y[1, :300], "ones": [1, 1, 1, 0], "empty": []}
-    fits = pickle.loads(pickle.dumps(jinar.fit_modulated(data)))
+    fits = pickle.loads(pickle.dumps(jinar.fit_modulated(data, "poisson")))
     assert list(fits.status == "invalid") == [False, True, False, True, True]
     assert "negative" in fits.reason["bad"]
     assert "3 invalid" in fits.summary()
     for key in "a", "b":
-        alone = jinar.fit_modulated(data[key])
+        alone = jinar.fit_modulated(data[key], "poisson")
         assert fits[key].summary() == alone.summary()
         assert_allclose(fits.bse.loc[key], alone.bse)
     with pytest.raises(ValueError, match="has no estimates"):
@@ -215,12 +217,15 @@ def test_a_batch_is_its_series_and_keeps_going():
 def test_a_gap_is_a_zero_except_in_p_on():
     y = pd.Series(switched(0.5, 500, law=jinar.Poisson(1.0)), dtype=float)
     gap = (y.index % 10 == 5).astype(bool)
-    zeroed, missing = jinar.fit_modulated(y.mask(gap, 0)), jinar.fit_modulated(y.mask(gap))
+    zeroed, missing = (
+        jinar.fit_modulated(y.mask(gap, 0), "poisson"),
+        jinar.fit_modulated(y.mask(gap), "poisson"),
+    )
     assert_allclose(missing.params, zeroed.params / [1, 1, 1, 0.9])
 
 
 def test_boundaries_and_short_series_are_explained():
-    fit = jinar.fit_modulated([1, 5] * 20)
+    fit = jinar.fit_modulated([1, 5] * 20, "poisson")
     assert (fit.status, fit.reason, fit.params["alpha"]) == (
         "boundary",
         "on the boundary: alpha",
@@ -228,7 +233,9 @@ def test_boundaries_and_short_series_are_explained():
     )
     assert list(fit.bse.isna()) == [True, False, False, True]
     assert "no sign of a switch" in fit.summary()
-    assert "need 10 adjacent" in jinar.fit_modulated([1, 2, 0, 3, 4, 0, 2, 2, 1]).summary()
+    assert (
+        "need 10 adjacent" in jinar.fit_modulated([1, 2, 0, 3, 4, 0, 2, 2, 1], "poisson").summary()
+    )
 
 
 class Binomial(jinar.Innovation):
@@ -279,4 +286,4 @@ def test_other_laws_are_recovered(law, family, truth):
 )
 def test_bad_input(y, options, message):
     with pytest.raises(ValueError, match=message):
-        jinar.fit_modulated(y, **options)
+        jinar.fit_modulated(y, "poisson", **options)

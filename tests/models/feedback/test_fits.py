@@ -73,7 +73,7 @@ def test_a_fit_is_the_peak_of_the_brute_force_likelihood(options):
 @slow
 def test_gaps_are_summed_out_under_a_season_and_an_exposure():
     exposure = 1 + np.arange(120) % 3 / 2
-    fit = jinar.fit(GAPS, feedback=True, season=12, exposure=exposure)
+    fit = jinar.fit(GAPS, "poisson", feedback=True, season=12, exposure=exposure)
 
     def base(const, sin1, cos1):
         return exposure * np.exp(const + sin1 * np.sin(ANGLE) + cos1 * np.cos(ANGLE))

@@ -106,7 +106,7 @@ def test_a_posterior_has_the_likelihood_of_each_series(alpha, x64):
 @pytest.mark.slow
 def test_a_posterior_is_that_of_a_grid():
     fixed = {"alpha": 0, "mu": 0.5}
-    post = jinar.bayes.fit(Y, feedback=True, fixed=fixed, seed=0)
+    post = jinar.bayes.fit(Y, "poisson", feedback=True, fixed=fixed, seed=0)
     gain, decay = np.linspace(0.6, 1.1, 60)[:, None], np.linspace(0.2, 0.9, 60)
     recent = np.array([[oracles.recent(Y, t, own) for own in decay] for t in range(1, len(Y))])
     log = stats.poisson.logpmf(Y[1:, None, None], 0.5 + gain * recent[:, None]).sum(axis=0)

@@ -65,7 +65,7 @@ def save(path: str | os.PathLike[str], posterior: Posterior) -> None:
     arrays |= {f"draws/{name}": own for name, own in values.items()}
     arrays |= {f"statistics/{name}": own for name, own in draws.statistics.items()}
     manifest = {"kind": "posterior", "posterior": record, "model": model, "data": data}
-    version = max(_VERSION, saved_model.version_of(model))
+    version = max(_VERSION, saved_model.version_of(model), saved.version_of(posterior._panel))
     archive.write(
         path, version, manifest | {"optional": list(optional)}, arrays | of_panel | optional
     )

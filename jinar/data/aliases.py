@@ -1,20 +1,14 @@
 """The types of the arguments that many public functions share. Signatures show them by name."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, Protocol
+from typing import Any
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import TypeAliasType
 
-
-class Frame(Protocol):
-    """A table of pandas, polars or Arrow, or any other that Narwhals reads; it may be lazy."""
-
-    @property
-    def columns(self) -> Any: ...
-
+from jinar.data.frames import Frame
 
 # ArrayLike includes the Series of those libraries. A dict's keys are `Any` because a type checker
 # takes a dict with keys of `str` for no mapping of `Hashable`.

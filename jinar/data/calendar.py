@@ -1,6 +1,8 @@
 """A regular calendar: where a label lies on it, and which labels come next."""
 
 import dataclasses
+import math
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +11,10 @@ import pandas as pd
 
 from jinar.data import codes
 
+DAY, WEEK = 86_400 * 10**6, 7 * 86_400 * 10**6
+
+_FIRST_MONDAY = 3 * DAY  # before 1970
+_WEEKDAYS = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"
 _MICROSECOND = np.timedelta64(1, "us")
 _CLOCK_UNITS = {"hour": 3600 * 10**6, "minute": 60 * 10**6, "second": 10**6, "microsecond": 1}
 
@@ -19,13 +25,15 @@ class Calendar:
 
     The unit is "number" (an integer index), "period" (a PeriodIndex), "us" (microseconds),
     "D" (days on the wall clock), "B" (business days), "month" (one day of each month), the
-    start or end of a month or business month ("MS", "ME", "BMS", "BME"), or "offset".
+    start or end of a month or business month ("MS", "ME", "BMS", "BME"), "open" (some
+    times of each week) or "offset".
 
     Attributes:
         offset: For the unit "offset", the pandas offset, such as working days without holidays.
         day: For the unit "month", its day, if some month is too short for it.
         zone: The zone whose wall clock counts, if the labels are given in another.
         code: How the labels spell dates, if they are numbers such as 202401; see `codes`.
+        open: For the unit "open", those times, in microseconds from the start of Monday.
     """
 
     unit: str = "number"
@@ -34,6 +42,7 @@ class Calendar:
     day: int = 0
     zone: str = ""
     code: str = ""
+    open: tuple[int, ...] = ()
 
     def ticks(self, labels: pd.Index) -> np.ndarray:
         """The labels as whole numbers of units, from a zero that holds within one call."""
@@ -47,6 +56,8 @@ class Calendar:
         if self.unit == "offset" and len(wall):
             every = pd.date_range(wall.min(), wall.max(), freq=self.offset, unit=wall.unit)
             return every.searchsorted(wall)
+        if self.unit == "open":
+            return self._open_ticks(wall)
         days = wall.asi8 // (np.timedelta64(1, "D") // np.timedelta64(1, wall.unit))
         if self.unit == "D" or not len(days):
             return days
@@ -96,7 +107,20 @@ class Calendar:
             return None
         return labels.to_timestamp() if self.unit == "period" else wall_clock(self._dates(labels))
 
+    def steps_in(self, season: Any) -> Any:
+        """A season of a day, weeks or a year, that counts closed times too, in this calendar's steps."""
+        if self.unit != "open" or not isinstance(season, numbers.Real):
+            return season
+        days = float(season) * self._grid / DAY
+        if days == 1:
+            return int(np.bincount(np.array(self.open) // DAY).max())
+        return len(self.open) * days / 7 if days % 7 == 0 or 364 <= days <= 366 else season
+
     def __str__(self) -> str:
+        if self.unit == "open" and self._grid == DAY:
+            return "every " + ", ".join(_WEEKDAYS[time // DAY] for time in self.open)
+        if self.unit == "open":
+            return f"{Calendar('us', self._grid)}, {len(self.open):,} times a week"
         count, name = self.step, {"number": "step", "D": "day", "B": "business day"}.get(self.unit)
         if self.unit == "offset":
             return f"every {(count * self.offset).freqstr}"
@@ -108,6 +132,15 @@ class Calendar:
         elif name is None and self.unit != "period":
             name, count = {3: ("quarter", 1), 12: ("year", 1)}.get(count, ("month", count))
         return f"every {name or self.unit}" if count == 1 else f"every {count} {name or self.unit}s"
+
+    @property
+    def _grid(self) -> int:
+        """The step between open times, in microseconds."""
+        return math.gcd(DAY, *np.diff(self.open).tolist())
+
+    def _open_ticks(self, wall: pd.DatetimeIndex) -> np.ndarray:
+        weeks, within = np.divmod(from_monday(wall), WEEK)
+        return weeks * len(self.open) + np.searchsorted(self.open, within, "right") - 1
 
     def _dates(self, labels: Any) -> pd.DatetimeIndex:
         if self.code:
@@ -128,6 +161,11 @@ class Calendar:
 
     def _range(self, origin: pd.Timestamp, first: int, stop: int) -> pd.DatetimeIndex:
         """The dates of slots `first` to `stop - 1`, on a clock without summer time."""
+        if self.unit == "open":
+            ticks = self._open_ticks(index_of([origin])) + np.arange(first, stop)
+            weeks, within = np.divmod(ticks, len(self.open))
+            times = weeks * WEEK + np.array(self.open)[within] - _FIRST_MONDAY
+            return pd.DatetimeIndex(times.astype("M8[us]")).as_unit(origin.unit)
         if self.unit == "month" and (day := self.day or origin.day) > 28:
             firsts = Calendar("MS", self.step)._range(origin.replace(day=1), first, stop)
             return firsts + (np.minimum(firsts.days_in_month, day) - 1).to_numpy().astype("m8[D]")
@@ -199,7 +237,7 @@ def index_of(labels: Sequence[Any]) -> pd.Index:
 
 def most_slots(values: Any) -> Any:
     """How many slots the labels of so many values may span before they count as a mistake."""
-    return 100 * values + 10**6
+    return 100 * values + 10**5
 
 
 def wall_clock(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -209,6 +247,11 @@ def wall_clock(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
     wall = times.tz_localize(None)
     midnight = wall.normalize()
     return wall.where((times - _MICROSECOND).tz_localize(None) >= midnight, midnight)
+
+
+def from_monday(wall: pd.DatetimeIndex) -> np.ndarray:
+    """Times on the wall clock, in microseconds from the start of some Monday."""
+    return wall.as_unit("us").asi8 + _FIRST_MONDAY
 
 
 def in_zone(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:

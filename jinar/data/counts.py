@@ -39,7 +39,7 @@ def as_array(values: Any) -> np.ndarray:
 def to_counts(array: np.ndarray) -> np.ndarray:
     """int32 counts of the same shape, with MISSING for blanks and INVALID for the rest."""
     if array.dtype.kind not in "biuf":
-        array = np.array([_as_float(value) for value in array.flat]).reshape(array.shape)
+        array = np.array([as_float(value) for value in array.flat]).reshape(array.shape)
     counts = np.empty(array.shape, np.int32)
     threads.in_parts(lambda rows: _convert(array[rows], counts[rows]), len(array), array.size)
     return counts
@@ -61,11 +61,11 @@ def fault(value: Any, place: str) -> str:
     value = value.item() if isinstance(value, np.generic) and value.dtype.kind != "M" else value
     if not isinstance(value, numbers.Real | decimal.Decimal):
         cause = "is not a number"
-    elif abs(_as_float(value)) == np.inf:
+    elif abs(as_float(value)) == np.inf:
         cause = "is infinite"
-    elif _as_float(value) < 0:
+    elif as_float(value) < 0:
         cause = "is negative"
-    elif _as_float(value) > _LARGEST:
+    elif as_float(value) > _LARGEST:
         return f"the value {value!r} at {place} is too large; {RESCALE}"
     else:
         cause = "is not a whole number"
@@ -77,7 +77,7 @@ RESCALE = (
 )
 
 
-def _as_float(value: Any) -> float:
+def as_float(value: Any) -> float:
     """NaN for a blank, and -inf, which no count equals, for what is not a number."""
     if value is None or value is pd.NA or value is np.ma.masked:
         return np.nan

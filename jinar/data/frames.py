@@ -1,15 +1,23 @@
 """Tables of any library as those of pandas."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from jinar.data import times
-from jinar.data.row_labels import is_date, labelled
+from jinar.data.tables import names, of_frame
+from jinar.data.tables.options import Options
+from jinar.data.tables.time_columns import find_times
 
 _PLAIN = {"builtins", "numpy", "jax", "jaxlib"}
+
+
+class Frame(Protocol):
+    """A table of pandas, polars or Arrow, or any other that Narwhals reads; it may be lazy."""
+
+    @property
+    def columns(self) -> Any: ...
 
 
 def as_pandas(data: Any) -> Any:
@@ -30,6 +38,8 @@ def as_pandas(data: Any) -> Any:
         return found if data.ndim == 1 or found.index.dtype.kind == "M" else found.T
     if library == "polars" and type(data).__name__ == "GroupBy":
         return {key[0] if len(key) == 1 else key: as_pandas(part) for key, part in data}
+    if library in ("dask", "narwhals"):
+        return as_pandas(data.compute() if library == "dask" else data.to_native())
     if library == "pyarrow":
         return (data.read_all() if hasattr(data, "read_all") else data).to_pandas()
 
@@ -42,11 +52,16 @@ def as_pandas(data: Any) -> Any:
 
 
 def _is_time_column(item: tuple[Any, Any]) -> bool:
+    """Whether an entry of a dict dates the others; a series may be called day, too."""
     name, column = item
-    if not (is_date(name) and np.ndim(column := as_pandas(column)) == 1):
+    if not (names.is_time(names.key_of(str(name))) and np.ndim(column := as_pandas(column)) == 1):
         return False
-    found = times.as_times(pd.Index(column, tupleize_cols=False))
-    return found is not None and found.is_unique and times.are_dated(found)
+    table = of_frame.table_of(pd.DataFrame({name: column, "y": 0}).reset_index(drop=True))
+    try:
+        when = find_times(table, table.columns[:1], Options())
+    except ValueError:  # text that is meant as times, and the whole table will say what is wrong
+        return not table.columns[0].is_numeric
+    return when is not None and when.are_dated and not (table.columns[0].is_numeric and when.repeat)
 
 
 def _is_record(row: Any) -> bool:
@@ -56,13 +71,13 @@ def _is_record(row: Any) -> bool:
 def _groups(grouped: Any) -> dict[Any, Any]:
     groups = dict(iter(grouped))
     for part in list(groups.values())[:1]:
-        if not isinstance(part.index, pd.MultiIndex) and labelled(part).times is None:
-            own = times.as_times(part.index)
-            if own is None or not (own.dtype.kind != "i" or own.name is not None):
-                raise ValueError(
-                    "the groups have no times; make those the index before grouping, or pass a "
-                    "long frame with the columns unique_id, ds and y"
-                )
+        table = of_frame.table_of(part)
+        when = find_times(table, table.columns, Options())
+        if part.index.nlevels == 1 and (when is None or when.count_rows):
+            raise ValueError(
+                "the groups have no times; make those the index before grouping, or pass a "
+                "long frame with the columns unique_id, ds and y"
+            )
     return groups
 
 

@@ -2,21 +2,15 @@
 
 import dataclasses
 import zoneinfo
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from jinar.data import codes
-from jinar.data.calendar import Calendar, in_zone, wall_clock
+from jinar.data.calendar import DAY, WEEK, Calendar, from_monday, in_zone, wall_clock
 
-NO_CALENDAR = (
-    "the dates keep to no regular calendar, so gaps cannot be told from steps; "
-    "resample them, give the index a freq, or pass the values without their dates"
-)
-
-_DAY, _HOUR = 86_400 * 10**6, 3600 * 10**6
+_HOUR = DAY // 24
 _ANCHORS = ("MS", "ME", "BMS", "BME")
 _UNITS = {
     type(to_offset(anchor.replace("M", letter))): (anchor, months)
@@ -55,20 +49,49 @@ def infer(times: pd.Index, adjacent: np.ndarray | None = None) -> Calendar | Non
         sparse = not (np.diff(times.asi8)[adjacent] % given.step).any()
         return _regular(given, times, adjacent) or (given if sparse else None)
     if not isinstance(times, pd.DatetimeIndex):
-        code = codes.code_of(times)
-        steps = infer(codes.decoded(times, code), adjacent) if code else None
-        if steps is not None:
-            return dataclasses.replace(steps, code=code)
-        return None if code else _regular(Calendar(), times, adjacent)
+        return _regular(Calendar(), times, adjacent)
     distances = np.diff(wall_clock(times).as_unit("us").asi8)[adjacent]
     if len(distances) == 0:
         return Calendar("D")
-    if (distances % _DAY).any():
-        return _regular(Calendar("us"), times, adjacent) or _elsewhere(times, adjacent, distances)
-    for steps in _by_days(wall_clock(times.unique()), distances // _DAY):
-        if (found := _regular(steps, times, adjacent)) is not None:
-            return found
-    return None
+    if (distances % DAY).any():
+        found = _regular(Calendar("us"), times, adjacent) or _elsewhere(times, adjacent, distances)
+    else:
+        units = _by_days(wall_clock(times.unique()), distances // DAY)
+        found = next(filter(None, (_regular(steps, times, adjacent) for steps in units)), None)
+    plain = found is None or found in (Calendar("D"), Calendar("B"), Calendar("us", found.step))
+    if plain and np.ptp(distances) and (own := _opening_times(times, found)) is not None:
+        return own if _regular(own, times, adjacent) == own else found
+    return found
+
+
+def _opening_times(times: pd.DatetimeIndex, found: Calendar | None) -> Calendar | None:
+    """The calendar without the hours and weekdays that are always absent, unless by chance."""
+    raw = np.sort(from_monday(wall_clock(times.unique())))
+    grid = int(np.gcd.reduce(np.diff(raw), initial=DAY))
+    slots, week = raw // grid, WEEK // grid
+    finer = found is not None and found.unit == "us" and found.step != grid
+    if finer or grid < 60 * 10**6 or slots[-1] - slots[0] > 1000 * len(slots):
+        return None
+    passed, is_open = np.arange(slots[0], slots[-1] + 1), np.ones(week, bool)
+    for cycle in DAY // grid, week:
+        passed = passed[is_open[passed % week]]
+        passes = np.bincount(passed % cycle, minlength=cycle)
+        closed = (passes > 0) & (np.bincount(slots % cycle, minlength=cycle) == 0)
+        absence = 1 - len(slots) / (passes[~closed].sum() + 1)
+        fewest = passes[closed].min(initial=len(passed))
+        if fewest >= (3 if cycle == week else 2) and cycle * absence**fewest < 0.05:
+            is_open &= ~np.tile(closed, week // cycle)
+    kept = np.flatnonzero(is_open)
+    if is_open.all() or (grid == DAY and kept.tolist() == [0, 1, 2, 3, 4]):
+        return None
+    return Calendar("open", open=tuple((kept * grid + raw[0] % grid).tolist()))
+
+
+def is_gapless(steps: Calendar, times: pd.Index) -> bool:
+    """Whether rising times that lie on the calendar skip none of its slots."""
+    if getattr(times, "freq", None) is not None and stated(times) == steps:
+        return True
+    return bool((np.diff(steps.ticks(times)) == steps.step).all())
 
 
 def _regular(steps: Calendar, times: pd.Index, adjacent: np.ndarray) -> Calendar | None:
@@ -112,7 +135,7 @@ def _elsewhere(
     times: pd.DatetimeIndex, adjacent: np.ndarray, distances: np.ndarray
 ) -> Calendar | None:
     """Days in some zone with summer time, whose midnights were converted to another."""
-    if distances.min() < _DAY - _HOUR or ((distances + _HOUR) % _DAY > 2 * _HOUR).any():
+    if distances.min() < DAY - _HOUR or ((distances + _HOUR) % DAY > 2 * _HOUR).any():
         return None
     distinct, usual = times.unique(), ("Europe/", "US/", "Australia/")
     for zone in sorted(zoneinfo.available_timezones(), key=lambda z: (not z.startswith(usual), z)):
@@ -134,17 +157,14 @@ def infer_each(times: pd.Index, series: np.ndarray, count: int) -> list[Calendar
     """
     adjacent = np.diff(series) == 0
     shared = infer(times, adjacent)
-    doubted = range(count) if shared is None else _coarser(shared, times, series, adjacent, count)
+    doubted = (
+        range(count) if shared is None else may_be_coarser(shared, shared.ticks(times), series)
+    )
     if not doubted:
         return [shared] * count
-    edges = np.searchsorted(series, np.arange(count + 1))
-    raw = times.to_numpy(np.int64) if times.dtype.kind == "i" else times.asi8
-    found, known = [shared] * count, dict[bytes, Calendar | None]()
-    for k in doubted:
-        rows = slice(edges[k], edges[k + 1])
-        if (key := raw[rows].tobytes()) not in known:
-            known[key] = infer(times[rows]) if rows.stop - rows.start > 1 else None
-        found[k] = known[key] or shared
+    found, edges = [shared] * count, np.searchsorted(series, np.arange(count + 1))
+    for k, own in alone(times, series, doubted):
+        found[k] = own or shared
     if shared is None and any(found):
         usual = max(filter(None, dict.fromkeys(found)), key=found.count)
         for k in (k for k, steps in enumerate(found) if steps is None):
@@ -153,50 +173,34 @@ def infer_each(times: pd.Index, series: np.ndarray, count: int) -> list[Calendar
     return found
 
 
-def _coarser(
-    steps: Calendar, times: pd.Index, series: np.ndarray, adjacent: np.ndarray, count: int
-) -> list[int]:
-    """The series whose gaps on this calendar may be the steps of another."""
-    ticks = steps.ticks(times)
+def alone(
+    times: pd.Index, series: np.ndarray, chosen: Iterable[int]
+) -> Iterator[tuple[int, Calendar | None]]:
+    """Each chosen series with the calendar of its own rows. Many have the same times."""
+    raw = times.to_numpy(np.int64) if times.dtype.kind == "i" else times.asi8
+    known: dict[bytes, Calendar | None] = {}
+    for k in chosen:
+        rows = slice(*np.searchsorted(series, np.array([k, k + 1], series.dtype)))
+        if (key := raw[rows].tobytes()) not in known:
+            known[key] = infer(times[rows]) if rows.stop - rows.start > 1 else None
+        yield k, known[key]
+
+
+def may_be_coarser(steps: Calendar, ticks: np.ndarray, series: np.ndarray) -> list[int]:
+    """The series whose gaps on this calendar may be the steps of another.
+
+    Their rows are never adjacent, or always skip some time of the week.
+    """
+    adjacent = np.diff(series) == 0
     if not (wide := adjacent & (np.diff(ticks) > steps.step)).any():
         return []
-
-    def some(rows: np.ndarray) -> np.ndarray:
-        return np.bincount(series[: len(rows)][rows], minlength=count) > 0
-
-    settled = some(adjacent & ~wide)
-    if (steps.unit, steps.step) == ("D", 1):
-        settled &= some((ticks + 3) % 7 > 4)  # without a weekend they are business days
-    return np.flatnonzero(some(wide) & ~settled).tolist()
-
-
-def slots_of(
-    times: pd.Index, series: np.ndarray, calendars: tuple[Calendar, ...], kinds: np.ndarray | None
-) -> np.ndarray:
-    """Each row's slot in its series, which is on `calendars[kinds[series]]`; rows are sorted."""
-    found = np.zeros(len(series), np.int64)
-    for kind, steps in enumerate(calendars):
-        rows = slice(None) if kinds is None else np.flatnonzero(kinds[series] == kind)
-        ticks, firsts = steps.ticks(times[rows]), np.flatnonzero(np.diff(series[rows], prepend=-1))
-        found[rows] = (
-            ticks - ticks[firsts].repeat(np.diff(firsts, append=len(ticks)))
-        ) // steps.step
-    return found
-
-
-def stray(times: pd.Index) -> tuple[int, float] | None:
-    """The row of a time that lies far from the rest with few others, as one with a wrong year does.
-
-    With it comes their distance, over the span of the rest.
-    """
-    dated = isinstance(times, pd.DatetimeIndex)
-    raw = times.as_unit("us").asi8 if dated else times.to_numpy(np.int64)
-    distinct = np.sort(pd.unique(raw))
-    if len(distances := np.diff(distinct)) < 5:
-        return None
-    few = int(np.clip(len(distinct) // 10, 1, 5))
-    far = np.flatnonzero(distances > max(8 * distances[few:-few].max(), 300 * _DAY * dated))
-    if not len(far):
-        return None
-    first = distinct[far[-1] + 1 if far[-1] >= few else 0]
-    return int(np.argmax(raw == first)), distances[far].sum() / np.delete(distances, far).sum()
+    count = int(series[-1]) + 1
+    gappy, dense = (
+        np.bincount(series[1:][own], minlength=count) > 0 for own in (wide, adjacent & ~wide)
+    )
+    units = {"D": 7, "B": 5, "open": len(steps.open), "us": WEEK}.get(steps.unit, 0)
+    if 1 < (week := units // steps.step) <= 2016:
+        seen = np.zeros((count, week), bool)
+        seen[series, ticks // steps.step % week] = True
+        dense &= seen.all(axis=1)
+    return np.flatnonzero(gappy & ~dense).tolist()

@@ -45,6 +45,7 @@ class Source(NamedTuple):
             its rows, and the slots of all series lie end to end.
         frame: The input, if it was a long frame.
         members: The inputs of the series, if each had its own.
+        single: Whether the input was one series, and no panel of one.
     """
 
     panel: Panel
@@ -52,6 +53,7 @@ class Source(NamedTuple):
     rows: InputRows | list[InputRows]
     frame: pd.DataFrame | None = None
     members: Sequence[Any] = ()
+    single: bool = False
 
     def rows_of_each(self) -> list[InputRows]:
         if isinstance(self.rows, list):

@@ -1,116 +1,17 @@
-"""Which labels are times, and how times of two kinds, such as dates and periods, are matched."""
+"""How times of two kinds, such as dates and periods, are matched."""
 
-import datetime
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jinar.data import codes, spellings
+from jinar.data import codes
 from jinar.data.calendar import Calendar, index_of, wall_clock
-
-NOT_TIMES = "must hold dates or whole numbers; convert it with pandas.to_datetime"
-
-
-def as_times(index: pd.Index) -> pd.Index | None:
-    """The index as dates, periods or integers, if that is what it holds."""
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.RangeIndex):
-        return index
-    if isinstance(index, pd.CategoricalIndex) and not index.hasnans:
-        return as_times(index.categories[index.codes].rename(index.name))
-    if isinstance(index, pd.MultiIndex) or len(index) == 0:
-        return None
-    if index.dtype.kind in "iu":
-        return None if index.hasnans else index.astype(np.int64)
-    if index.dtype.kind == "f":
-        values = index.to_numpy(float, na_value=np.nan)
-        whole = np.array_equal(values, values.clip(0, 1e9).round())
-        return _if_dated(index.astype(np.int64)) if whole else None
-    if (filled := index.dropna()).empty:
-        return None
-    if are_iso(first := filled[0]):
-        return _from_iso(index)
-    if isinstance(first, str):
-        return _from_text(index)
-    inferred = pd.Index(index.tolist(), name=index.name, tupleize_cols=False)
-    return None if inferred.dtype == index.dtype or inferred.dtype == object else as_times(inferred)
-
-
-def are_iso(label: Any) -> bool:
-    """Whether labels like this one can be nothing but dates."""
-    return isinstance(label, datetime.date | np.datetime64) or (
-        isinstance(label, str) and label[4:5] == "-" and label[5:7].isdecimal()
-    )
-
-
-def _from_iso(index: pd.Index) -> pd.Index | None:
-    try:
-        return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
-    except (ValueError, TypeError, OverflowError):
-        pass
-    try:  # before 1677 under pandas 2, or with offsets from UTC that change
-        found = [pd.Timestamp(label) for label in index]
-        utc = [time.tz_convert(None) if time.tz else time for time in found]
-        dates = pd.DatetimeIndex(np.array([time.to_datetime64() for time in utc], "M8[us]"))
-    except (ValueError, TypeError, OverflowError):
-        return None
-    zones = {time.tz is None for time in found}
-    return None if len(zones) > 1 else dates.tz_localize(None if True in zones else "UTC")
-
-
-def _from_text(index: pd.Index) -> pd.Index | None:
-    """Text that can be read in one way only: 2024, 202401, 2024Q1, Jan-24, 01/31/2024."""
-    first = index.dropna()[0]
-    if not (first.isdecimal() or spellings.parts(first)) or index.hasnans:
-        return None
-    rows, distinct = pd.factorize(index.astype(str))
-    if all(text.isdecimal() and len(text) < 9 for text in distinct):
-        return _if_dated(distinct.astype(np.int64)[rows])
-    found = list(filter(None, map(spellings.parts, distinct)))
-    if len(found) < len(distinct) or spellings.lack_years(found):
-        return None
-    valid = [dates for dates in spellings.readings(found).values() if not np.isnat(dates).any()]
-    return pd.DatetimeIndex(valid[0])[rows] if len(valid) == 1 else None
-
-
-def _if_dated(numbers: pd.Index) -> pd.Index | None:
-    return numbers if are_dated(numbers) else None
 
 
 def are_dated(times: pd.Index) -> bool:
     """Whether times tell a date, as years and 202401 do, and other whole numbers do not."""
     return times.dtype.kind != "i" or codes.are_years(times) or bool(codes.code_of(times))
-
-
-def from_parts(columns: Mapping[str, pd.Index]) -> tuple[pd.Index, list[str]] | None:
-    """Times from a year and any month, day, quarter or week; and which of those gave them."""
-    own = {part: _whole(column) for part, column in columns.items()}
-    if (year := own.get("year")) is None or not codes.are_years(year):
-        return None
-    month, day, quarter, week = map(own.get, ("month", "day", "quarter", "week"))
-    if month is not None and day is not None:
-        dates, code, used = codes.assemble(year, month, day), "", ["month", "day"]
-    elif week is not None:
-        kind = codes.kind_of_week(*np.divmod(np.unique(100 * year + week), 100))
-        dates, code, used = codes.week_starts(year, week, kind), "", ["week"]
-    elif month is not None:
-        dates, code, used = codes.assemble(year, month, 1), "yyyymm", ["month"]
-    elif quarter is not None:
-        dates, code, used = codes.assemble(year, 3 * quarter - 2, 1), "yyyyq", ["quarter"]
-    else:
-        return pd.Index(year), ["year"]
-    if (index := pd.DatetimeIndex(dates)).hasnans:
-        return None
-    return codes.encoded(index, code) if code else index, ["year", *used]
-
-
-def _whole(column: pd.Index) -> np.ndarray | None:
-    """Whole numbers, also from the names of months."""
-    rows, distinct = pd.factorize(column)
-    found = [spellings.month_number(v) if isinstance(v, str) else v for v in distinct.tolist()]
-    whole = all(isinstance(v, int | float) and abs(v) < 10**4 and v % 1 == 0 for v in found)
-    return np.array(found, np.int64)[rows] if whole and rows.min(initial=0) >= 0 else None
 
 
 def shown(labels: pd.Index, position: Any) -> str:

@@ -63,8 +63,13 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
     }
     # The oldest version that can hold the fit.
     calendars = panel.kinds is not None or len(data["calendar"]) > 2
-    version = max(saved_model.version_of(record), 3 if calendars else 1)
+    version = max(saved_model.version_of(record), 3 if calendars else 1, version_of(panel))
     archive.write(path, version, manifest, arrays | optional)
+
+
+def version_of(panel: Panel) -> int:
+    """The least version that knows the units of its calendars."""
+    return 8 if any(steps.unit == "open" for steps in panel.calendars) else 1
 
 
 def panel_parts(

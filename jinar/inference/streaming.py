@@ -23,6 +23,7 @@ from jinar.engine.whitening import warn_of_left_out
 from jinar.forecasting.forecaster import LONGEST_HORIZON
 from jinar.inference import saved_model
 from jinar.inference.fits import Fits
+from jinar.inference.notices import Notices
 from jinar.innovations import Innovation
 from jinar.models.specification import specify
 from jinar.process.base import Process
@@ -39,6 +40,7 @@ def fit_parquet(
     column: str = "y",
     id_column: str = "unique_id",
     date_column: str | None = "ds",
+    read: Mapping[str, Any] | None = None,
     order: int | Sequence[int] = 1,
     feedback: bool = False,
     ma: int = 0,
@@ -76,6 +78,7 @@ def fit_parquet(
         column: The column of counts.
         id_column: The column that names the series.
         date_column: The column of dates or whole numbers; None takes the rows in their order.
+        read: Further arguments of `jinar.read`, such as `{"missing_dates": "zero"}`.
         order: The number of lags, or a list of them such as `[1, 12]`.
         feedback: Whether the arrivals follow recent counts, as in `Feedback`.
         ma: 1 for a moving average of the arrivals, as in `INARMA`.
@@ -116,7 +119,7 @@ def fit_parquet(
         0     early   0.17  9.09
         1      late   0.17  5.90
     """
-    from jinar.data.storage.chunk_panel import source_of
+    from jinar.data.storage.chunks import ChunkReader
     from jinar.data.storage.long_parquet import LongParquet, SeenIds
     from jinar.data.storage.parts import Parts
     from jinar.inference.columns import estimates_table, forecast_columns
@@ -140,7 +143,8 @@ def fit_parquet(
     scheduling.checked_executor(executor)
 
     # Every chunk must give the same columns, so the levels of categories are those of the file.
-    sample = source_of(next(file.chunks(id_column, wanted, 0, 1000)), column, date_column, extras)
+    reader = ChunkReader.of(file, str(source), id_column, column, date_column, extras, read or {})
+    sample = reader.source(next(file.chunks(id_column, wanted, 0, 1000)), strict=False)[1]
     terms = covariates.attach(sample, supplied, season, harmonics, trend, model=innovation)[1]
     levels = {
         key: {name: levels_of(key, name, file.distinct(name, id_column)) for name in own}
@@ -152,6 +156,7 @@ def fit_parquet(
     record, arrays = saved_model.encode(model)
     record |= {name: [f"{value:.9g}" for value in array] for name, array in arrays.items()}
     job = {"source": file.fingerprint, "choice of columns": [id_column, column, date_column]}
+    job["reading"] = dict(read) if read else None
     parts = Parts(output, job | {"model": record, "forecast": h and [h, level]})
 
     seen, tally = SeenIds(), collections.Counter[str]()
@@ -162,8 +167,9 @@ def fit_parquet(
     def prepared(first: int) -> Any:
         for chunk in file.chunks(id_column, wanted, first, size):
             seen.add(chunk.ids)
-            found = source_of(chunk, column, date_column, extras)
-            yield chunk.ids, covariates.attach_as(terms, found, supplied), chunk.stop
+            # A chunk of one series is no reason to give up the others.
+            ids, found = reader.source(chunk, len(chunk.ids) > 1 or len(chunk.table) == file.rows)
+            yield ids, covariates.attach_as(terms, found, supplied), chunk.stop
 
     def write(ids: "pa.Array", fits: Fits, forecasts: dict[str, "pa.Array"], stop: int) -> None:
         table = estimates_table(fits).add_column(0, "unique_id", ids)
@@ -173,7 +179,7 @@ def fit_parquet(
         tally.update(_tally(table))
 
     # While one chunk is fitted, the next is read and the last is written.
-    row, series, writing = parts.next_row, tally.total(), None
+    row, series, writing, notices = parts.next_row, tally.total(), None, Notices()
     with (
         scheduling.progress_bar(file.rows - row, "rows", progress) as advance,
         contextlib.closing(scheduling.prefetched(prepared(row))) as chunks,
@@ -182,8 +188,7 @@ def fit_parquet(
         for ids, panel, stop in chunks:
             sized, estimates = estimate(model, panel, executor=executor)
             warn_of_left_out(sized, estimates.left_out)
-            if h is not None:  # a notice about a forecast names its series
-                panel = dataclasses.replace(panel, ids=pd.Index(ids.to_pandas()))
+            notices.add_fits(sized, panel, estimates)
             fits = Fits(sized, panel, estimates)
             forecasts = {} if h is None else forecast_columns(fits, h, level, seed, series)
             if writing is not None:
@@ -193,6 +198,7 @@ def fit_parquet(
             row, series = stop, series + len(fits)
         if writing is not None:
             writing.result()
+    notices.warn()
     return pd.Series({name: tally[name] for name in STATUS_NAMES}, name="series").rename_axis(
         "status"
     )

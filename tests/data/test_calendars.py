@@ -48,6 +48,7 @@ STATED = {
     "a year": dates(pd.DateOffset(years=1), "1950-07-15"),
     "zoned business hours": dates("bh", "2024-03-26", tz="Europe/Paris"),
 }
+HOURLY = pd.date_range("2024-03-27", periods=192, freq="h", tz="Europe/Paris")
 SHOWN = {
     "half months": dates("SMS"),
     "half months, at their ends": dates("SME"),
@@ -66,6 +67,9 @@ SHOWN = {
     "days before 1677": pd.DatetimeIndex(
         (np.datetime64("1665-06-06") + 7 * np.arange(64)).astype("M8[s]")
     ),
+    "three days a week": pd.DatetimeIndex(dates(offsets.CDay(weekmask="Mon Wed Fri")), freq=None),
+    "closed on Sundays": pd.DatetimeIndex(STATED["Monday to Saturday"], freq=None),
+    "opening hours": HOURLY[(HOURLY.hour >= 9) & (HOURLY.hour < 17)],
     "years": pd.Index(np.arange(1900, 1964), name="year"),
     "YYYYMM": pd.Index(100 * MONTHS.year + MONTHS.month),
     "YYYYMMDD": pd.Index(dates("D").strftime("%Y%m%d").astype(int)),
@@ -142,7 +146,7 @@ def test_apply_takes_periods_for_dates_and_dates_for_periods():
 def test_years_and_months_as_two_levels():
     index = pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month], names=["year", "month"])
     fit = jinar.fit(pd.Series(Y, index[:60])[::-1], "poisson")
-    assert (fit.llf, fit.forecast(1).index[0]) == (jinar.fit(Y, "poisson").llf, 202401)
+    assert (fit.llf, fit.forecast(1).index[0]) == (jinar.fit(Y, "poisson").llf, MONTHS[60])
 
 
 def test_numbered_weeks_follow_their_definitions():
@@ -170,7 +174,7 @@ def test_numbered_weeks_follow_their_definitions():
         (MONTHS[:59].insert(3, pd.NaT), "position 3 is missing"),
         (
             dates("h")[:59].insert(59, pd.Timestamp("2223-10-04")),
-            "2223-10-04.* is one of them wrong",
+            "2223-10-04.* lies far",
         ),
         (MONTHS[:60] + pd.to_timedelta(Y**3, "s"), "no regular calendar"),
     ],
@@ -211,6 +215,7 @@ SPELLED = {
     "YYYYMM as floats": SHOWN["YYYYMM"].astype(float),
     "Jan-19": MONTHS.strftime("%b-%y"),
     "month first": DAYS.strftime("%m/%d/%Y"),
+    "day first, by their calendar": MONTHS.strftime("%d/%m/%Y"),
     "numbered days": pd.Index(np.arange(64), name="day"),
 }
 
@@ -226,9 +231,13 @@ def test_times_in_parts_or_as_text_order_the_rows(name):
     assert_array_equal(panel.to_series(1), expected)
 
 
-def test_labels_that_only_look_like_times_get_a_notice():
-    for index in MONTHS.strftime("%m/%d/%Y"), pd.to_timedelta(-np.arange(64), "D"):
-        with pytest.warns(jinar.JinarWarning, match="rows were taken in their order"):
-            assert_array_equal(read_series(pd.Series(Y, index[:60])).panel.values, Y)
+def test_labels_that_only_look_like_times_must_be_in_order():
+    halves = pd.Index([f"{1990 + k // 2} H{1 + k % 2}" for k in range(60)])
+    for index in halves, pd.to_timedelta(np.arange(60), "D"):
+        assert_array_equal(read_series(pd.Series(Y, index)).panel.values, Y)
+        with pytest.raises(ValueError, match=r"may be out of order.* jinar\.read"):
+            read_series(pd.Series(Y, index[::-1]))
+    with pytest.raises(ValueError, match="may hold years or only number the rows"):
+        read_series(pd.Series(Y, np.random.default_rng(0).permutation(60) + 1900))
     winter = pd.Index([*range(40, 53), *range(1, 8)], name="week")
     assert_array_equal(read_series(pd.Series(Y[:20], winter)).panel.values, Y[:20])

@@ -312,7 +312,7 @@ def test_one_series_in_long_form_with_its_long_future():
 @pytest.mark.parametrize(
     ("data", "exog", "message"),
     [
-        (Y, X.assign(ds="soon"), "ds in exog must hold dates"),
+        (Y, X.assign(ds="soon"), "'soon' at position 0 of the column 'ds' is not a date"),
         (Y, long(a=X.assign(y=Y)), "holds the counts y"),
         (Y, [X["price"], [0] * N], "mixes entries with labels and without"),
         (Y, {"a": [1, 2], "b": [3]}, "do not line up: they are 'a' of 2, 'b' of 1"),
@@ -333,24 +333,55 @@ def test_covariates_that_cannot_be_used_are_named(data, exog, message):
         jinar.fit(data, "poisson", exog=exog)
 
 
-def test_a_guess_about_labels_is_said():
+def test_labels_are_never_passed_over():
     expected, data = jinar.fit(Y, "poisson", exog=X).llf, pd.DataFrame({"a": Y, "b": Y})
-    with pytest.warns(
-        jinar.JinarWarning, match="rows of 'b' in exog were taken for the series 'a'"
-    ):
-        assert jinar.fit(data["a"], "poisson", exog=long(b=X)).llf == expected
-    with pytest.warns(jinar.JinarWarning, match="not the order of their times"):
-        assert jinar.fit(Y.to_numpy(), "poisson", exog=X.set_axis(X.index[::-1])).llf == expected
-    with pytest.warns(jinar.JinarWarning, match=r"pass dict\(exog\)"):
-        jinar.fit_many(data, "poisson", exog=X.set_axis(["a", "b"], axis=1))
+    assert jinar.fit(Y.rename("sold"), "poisson", exog=long(b=X)).llf == expected
+    with pytest.raises(ValueError, match="no rows for the series 'a'; it has those of 'b'"):
+        jinar.fit(data["a"], exog=long(b=X))
+    assert jinar.fit(Y.to_numpy(), "poisson", exog=X).llf == expected
+    with pytest.raises(ValueError, match="not in the order of theirs"):
+        jinar.fit(Y.to_numpy(), exog=X[::-1])
+    with pytest.raises(ValueError, match=r"pass dict\(exog\)"):
+        jinar.fit_many(data, exog=X.set_axis(["a", "b"], axis=1))
     own = jinar.fit_many(data, "poisson", exog=dict(X.set_axis(["b", "a"], axis=1)))
     assert_allclose(
         own.llf, [jinar.fit(Y, "poisson", exog=X[name]).llf for name in ("price", "promo")]
     )
-    with pytest.warns(jinar.JinarWarning, match="'date' of exog could not be read as times"):
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        ({"date": ["05/03/2023", "12/03/2023"]}, "day first or the month first"),
+        ({"month": ["Apr", "Mar"]}, "'month' in exog does not tell which times"),
+        ({"week": [10, 9]}, "'week' in exog does not tell which times"),
+    ],
+)
+def test_coming_labels_that_cannot_be_matched_are_refused(labels, message):
+    with pytest.raises(ValueError, match=message):
         jinar.fit(Y, "poisson", exog=X).forecast(
-            1, exog=[{"date": "03/02/2023", "promo": 1, "price": 0}]
+            2, exog={"promo": [1, 0], "price": [0, 1]} | labels
         )
+
+
+def test_the_counts_are_not_their_own_covariate():
+    frame = long(a=X.assign(y=Y), b=X.assign(y=Y[::-1].to_numpy()))
+    for data, options in [
+        (Y, {"exog": X.assign(sold=Y)}),
+        (Y.to_numpy(), {"exog": Y.to_numpy()}),
+        (frame, {"exog": ["price", "y"]}),
+        (frame.assign(copy=frame["y"]), {"exposure": "copy"}),
+    ]:
+        with pytest.raises(ValueError, match="cannot be their own covariate"):
+            jinar.backtest(data, **options)
+
+
+def test_the_names_of_the_series_need_not_be_called_unique_id():
+    frame = long(a=X.assign(y=Y), b=X[::-1].set_axis(X.index).assign(y=Y))
+    expected = jinar.fit_many(frame, "poisson", exog=["promo", "price"]).llf
+    named = frame.set_axis(["store", "week", "promo", "price", "sold"], axis=1)
+    found = jinar.fit_many(named, "poisson", exog=named.drop(columns="sold")[::-1])
+    assert_allclose(found.llf, expected)
 
 
 def test_series_in_several_zones_and_stacked_covariates():

@@ -116,4 +116,4 @@ def test_a_long_frame_keeps_problems_to_their_series():
     panel = read_panel(frame).panel
     assert set(panel.problems) == {1, 2, 3}
     assert "-4" in panel.problems[3]
-    assert_array_equal(panel.values, [1, 1, -1, 1, 1, 1, 1])
+    assert_array_equal(panel.take(np.array([0, 4])).values, [1, 1, -1, 1, 1, 1, 1])

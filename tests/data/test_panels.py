@@ -244,10 +244,7 @@ def test_columns_that_only_look_like_dates_stay_series():
         pd.DataFrame(counts, months, [2021, 2022, 2023]),
     ):
         assert inputs.read_panel(frame).panel.ids.tolist() == list(frame)
-    with pytest.warns(jinar.JinarWarning, match="each row of the frame was read as a series"):
-        assert (
-            len(inputs.read_panel(pd.DataFrame(counts, columns=CALENDARS["days"][:3])).panel) == 12
-        )
+    assert len(inputs.read_panel(pd.DataFrame(counts, columns=CALENDARS["days"][:3])).panel) == 12
 
 
 LONG = pd.DataFrame({"unique_id": "a", "ds": CALENDARS["days"][:9], "y": np.arange(9)})
@@ -256,13 +253,12 @@ LONG = pd.DataFrame({"unique_id": "a", "ds": CALENDARS["days"][:9], "y": np.aran
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (LONG.drop(columns="ds"), "ds is not there"),
-        (LONG[["unique_id", "ds", "y", "y"]], "y is there twice"),
-        (LONG[["unique_id", "ds", "ds", "y"]], "two columns are named 'ds'"),
+        (LONG[["unique_id", "ds", "y", "y"]], "two columns of the data are named 'y'"),
+        (LONG[["unique_id", "ds", "ds", "y"]], "two columns of the data are named 'ds'"),
         (LONG[:0], "no series"),
-        (LONG.assign(unique_id=[[k] for k in range(9)]), "must hold names"),
-        (LONG.assign(unique_id=[*"aaaa", None, *"aaaa"]), "missing in row 4"),
-        (LONG.assign(ds="soon"), "ds must hold dates"),
+        (LONG.assign(unique_id=[[k] for k in range(9)]), "holds lists"),
+        (LONG.assign(unique_id=[*"aaaa", None, *"aaaa"]), "no name at position 4"),
+        (LONG.assign(ds="soon"), "'soon' at position 0 of the column 'ds' is not a date"),
         (LONG.groupby("unique_id")["y"], "the groups have no times"),
         (LONG.assign(ds=LONG["ds"] + pd.to_timedelta(LONG["y"] ** 5, "s")), "no regular calendar"),
     ],

@@ -22,6 +22,11 @@ def noticed(message, text, **options):
         return read(text, **options)
 
 
+def refused(message, text, **options):
+    with pytest.raises(ValueError, match=message):
+        read(text, **options)
+
+
 def weeks(template, year, first, last):
     """Rows from week `first` of a year that has `last` weeks."""
     numbers = [(year + (k > last), k - last * (k > last)) for k in range(first, first + N)]
@@ -50,14 +55,16 @@ def test_numbered_weeks(header, template, year, first, last, start):
     check(y, pd.date_range(start, periods=N, freq="7D"))
 
 
-def test_the_kind_of_week_is_said_and_can_be_chosen():
+def test_the_kind_of_week_is_found_and_can_be_chosen():
     text = "year,week,cases\n" + weeks("{y},{w},{n}", 2015, 47, 52)
     check(
-        noticed("read as MMWR weeks.* --weeks iso", text),
+        read(text),
         pd.date_range("2015-11-22", periods=N, freq="7D"),
     )
     assert np.isnan(noticed("1 of 15 dates are absent", text, weeks="iso")["2015-12-28"])
-    with pytest.raises(ValueError, match=r"week 53' at line 8 is not a possible ISO week; --weeks"):
+    with pytest.raises(
+        ValueError, match=r"week 53' at line 8 is not a possible ISO week;.* --weeks"
+    ):
         read("year,week,cases\n" + weeks("{y},{w},{n}", 2025, 47, 53), weeks="iso")
 
 
@@ -71,7 +78,7 @@ def test_fiscal_years():
     months = pd.date_range("2021-04", periods=N, freq="MS")
     labelled = [(d.year - (d.month < 4), d) for d in months]
     plain = "Year,Month,n\n" + rows("{d[0]},{d[1]:%b},{y}", labelled)
-    check(noticed("start in its month 4.* --year-start 1", plain), months)
+    check(read(plain), months)
     check(read(plain, year_start=4), months)
     split = [(f"{year}/{year % 100 + 1}", d) for year, d in labelled]
     check(read("Year,Month,n\n" + rows("{d[0]},{d[1]:%B},{y}", split)), months)
@@ -92,17 +99,18 @@ def cells(counts, header="date,cases"):
 
 def test_hidden_counts_are_named_and_not_passed_over():
     hidden = [n if n >= 5 else "<5" for n in COUNTS]
-    with pytest.raises(ValueError, match=r"'<5' at .*line 2.* --missing '<5'"):
+    with pytest.raises(ValueError, match=r"'<5' at .*line 2.* --censored"):
         read(cells(hidden))
     check(read(cells(hidden), missing="<5"), DAYS, [n if n >= 5 else np.nan for n in COUNTS])
     beside = cells([f"{n},{40 + k % 3}" for k, n in enumerate(hidden)], "date,cases,tests")
-    assert "cases" in noticed("'<5' at .* column 'cases'", beside)
+    refused("'<5' at .* column 'cases'", beside)
 
 
 def test_flags_dashes_and_returns():
     check(noticed("flags after numbers", cells([f"{n} p" for n in COUNTS[:2]] + COUNTS[2:])), DAYS)
     dashed = cells([n or "-" for n in COUNTS])
-    check(noticed("no count is 0.* --zero -", dashed), DAYS, [n or np.nan for n in COUNTS])
+    refused("hardly any is 0.* --zero -.* --missing-dates gap", dashed)
+    check(read(dashed, missing="-"), DAYS, [n or np.nan for n in COUNTS])
     check(read(dashed, zero="-"), DAYS)
     returns = cells([n or -2 for n in COUNTS])
     with pytest.raises(ValueError, match=r"-2 at .*line 3.* --negatives zero"):
@@ -113,10 +121,11 @@ def test_flags_dashes_and_returns():
 
 def test_running_totals():
     totals = 50 + np.cumsum(COUNTS)
-    check(noticed("never falls.* --cumulative", cells(totals)), DAYS, totals)
+    refused("running totals.* --cumulative.* --no-cumulative", cells(totals))
+    check(read(cells(totals), cumulative=False), DAYS, totals)
     check(read(cells(totals), cumulative=True), DAYS, [np.nan, *COUNTS[1:]])
     totals[-1] -= 5
-    assert noticed("falls by 2 at 2024-02-07", cells(totals), cumulative=True).iloc[-1] == -2
+    refused("-2 at .*line 15.* running total falls.* --negatives", cells(totals), cumulative=True)
     long = "area,date,n\n" + "".join(rows(a + ",{d:%F},{y}", counts=totals) for a in "ab")
     assert_array_equal(
         read(long, cumulative=True, negatives="zero")["y"], [np.nan, *COUNTS[1:-1], 0] * 2
@@ -128,11 +137,11 @@ def test_a_log_of_events():
     times = DAYS.repeat(small) + pd.to_timedelta(np.arange(small.sum()) * 7, "min")
     log = "created,kind\n" + rows("{d},{y}", times, ["heat"] * len(times))
     check(read(log, count_rows=True, frequency="day"), DAYS, small)
-    y = noticed("rows were counted", log, frequency="day", duplicates="sum", missing_dates="zero")
+    y = read(log, frequency="day", duplicates="sum", missing_dates="zero")
     check(y, DAYS, small)
     ages = "date,age\n" + rows("{d:%F},{y}", times, 30 + np.arange(len(times)) % 7)
     with pytest.raises(ValueError, match=r"occurs twice.* --count-rows"):
-        noticed("'age' was read as counts", ages)
+        read(ages)
     check(read(ages, count_rows=True), DAYS, small)
 
 
@@ -143,20 +152,8 @@ def test_blank_parts_of_a_name_and_odd_spaces():
     found = read(text, id_column=["State", "Country"]).groupby("unique_id")["y"].agg(list)
     assert found.to_dict() == dict.fromkeys(["Ava", "North/Cor", "South/Cor"], COUNTS)
     text = "store,date,n\n" + rows("Old Mill,{d:%F},{y}") + rows("Gate,{d:%F},{y}")
-    frame = noticed("was read as 'Old Mill'", text.replace("Old Mill", "Old\xa0Mill", 1))
+    frame = read(text.replace("Old Mill", "Old\xa0Mill", 1))
     assert frame["unique_id"].value_counts().to_dict() == {"Old Mill": N, "Gate": N}
-
-
-def test_a_total_among_the_series():
-    wide = cells([f"{n},{k % 4},{n + k % 4}" for k, n in enumerate(COUNTS)], "date,a,b,Total")
-    assert list(noticed("'Total' looks like the total.* --totals drop", wide)) == [
-        "a",
-        "b",
-        "Total",
-    ]
-    assert list(read(wide, totals="drop")) == ["a", "b"]
-    long = "area,date,n\n" + "".join(rows(area + ",{d:%F},{y}") for area in ("a", "Total", "b"))
-    assert read(long, totals="drop")["unique_id"].unique().tolist() == ["a", "b"]
 
 
 def test_rows_that_lack_their_last_field():
@@ -211,7 +208,8 @@ def test_fiscal_months_and_weeks_count_from_the_start_of_the_year():
     text = "fiscal_year,fiscal_month,n\n" + rows("{d[0]},{d[1]},{y}", numbered)
     check(read(text, year_start=4), pd.date_range("2021-04", periods=N, freq="MS"))
     year = text.replace("fiscal_month", "month").partition("2022-23")[0]
-    y = noticed("month 1 .* name the column fiscal_month", year, year_start=4)
+    refused("month 1 .* name the column fiscal_month or calendar_month", year, year_start=4)
+    y = read(year.replace(",month", ",calendar_month"), year_start=4)
     check(y, pd.date_range("2021-04", periods=12, freq="MS"), np.roll(COUNTS[:12], -3))
     text = "fiscal_year,fiscal_week,n\n" + weeks("{y},{w},{n}", 2021, 47, 53)
     check(read(text, year_start=5), pd.date_range("2021-12-20", periods=N, freq="7D"))
@@ -278,20 +276,26 @@ def test_codes_of_states_have_no_role():
 
 def test_times_and_names_that_were_not_read_are_named():
     quarters = [f"{2022 - k // 4}/{23 - k // 4} Q{4 - k % 4}" for k in range(N)]
-    noticed(
-        "'period' .* from '2022/23 Q4' .* rows were taken in their order",
+    refused(
+        "'period' .* from '2022/23 Q4' .* may be out of order",
         "period,n\n" + rows("{d},{y}", quarters),
     )
-    joined = cells([f"{'AB'[k // 7]},{n}" for k, n in enumerate(COUNTS)], "date,region,n")
-    check(noticed("one series; if the column 'region' names several", joined), DAYS)
+    joined = cells([f"{'AB'[k // 7]},{n}" for k, n in enumerate(COUNTS)], "date,phase,n")
+    check(read(joined), DAYS)
+    assert read(joined.replace("phase", "region"))["unique_id"].tolist() == [*"A" * 7, *"B" * 7]
+    cased = "store,date,n\n" + rows(
+        "{y[0]},{d:%F},{y[1]}", counts=zip("aaaaaaaAAAAAAA", COUNTS, strict=True)
+    )
+    refused("'a' and 'A' may be one series.* --id-column", cased)
+    assert read(cased, id_column="store")["unique_id"].nunique() == 2
     merged = "country,state,date,n\n" + "X" + rows(",A,{d:%F},{y}")
-    noticed("blanks in the column 'country'", merged, id_column=["country", "state"])
+    refused("'country' has a name only in the first row", merged, id_column=["country", "state"])
 
 
 def test_running_totals_with_a_revision_or_for_the_year_to_date():
     totals = np.arange(10, 90, 2)
     totals[20] -= 3
-    noticed("hardly ever", "n\n" + "\n".join(map(str, totals)))
+    refused("hardly ever", "n\n" + "\n".join(map(str, totals)))
     days = pd.date_range("2023-12-26", periods=N)
     text = "date,n\n" + rows("{d:%F},{y}", days, pd.Series(COUNTS).groupby(days.year).cumsum())
     check(read(text, cumulative=True), days, [np.nan, *COUNTS[1:]])
@@ -305,9 +309,6 @@ def test_events_in_other_weeks_and_years_and_without_a_date():
     check(y, pd.date_range("2024-03-24", periods=3, freq="7D"), [1, 2, 1])
     y = noticed("no date", log, count_rows=True, frequency="year", year_start=4)
     check(y, pd.to_datetime(["2023-04-01", "2024-04-01"]), [2, 2])
-    noticed(
-        "do not fill their first or last week", cells(COUNTS), frequency="week", duplicates="sum"
-    )
 
 
 def test_a_total_below_each_year_and_a_footer():
@@ -326,7 +327,7 @@ def test_a_stray_cell_and_a_total_without_its_name():
 
 def test_a_likelier_column_is_not_passed_over_in_silence():
     text = cells([f"{n if n > 4 else 'few'},{40 + n % 3}" for n in COUNTS], "date,deaths,tests")
-    noticed("'tests' was read, and not 'deaths'", text)
+    refused("'deaths' holds more than counts, and 'tests'", text)
     assert read(text, column="deaths", missing="few").count() == 5
 
 
@@ -336,7 +337,8 @@ def test_fiscal_years_whose_start_the_rows_do_not_show():
 
     with pytest.raises(ValueError, match=r"name the month .* --year-start"):
         read(text("month", ["Apr", "May", "Jun"]))
-    y = noticed("taken to start in January", text("quarter", [1, 2, 3]))
+    refused("name the month .* --year-start", text("quarter", [1, 2, 3]))
+    y = read(text("quarter", [1, 2, 3]), year_start=1)
     check(y, pd.date_range("2021-01", periods=3, freq="QS"), [0, 1, 0])
     check(
         read(text("week", [1, 2, 3])), pd.date_range("2022-01-03", periods=3, freq="7D"), [0, 1, 0]

@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jinar
+from jinar.data.files import delimited, source
 
 pytestmark = pytest.mark.oldest
 
@@ -153,19 +154,31 @@ def test_a_list_may_wrap_and_a_lone_column_may_have_thousands():
         ("date,n\n2020-01-01,4\n2020-01-02,0\n2020-01-04,2", "2020-01-03.*--missing-dates zero", [4, 0, np.nan, 2]),
         ("year,month,n\n2020,2,2\n2019,12,0\n2019,11,4", "1 of 4 dates are absent", [4, 0, np.nan, 2]),
         ("t,n\n1,4\n2,0\n4,2", "gaps", [4, 0, np.nan, 2]),
-        ("4\n0\n\n2\n", "row 3.*--blank-rows skip", [4, 0, np.nan, 2]),
-        ("date,n\n45292,4\n45293,0", "serial", [4, 0]),
         ("date,n\nyyyy-mm-dd,pieces\n2020-01-01,4\n2020-01-02,0", "units", [4, 0]),
         ("date,n\n2020-01-01,4\n2020-01-02,0\n\nSource: the till, 2020", "note", [4, 0]),
-        ("region,n\nN,4\nN,0\nS,1\nS,2", "'region' names several", [4, 0, 1, 2]),
         ("Sales\nsold\n4\n0\n1", "'sold' was taken for the header", [4, 0, 1]),
-        ("t,count,promo\n1,4,0\n2,0,1", "and not 'promo'", [4, 0]),
-        ("date,n\n01/11/2020,4\n01/12/2020,0\n01/01/2021,1\n01/02/2021,1", "day first", [4, 0, 1, 1]),
     ],
 )  # fmt: skip
-def test_choices_that_matter_give_a_notice(text, notice, counts):
+def test_what_was_skipped_or_is_absent_gives_a_notice(text, notice, counts):
     with pytest.warns(jinar.JinarWarning, match=notice):
         assert_array_equal(read(text), counts)
+
+
+@pytest.mark.parametrize(
+    ("text", "counts"),
+    [
+        ("4\n0\n\n2\n", [4, 0, np.nan, 2]),
+        ("date,n\n45292,4\n45293,0", [4, 0]),
+        ("t,count,promo\n1,4,0\n2,0,1", [4, 0]),
+        ("date,sold,promo\n2020-01-01,4,0\n2020-01-02,0,1", [4, 0]),
+        ("date,sold,floor\n2020-01-01,4,200\n2020-01-02,0,200", [4, 0]),
+        ("date,store,visits\n2020-01-01,17,4\n2020-01-02,17,0", [4, 0]),
+        ("year,yyyymm,n\n2019,201912,4\n2020,202001,0", [4, 0]),
+        ("date,n\n01/11/2020,4\n01/12/2020,0\n01/01/2021,1\n01/02/2021,1", [4, 0, 1, 1]),
+    ],
+)
+def test_one_sensible_meaning_needs_no_notice(text, counts):
+    assert_array_equal(read(text), counts)
 
 
 AMBIGUOUS = "date,n\n01/02/2024,4\n01/03/2024,0\n01/04/2024,1"
@@ -188,6 +201,10 @@ LOG = "time,n\n2024-01-01 09:13,4\n2024-01-01 17:02,1\n2024-01-02 11:40,2"
         ("1\n2\n3\n1\n2\n9", "--totals keep", {"totals": "keep"}, [1, 2, 3, 1, 2, 9]),
         ("t;n\n1;3.000\n2;4.000", "'3.000' at line 2.*--decimal", {"decimal": "."}, [3, 4]),
         ("t,n\n1,3\n2,1.234", "--decimal", {"decimal": ","}, [3, 1234]),
+        ("kind,n\nN,4\nS,0\nN,1\nS,2", "'kind' may name several.*--id-column", {"id_column": False}, [4, 0, 1, 2]),
+        ("4\n0\n\n2\n1\n\n3", "equal blocks.*--blank-rows", {"blank_rows": "skip"}, [4, 0, 2, 1, 3]),
+        ("t,weight,floor\n1,4.5,200\n2,0.5,200", "'weight' holds more.*--column", {"column": "floor"}, [200, 200]),
+        ("period,n\n2022 H2,4\n2022 H1,1", "out of order.*--date-column", {"date_column": False}, [4, 1]),
         (LOG, "no regular calendar.*--frequency", {"frequency": "day", "duplicates": "sum"}, [5, 2]),
         ("from,to,n\n2024-01-01,2024-01-03,4\n2024-01-02,2024-01-02,1", "--date-column", {"date_column": "TO"}, [1, 4]),
     ],
@@ -243,8 +260,8 @@ def test_bad_files_are_refused_by_name(text, options, message):
 )
 def test_legacy_code_pages(name, encoding):
     content = CLEAN.replace("sold", name).encode(encoding)
-    with pytest.warns(jinar.JinarWarning, match="--encoding"):
-        assert read(content).name == name
+    with pytest.raises(ValueError, match=rf"--encoding.* {encoding} "):
+        read(content)
     assert read(content, encoding=encoding).name == name
 
 
@@ -297,7 +314,8 @@ def test_a_sales_log_is_zero_from_a_first_sale_to_the_end_of_the_file():
 def test_text_in_a_panel_spoils_only_its_series():
     with pytest.warns(jinar.JinarWarning, match="'lost' at .*line 3.* --missing lost"):
         frame = read("a,b\n" + rows("{d.day},{y}", counts=[1, "lost", *[2] * 12]))
-    fits = jinar.fit_many(frame, "poisson")
+    with pytest.warns(jinar.JinarWarning, match="1 series could not be fitted"):
+        fits = jinar.fit_many(frame, "poisson")
     assert fits.status["a"] != "invalid"
     assert "'lost' at position 1" in fits.reason["b"]
 
@@ -339,6 +357,25 @@ def test_workbooks(tmp_path):
     book.save(path)
     with pytest.raises(ValueError, match="XFD20000"):
         jinar.read(path)
+
+
+def test_an_error_in_a_workbook_is_text_as_in_a_csv_file():
+    openpyxl = pytest.importorskip("openpyxl")
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in ["t", "n"], [1, 4], [2, "#N/A"], [3, "#DIV/0!"], [4, 0]:
+        book.active.append(row)
+    book.save(file)
+    with pytest.raises(ValueError, match=r"'#DIV/0!' at .*row 4"):
+        read(file.getvalue())
+    assert_array_equal(read(file.getvalue(), missing="#DIV/0!"), [4, np.nan, np.nan, 0])
+
+
+def test_too_many_cells_are_refused_unsplit(monkeypatch):
+    for module in delimited, source:
+        monkeypatch.setattr(module, "MOST_CELLS", 29)
+    monkeypatch.delattr(delimited, "_split")
+    with pytest.raises(ValueError, match="has 30 cells, and the limit is 29"):
+        read(CLEAN)
 
 
 def test_parquet(tmp_path):

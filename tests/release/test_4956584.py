@@ -21,16 +21,17 @@ CHANGED = {
 }
 
 
+def _default(name, key, released):
+    return CHANGED.get(f"{name} {key}", CHANGED.get(f"{key}={released}", released))
+
+
 def test_every_name_and_argument_is_kept():
     today = interface.names()
     for name, old in RELEASED["names"].items():
         assert name in today
         if old is None:
             continue
-        old = [
-            [key, kind, CHANGED.get(f"{name} {key}", CHANGED.get(f"{key}={default}", default))]
-            for key, kind, default in old
-        ]
+        old = [[key, kind, _default(name, key, default)] for key, kind, default in old]
         placed = [argument for argument in old if argument[1] != "KEYWORD_ONLY"]
         assert today[name][: len(placed)] == placed, name
         assert all(argument in today[name] for argument in old), name

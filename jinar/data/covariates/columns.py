@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from jinar.data.files import cells
+from jinar.data.tables import cells
 
 Levels = Mapping[str, tuple[str, ...]]
 """The levels of each categorical column. The first is the baseline, and has no dummy."""
@@ -98,10 +98,12 @@ class Columns:
                 self._numeric.add(name)
                 return np.append(np.array(distinct, float), np.nan)[rows]
             texts = all(isinstance(v, str) for v in distinct)
-            if settled or not texts or pd.to_numeric(pd.Index(distinct), "coerce").notna().any():
+            if settled or not texts or any(map(_is_written_number, distinct)):
                 raise ValueError(
                     f"{subject} is not numeric: it holds {distinct[real.index(False)]!r}; "
-                    "convert it with pandas.to_numeric" + ' or astype("category")' * (not settled)
+                    "read it with jinar.read(covariates=), or convert it with pandas.to_numeric"
+                    + ' or astype("category")'
+                    * (not settled)
                 )
         labels, seen = list(map(cells.label, distinct)), self._seen.setdefault(name, [])
         self._ordered |= {name} if declared else set()
@@ -142,6 +144,12 @@ def levels_of(key: str, name: str, parts: Iterable[pd.Series]) -> tuple[str, ...
 def with_dummies(levels: Sequence[str]) -> Sequence[str]:
     """The levels that get a dummy. A lone one does, and is then left out as any constant is."""
     return levels[1:] or levels
+
+
+def _is_written_number(text: str) -> bool:
+    """As 1.25, 1,25 and $1.25 are; a category such as <65 is none."""
+    bare = cells.without_currency(cells.tidy(text))
+    return cells.kind(bare) == cells.Kind.NUMBER and cells.bound(bare) is None
 
 
 def _unnamed(width: int) -> tuple[str, ...]:

@@ -146,6 +146,11 @@ def _by_label(
 
 
 def _by_position(table: CovariateTable, columns: Columns, horizon: int) -> np.ndarray:
+    if table.unread:
+        raise ValueError(
+            f"{table.unread} in {columns.key} does not tell which times the rows are for; "
+            "give dates, or to take the rows in their order, remove it"
+        )
     if len(table.values) != horizon:
         raise ValueError(
             f"{columns.key} has {len(table.values)} rows, but the horizon is {horizon}"

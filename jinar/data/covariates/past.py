@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jinar import exceptions
 from jinar.data.calendar import index_of
 from jinar.data.covariates.columns import Columns
 from jinar.data.covariates.tables import CovariateTable, rows_at, split, tables_of
@@ -34,6 +33,7 @@ def attach(
     Where parameters are `pooled`, t counts from the earliest slot of all series. Unless
     covariates are needed `at_gaps`, one that is missing beside a missing count takes its mean.
     """
+    season = _in_steps(season, source.panel)
     terms = dataclasses.replace(Terms.of(season, harmonics, trend), at=reads_time(model))
     first_t = _common_times(source.panel) if pooled and terms else 1
     readers = {key: Columns(key) for key, value in supplied.items() if value is not None}
@@ -59,6 +59,17 @@ def require_same(terms: Terms, supplied: Mapping[str, Any]) -> None:
             raise ValueError(
                 f"the model was fitted {'with' if value is None else 'without'} {key}; the new data must match"
             )
+
+
+def _in_steps(season: Any, panel: Panel) -> Any:
+    """A week has six steps where Sundays are closed, though it is given as seven days."""
+    first, *others = (own.steps_in(season) for own in panel.calendars)
+    if any(own is not first and own != first for own in others):
+        raise ValueError(
+            f"a season of {season} has no one length in series that are closed at different times; "
+            "fit those of each calendar on their own, or use fit_auto"
+        )
+    return first
 
 
 def _common_times(panel: Panel) -> np.ndarray:
@@ -114,6 +125,8 @@ def _attached(
         tables[key] = _filled(tables[key], ranges(rows, panel.lengths)[panel.values >= 0])
     problems = dict(panel.problems)
     for key, table in tables.items():
+        _refuse_counts(key, table, rows, panel)
+    for key, table in tables.items():
         bad_rows = np.append(np.flatnonzero(unusable(key, table).any(axis=1)), len(table))
         first_bad = bad_rows[np.searchsorted(bad_rows, np.minimum(rows, len(table)))]
         for series in np.flatnonzero(first_bad < rows + panel.lengths).tolist():
@@ -123,6 +136,20 @@ def _attached(
     return dataclasses.replace(
         panel, columns=terms.columns(tables, t), rows=rows, problems=problems, first_t=first_t
     ), terms
+
+
+def _refuse_counts(key: str, table: np.ndarray, rows: np.ndarray, panel: Panel) -> None:
+    """A covariate that is the counts would explain them, and tell each one before it is forecast."""
+    for series in np.array([panel.lengths.argmax()]), np.arange(len(panel)):  # one clears most
+        values = panel.values[ranges(panel.offsets[series], panel.lengths[series])]
+        own, values = (
+            table[ranges(rows[series], panel.lengths[series])][values >= 0],
+            values[values >= 0],
+        )
+        if not (own == values[:, None]).all(axis=0).any():
+            return
+    if not panel.constant.all():
+        raise ValueError(f"{key} holds the counts themselves, which cannot be their own covariate")
 
 
 def _filled(table: np.ndarray, needed: np.ndarray) -> np.ndarray:
@@ -260,9 +287,9 @@ def _matched(
     if labelled and (found := _by_label(table, columns, source, series, rows)) is not None:
         return found
     if table.firm and table.times is not None and not table.times.is_monotonic_increasing:
-        exceptions.warn(
-            f"the counts have no times, so the rows of {columns} were taken in their order, "
-            "although that is not the order of their times"
+        raise ValueError(
+            f"the counts have no times, and the rows of {columns} are not in the order of theirs; "
+            "give the counts their times, or sort the covariates as the counts are and drop their times"
         )
     if size == rows.size:
         return rows.of_slots

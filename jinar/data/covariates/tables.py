@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jinar import exceptions
-from jinar.data import frames, names, row_labels
+from jinar.data import frames
 from jinar.data.covariates.columns import Columns
+from jinar.data.covariates.labels import labelled
 from jinar.data.panel import Panel, ranges
-from jinar.data.times import NOT_TIMES, are_dated, as_times, comparable, shown
+from jinar.data.tables import names
+from jinar.data.times import are_dated, comparable, shown
 
 
 class CovariateTable(NamedTuple):
@@ -21,6 +22,7 @@ class CovariateTable(NamedTuple):
         times: Those labels, or the column `ds`, if they are times.
         ids: The series of each row, if the table says.
         firm: Whether `times` can be nothing but times; numbers in an index may only count rows.
+        unread: A label that may tell when its row is, if the table has such and no times.
     """
 
     values: np.ndarray
@@ -28,6 +30,7 @@ class CovariateTable(NamedTuple):
     times: pd.Index | None = None
     ids: Any = None
     firm: bool = False
+    unread: str = ""
 
     @property
     def unlabelled(self) -> bool:
@@ -38,7 +41,7 @@ class CovariateTable(NamedTuple):
     def take(self, rows: np.ndarray) -> "CovariateTable":
         """The rows of one series."""
         index, times = (None if own is None else own[rows] for own in (self.labels, self.times))
-        return CovariateTable(self.values[rows], index, times, None, self.firm)
+        return CovariateTable(self.values[rows], index, times, None, self.firm, self.unread)
 
 
 def tables_of(
@@ -137,11 +140,9 @@ def _owned(
     owners, given = pd.factorize(table.ids, use_na_sentinel=False)
     numbers = panel.ids.to_flat_index().get_indexer(given)
     if not _by_id(panel) and len(given) == 1 and numbers[0] < 0:
-        if panel.ids[0] not in (0, "y"):  # the name of a Series may be that of what it counts
-            exceptions.warn(
-                f"the rows of {given[0]!r} in {columns.key} were taken for the series {panel.ids[0]!r}"
-            )
-        numbers[0] = 0
+        # The name of a Series may be that of what it counts.
+        nameless = panel.ids[0] == 0 or names.COUNTED.fullmatch(names.key_of(str(panel.ids[0])))
+        numbers[0] = 0 if nameless else -1
     if len(absent := np.setdiff1d(wanted, numbers)):
         raise ValueError(
             f"{columns.key} has no rows for the series {panel.ids[absent].tolist()[0]!r}; "
@@ -189,7 +190,8 @@ def _by_name(value: Any, columns: Columns, panel: Panel) -> Any:
     if isinstance(value, list):
         return _keyed(value, panel)
     if isinstance(value, pd.DataFrame):
-        values, ids, when = row_labels.labelled(value)
+        values, ids, times, firm = labelled(value, key)
+        when = times if firm else None
         if isinstance(value.columns, pd.MultiIndex) and not isinstance(panel.ids, pd.MultiIndex):
             return _by_level(value, columns, panel)
         if key == "exposure" and ids is not None and when is None and values.shape[1] == 1:
@@ -199,9 +201,9 @@ def _by_name(value: Any, columns: Columns, panel: Panel) -> Any:
         if key == "exposure" or columns.fitted is not None:
             return values if when is None else values.set_axis(when.rename("ds"))
         if len(values.columns) > 1 and not isinstance(values.columns, pd.RangeIndex):
-            exceptions.warn(
-                f"each column of {key} was taken as a covariate of all series; if each belongs "
-                f"to the series of its name, pass dict({key})"
+            raise ValueError(
+                f"the columns of {key} are named as the series are; if each belongs to the series of "
+                f"its name, pass dict({key}), or if each acts on all series, rename them"
             )
     elif isinstance(value, Mapping):
         keys = pd.Index(list(value), tupleize_cols=False)
@@ -210,7 +212,7 @@ def _by_name(value: Any, columns: Columns, panel: Panel) -> Any:
     elif isinstance(value, pd.Series) and key == "exposure":
         index = value.index
         # Whole numbers name series if they are called so, or are just the series' names.
-        called = index.name is not None and not row_labels.is_time(index.name)
+        called = index.name is not None and not names.is_time(names.key_of(str(index.name)))
         numbers = index.dtype.kind == "i" and (
             called or len(index) == len(panel) != panel.lengths.max()
         )
@@ -249,7 +251,7 @@ def _keyed(parts: list[Any], panel: Panel) -> dict[Any, Any] | None:
     for part in parts:
         if not isinstance(part, pd.Series | pd.DataFrame):
             return None
-        ids, name = row_labels.labelled(part).ids, part.name if part.ndim == 1 else None
+        ids, name = labelled(part, "the covariates").ids, part.name if part.ndim == 1 else None
         keys += [name] * (name in panel.ids) if ids is None else ids.unique().tolist()
     named = _by_id(panel) and len(set(keys)) == len(parts) == len(keys) > 0
     return dict(zip(keys, parts, strict=True)) if named else None
@@ -260,36 +262,24 @@ def _table(value: Any, columns: Columns, dated: bool) -> CovariateTable:
     key, value = columns.key, _framed(value, columns)
     if not isinstance(value, pd.Series | pd.DataFrame):
         return CovariateTable(_of_array(value, columns))
-    values, ids, when = row_labels.labelled(value)
-    times = as_times(values.index if when is None else when)
-    if when is not None and times is None:
-        raise ValueError(f"ds in {key} {NOT_TIMES}")
+    values, ids, times, firm = labelled(value, key, dated)
     if columns.names is None and ids is not None and "y" in values.columns:
         raise ValueError(f"{key} holds the counts y; give only the covariates")
+    unread = "" if firm else _unread(values, ids, columns)
     named = value.ndim == 2 or value.name is not None
-    firm = when is not None or (times is not None and times.dtype.kind != "i")
-    if dated and not firm:
-        times, firm = _dates_in(values, ids, times, key)
-    return CovariateTable(columns.of_frame(values, named), values.index, times, ids, firm)
+    return CovariateTable(columns.of_frame(values, named), values.index, times, ids, firm, unread)
 
 
-def _dates_in(
-    values: pd.DataFrame, ids: pd.Index | None, times: pd.Index | None, key: str
-) -> tuple[pd.Index | None, bool]:
-    """Numbers that are called dates, in the index or in columns; those stay covariates too."""
-    if times is not None and are_dated(times) and row_labels.is_date(times.name):
-        return times, True
-    if found := row_labels.named_times(values):
-        rows = found[0] if ids is None else pd.MultiIndex.from_arrays([ids, found[0]])
-        if rows.is_unique:
-            return found[0], True
-    for name in values.columns:
-        if names.key_of(str(name)) in names.DATES and values[name].to_numpy().dtype == object:
-            exceptions.warn(
-                f"the column {name!r} of {key} could not be read as times, so the rows were taken "
-                "in their order; to match them, convert it with pandas.to_datetime"
-            )
-    return times, False
+def _unread(values: pd.DataFrame, ids: pd.Index | None, columns: Columns) -> str:
+    """Words in the index, or a column that is called a time, is no covariate and does not rise."""
+    if ids is None and values.index.inferred_type == "string" and len(values):
+        return f"the label {values.index[0]!r}"
+    for name in values.columns if columns.names else ():
+        if str(name) not in (columns.names or ()) and names.is_time(names.key_of(str(name))):
+            own = values[name]
+            if own.dtype.kind not in "iuf" or (ids is None and not own.is_monotonic_increasing):
+                return f"the column {name!r}"
+    return ""
 
 
 def _framed(value: Any, columns: Columns) -> Any:

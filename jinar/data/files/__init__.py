@@ -1,1 +1,1 @@
-"""Series from files, and tables to files. Nothing here imports JAX, so a bad file fails fast."""
+"""The bytes of a file as a table of cells, and tables as files."""

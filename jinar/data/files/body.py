@@ -3,13 +3,15 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from jinar import exceptions
-from jinar.data import names, spellings
-from jinar.data.files import cells, header
-from jinar.data.files.cells import Kind
-from jinar.data.files.options import Options, flag, quoted
-from jinar.data.files.table import Column, Grid, Table
+from jinar.data.files import header
+from jinar.data.files.grid import Grid
+from jinar.data.tables import cells, names, spellings
+from jinar.data.tables.cells import Kind
+from jinar.data.tables.options import Options, flag, quoted
+from jinar.data.tables.table import Column, Table
 
 _SAMPLE_ROWS = 200
 
@@ -43,10 +45,14 @@ def table_of(name: str, grid: Grid, separator: str | None, options: Options) -> 
         elif separator is not None:
             _check_widths(name, grid, body, body[0] if top is None else top, separator)
     columns = [
-        Column(labels[k], grid.codes[:, k], grid.distinct, grid.kinds).take(body)
-        for k in np.flatnonzero(used)
+        # R and pandas write the names of the rows first, under no name.
+        Column(
+            labels[k], grid.distinct, grid.codes[:, k], range(k, k + 1), k == 0 == len(labels[k])
+        )
+        for k in np.flatnonzero(used).tolist()
     ]
-    return Table(name, columns, grid.lines[body], separator)
+    unit = "row" if separator is None else "line"
+    return Table(name, columns, pd.Index(labels), grid.lines, unit, separator).take(body)
 
 
 def _given_header(name: str, grid: Grid, line: int) -> tuple[int | None, int]:
@@ -88,12 +94,13 @@ def _with_blank_rows(name: str, grid: Grid, body: np.ndarray, choice: str | None
         return span
     if choice == "skip" or (len(body) > 2 and (np.diff(body) == 2).all()):  # double spacing
         return body
-    first = np.setdiff1d(span, body, assume_unique=True)[0]
-    exceptions.warn(
-        f"{len(span) - len(body):,} blank row(s) in the one column of {name}, the first being row "
-        f"{grid.lines[first]}, were read as missing values; to close them up, use "
-        f"{flag('blank_rows', 'skip')}"
-    )
+    blanks = np.setdiff1d(span, body, assume_unique=True)
+    if len(blanks) > 1 and np.ptp(np.diff(blanks, prepend=body[0] - 1)) == 0:
+        raise ValueError(
+            f"the blank rows of {name}, from row {grid.lines[blanks[0]]} on, cut its one column into "
+            f"equal blocks; close them up with {flag('blank_rows', 'skip')}, or read them as "
+            f"missing values with {flag('blank_rows', 'gap')}"
+        )
     return span
 
 

@@ -7,8 +7,10 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from jinar.data.files import cells
-from jinar.data.files.cells import Kind
+from jinar.data.files.source import check_cells
+from jinar.data.tables import cells
+from jinar.data.tables.cells import Kind
+from jinar.data.tables.table import MOST_CELLS
 
 Row = tuple[int, list]
 """The number of a line, and its fields."""
@@ -21,6 +23,9 @@ _DECORATION = re.compile(r"^(```\w*|[|:+ ]*-{3,}[-|:+ ]*|\x1a)\n", re.MULTILINE)
 
 def rows_of(name: str, text: str, separator: str | None) -> tuple[Iterator[Row], str]:
     """The rows, and the separator that was given, declared or found."""
+    if len(text) > MOST_CELLS:  # before the work of splitting it
+        usual = separator or _sniff(text[: 2**20].splitlines()[:_SAMPLE_LINES])
+        check_cells(name, text.count("\n") + (usual != " ") * text.count(usual))
     text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff")).rstrip("\n\0") + "\n"
     if declared := re.match(r'"?sep=(.)"?\W*?\n', text, re.IGNORECASE):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
@@ -73,7 +78,10 @@ def _is_value(field: str) -> bool:
 
 
 def _sniff(lines: list[str]) -> str:
-    """The separator under which most lines split into values; a tab if there is one column."""
+    """The separator under which most lines split into values; a tab if there is one column.
+
+    The sniffers of `csv` and CleverCSV know neither dates nor decimal commas, and split inside them.
+    """
     body = [line for line in lines if re.search(r"\d", line)]
     body = body[len(body) // 4 :]  # past any title
     if not body or _is_one_column(lines, body):

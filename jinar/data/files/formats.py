@@ -1,15 +1,16 @@
 """Text, workbooks and Parquet as a `Table`. The content tells which it is, not the name."""
 
+import dataclasses
 import re
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jinar.data.files import body, cells, delimited, source, workbooks
-from jinar.data.files.cells import Kind
-from jinar.data.files.options import Options, quoted
-from jinar.data.files.table import Column, Grid, Table, check_cells, kinds_of, objects
+from jinar.data.files import body, delimited, source, workbooks
+from jinar.data.files.grid import Grid
+from jinar.data.tables import of_frame
+from jinar.data.tables.options import Options, quoted
+from jinar.data.tables.table import Table
 
 _OTHER_KINDS = {
     r"<(!doctype|html|head|body|table|meta|div|style)\b": "an HTML page",
@@ -41,28 +42,12 @@ def _parquet(name: str, content: bytes) -> Table:
 
     try:
         file = pq.ParquetFile(pa.BufferReader(content))
-        check_cells(name, file.metadata.num_rows * file.metadata.num_columns)
+        source.check_cells(name, file.metadata.num_rows * file.metadata.num_columns)
         nested = [field.name for field in file.schema_arrow if pa.types.is_nested(field.type)]
         frame = file.read().to_pandas().drop(columns=nested)
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"{name} is a damaged Parquet file: {error}") from None
     if frame.empty:
         raise ValueError(f"{name} has no rows of numbers")
-    columns = [_typed(str(label), values) for label, values in frame.items()]
-    if not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None:
-        levels = map(frame.index.get_level_values, range(frame.index.nlevels))
-        columns[:0] = [_typed(cells.label(level.name), level) for level in levels]
-    return Table(name, columns, np.arange(1, len(frame) + 1))
-
-
-def _typed(name: str, values: pd.Series | pd.Index) -> Column:
-    codes, found = pd.factorize(values, use_na_sentinel=False)
-    if isinstance(found, pd.PeriodIndex):
-        found = found.to_timestamp()
-    if isinstance(found.dtype, np.dtype) and found.dtype.kind in "biuf":
-        distinct = found.to_numpy()
-        kinds = np.where(found.isna(), Kind.BLANK, Kind.NUMBER).astype(np.int8)
-    else:
-        distinct = objects(None if pd.isna(cell) else cells.tidy(cell) for cell in found)
-        kinds = kinds_of(distinct)
-    return Column(cells.tidy(name), codes.astype(np.int32), distinct, kinds)
+    table = of_frame.table_of(frame, name)
+    return dataclasses.replace(table, lines=pd.RangeIndex(1, len(frame) + 1), unit="row")

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jinar import exceptions
-from jinar.data import codes, names
-from jinar.data.files import cells
-from jinar.data.files.cells import Kind
-from jinar.data.files.options import flag, quoted
-from jinar.data.files.table import Grid
+from jinar.data import codes
+from jinar.data.files.grid import Grid
+from jinar.data.tables import cells, names
+from jinar.data.tables.cells import Kind
+from jinar.data.tables.options import flag, quoted
 
 
 class _Row(NamedTuple):

@@ -9,9 +9,10 @@ import numpy as np
 
 from jinar import exceptions
 from jinar.data.files import body, source
-from jinar.data.files.cells import Kind
-from jinar.data.files.options import Options, flag, listing, quoted
-from jinar.data.files.table import MOST_CELLS, Grid, Table
+from jinar.data.files.grid import Grid
+from jinar.data.tables.cells import Kind
+from jinar.data.tables.options import Options, flag, listing, quoted
+from jinar.data.tables.table import MOST_CELLS, Table
 
 # The bytes of a sheet up to which its cells are looked at, and not its stated size.
 _SEARCHED = 2**21
@@ -35,7 +36,10 @@ def table_of(name: str, content: bytes, options: Options) -> Table:
         grids = {}
         for sheet in sheets:
             cells = book.get_sheet_by_name(sheet, load_merged_cells=False)
-            grids[sheet] = Grid.of(name, enumerate(cells.to_python(skip_empty_area=False), 1))
+            rows = cells.to_python(skip_empty_area=False, preserve_errors=True)
+            # An error such as #DIV/0! is text, as it is in a CSV file.
+            shown = ([c.value if type(c) is calamine.CellError else c for c in row] for row in rows)
+            grids[sheet] = Grid.of(name, enumerate(shown, 1))
     except (
         calamine.CalamineError,
         zipfile.BadZipFile,

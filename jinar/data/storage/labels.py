@@ -13,7 +13,7 @@ from jinar.data.calendar import Calendar, index_of
 def encode_calendar(steps: Calendar) -> dict[str, Any]:
     """A calendar as JSON, with only the keys `unit` and `step` wherever those say all."""
     record: dict[str, Any] = {"unit": steps.unit, "step": int(steps.step)}
-    record |= {key: own for key in ("day", "zone", "code") if (own := getattr(steps, key))}
+    record |= {key: own for key in ("day", "zone", "code", "open") if (own := getattr(steps, key))}
     if (offset := steps.offset) is None:
         return record
     if getattr(pd.offsets, type(offset).__name__, None) is not type(offset):
@@ -37,7 +37,9 @@ def decode_calendar(record: dict[str, Any]) -> Calendar:
             raise ValueError("unknown calendar")
         offset = kind(**settings)
     rest = {key: record[key] for key in ("day", "zone", "code") if key in record}
-    return Calendar(record["unit"], record["step"], offset, **rest)
+    return Calendar(
+        record["unit"], record["step"], offset, **rest, open=tuple(record.get("open", ()))
+    )
 
 
 def encode_index(index: pd.Index) -> dict[str, Any]:

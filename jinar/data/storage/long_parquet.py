@@ -39,7 +39,11 @@ class LongParquet:
         path = Path(source).expanduser()
         files = [path]
         if path.is_dir():
-            files = [f for f in path.rglob("*.parquet") if f.is_file() and f.name[0] not in "._"]
+            # As for other readers of Parquet, what starts with _ or a point is no part of the data.
+            shown = (f for f in path.rglob("*.parquet") if f.is_file())
+            files = [
+                f for f in shown if all(own[0] not in "._" for own in f.relative_to(path).parts)
+            ]
             files.sort(key=lambda f: [part.zfill(20) for part in re.split(r"(\d+)", str(f))])
         if not files:
             raise ValueError(f"there is no .parquet file in {source}")
@@ -77,7 +81,7 @@ class LongParquet:
     def distinct(self, column: str, id_column: str) -> Iterator[pd.Series]:
         """The values of a column, each once in a batch."""
         for batch in self._batches(id_column, [column], 0, _BATCH_ROWS):
-            yield batch[column].unique().to_pandas()
+            yield batch[column].unique().to_pandas(date_as_object=False)
 
     def _batches(
         self, id_column: str, columns: list[str], skip: int, size: int

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.data import covariates, frames, inputs
+from jinar.data import covariates, inputs
 from jinar.data.aliases import Counts, Covariates, ManyCounts, Seed
 from jinar.data.arguments import seed_sequence
 from jinar.data.continuing import continued
@@ -21,6 +21,7 @@ from jinar.forecasting.auto.states import Parameters, States, follow
 from jinar.forecasting.forecast import Forecast, Forecasts, checked_future
 from jinar.inference import text
 from jinar.inference.auto import saved, summary
+from jinar.inference.notices import NOT_FITTED, Notices
 from jinar.process.base import Process
 
 
@@ -119,7 +120,8 @@ class AutoFit:
         Args:
             newer: The counts since the fit, or the whole history. Series are matched by name and
                 counts by time. A series that starts no later than the fitted one replaces it;
-                else it replaces only its own stretch. An array starts when the fitted one did.
+                else it replaces only its own stretch. An array starts when the fitted one did, so
+                it must hold the whole history.
                 A series that `newer` lacks stays as it was, and a new one takes what the panel
                 shares.
             exog, exposure: Those of `newer`, if the fit was given any.
@@ -143,7 +145,7 @@ class AutoFit:
         each = source.rows if isinstance(source.rows, list) else [source.rows]
         timed = not all(rows.unlabelled for rows in each)
         if not timed:
-            _warn_if_only_the_end(old, new)
+            _require_whole(old, new)
         panel = screened(continued(old, new, timed))
         known = Parameters.unknown(recipe, len(panel))
         known.put(np.arange(len(old)), self._states.parameters)
@@ -195,24 +197,29 @@ def fit_auto(
         >>> auto.forecast(12).mean.shape
         (12,)
     """
-    data, supplied = frames.as_pandas(data), {"exog": exog, "exposure": exposure}
-    panel, terms = covariates.attach(
-        inputs.read_either(data), supplied, None, 1, False, at_gaps=False
-    )
+    source, supplied = inputs.read_either(data), {"exog": exog, "exposure": exposure}
+    panel, terms = covariates.attach(source, supplied, None, 1, False, at_gaps=False)
     recipe = learn(panel := screened(panel), terms)
     if idle := summary.idle_covariates(recipe):
         exceptions.warn(f"the covariate {idle[0]!r} never varies, and was left out")
-    return AutoFit(
-        recipe, follow(recipe, panel, None, executor, progress), inputs.is_one_series(data)
-    )
+    auto = AutoFit(recipe, follow(recipe, panel, None, executor, progress), source.single)
+    reasons = auto.reason.to_numpy()
+    Notices().add(NOT_FITTED, reasons != "", panel.ids, reasons).warn()
+    return auto
 
 
-def _warn_if_only_the_end(old: Panel, new: Panel) -> None:
-    """Counts without times cannot say that they come after the fitted ones."""
-    if new.lengths.max() < old.lengths.max() and not np.array_equal(
-        new.counts(0), old.counts(0)[: new.lengths[0]]
-    ):
-        exceptions.warn(
-            "the newer counts have no times, so they were taken for whole series; "
-            "to continue the fitted ones, give the whole history, or an index that goes on from it"
+def _require_whole(old: Panel, new: Panel) -> None:
+    """Counts without times cannot say that they come after the fitted ones.
+
+    Fewer than were fitted must repeat the start of those, in more counts than chance would.
+    """
+    if new.lengths.max() >= old.lengths.max():
+        return
+    places = old.ids.to_flat_index().get_indexer(new.ids.to_flat_index())
+    pairs = [(old.counts(k), new.counts(own)) for own, k in enumerate(places) if k >= 0]
+    same = all(np.array_equal(before[: len(own)], own[: len(before)]) for before, own in pairs)
+    if pairs and not (same and sum(np.count_nonzero(own > 0) for _, own in pairs) >= 10):
+        raise ValueError(
+            "the newer counts have no times, and are fewer than the fitted ones; give the whole "
+            "history, or an index that goes on from it"
         )

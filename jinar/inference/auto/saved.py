@@ -40,7 +40,7 @@ def save(path: str | os.PathLike[str], recipe: Recipe, states: States, single: b
     arrays["series/coefficients"] = states.parameters.coefficients
     arrays |= {f"series/{name}": own.params for name, own in states.parameters.estimates.items()}
     manifest = {"kind": "auto", "auto": record, "data": data, "optional": list(optional)}
-    archive.write(path, _VERSION, manifest, arrays | optional)
+    archive.write(path, max(_VERSION, saved.version_of(states.panel)), manifest, arrays | optional)
 
 
 def read(file: Archive) -> tuple[Recipe, States, bool]:

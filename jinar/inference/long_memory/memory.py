@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import scipy.fft
 
-from jinar.data import frames, inputs, row_labels
+from jinar.data import frames, inputs
 from jinar.data.correlation import with_nan
-from jinar.data.counts import as_array
+from jinar.data.counts import INVALID, as_array, to_counts
+from jinar.data.tables import names, of_frame
 from jinar.inference.long_memory.batches import Found
 from jinar.models.modulated.conditional_moments import bisect
 
@@ -17,6 +18,14 @@ METHODS = {"whittle": "local Whittle", "log_periodogram": "log-periodogram regre
 FEWEST_FREQUENCIES = 3
 _WHITTLE_RANGE = -0.5, 1.0  # where the estimator is consistent
 _VALUES = 2**19  # transformed at a time
+
+_ANY = "gaps", "running", "totals"  # no doubt about counts concerns other numbers
+
+
+def _labels(name: Any) -> bool:
+    """Whether a column of this name labels the rows."""
+    key = names.key_of(str(name))
+    return names.is_time(key) or bool(names.ID.fullmatch(key))
 
 
 def read(y: Any) -> tuple[list[np.ndarray], pd.Index, dict[int, str], bool]:
@@ -29,12 +38,12 @@ def read(y: Any) -> tuple[list[np.ndarray], pd.Index, dict[int, str], bool]:
 
     def positions(part: Any) -> Any:
         if isinstance(part := frames.as_pandas(part), pd.DataFrame):
-            values, ids, _ = row_labels.labelled(part)
-            own = ["y"] if ids is not None and "y" in values else values.columns
-            return part.apply(lambda x: positions(x) if x.name in own else x)
+            return of_frame.settle(
+                part.apply(lambda x: x if _labels(x.name) else positions(x)), _ANY
+            )
         if isinstance(part, dict):
             return {key: positions(item) for key, item in part.items()}
-        if isinstance(part, list | tuple) and not inputs.is_one_series(part):
+        if isinstance(part, list | tuple) and not inputs.is_flat(part):
             return [positions(item) for item in part]
         values = as_array(part)
         if values.dtype.kind == "O" and all(
@@ -48,21 +57,18 @@ def read(y: Any) -> tuple[list[np.ndarray], pd.Index, dict[int, str], bool]:
         numbers = np.where(
             np.isfinite(values), first + np.arange(values.size).reshape(values.shape), values
         )
-        return (
-            pd.Series(numbers, part.index, name=part.name)
-            if isinstance(part, pd.Series)
-            else numbers
-        )
+        if not isinstance(part, pd.Series):
+            return numbers
+        return of_frame.settle(pd.Series(numbers, part.index, name=part.name), _ANY)
 
-    try:
-        panel, single = inputs.read_counts(y)
-    except ValueError:
-        panel = None
-    if panel is not None and not panel.problems:
-        values = with_nan(panel.values)
+    placed = positions(y)
+    numbers = np.concatenate([*pool, [np.nan]])
+    if (to_counts(numbers) == INVALID).any():
+        panel, single = inputs.read_counts(placed)
+        values = numbers.take(panel.values, mode="wrap")
     else:
-        panel, single = inputs.read_counts(positions(y))
-        values = np.concatenate([*pool, [np.nan]]).take(panel.values, mode="wrap")
+        panel, single = inputs.read_counts(y)
+        values = with_nan(panel.values)
     return np.split(values, panel.offsets[1:-1]), panel.ids, dict(panel.problems), single
 
 

@@ -56,7 +56,7 @@ def estimate_memory(
         ({'d': 0.4}, {'d': 0.07}, 60)
     """
     series, ids, problems, single = memory.read(y)
-    found = _memory(series, problems, single, method, bandwidth)
+    found = _memory(series, ids, problems, single, method, bandwidth)
     return MemoryEstimate(f"Memory, by {memory.METHODS[method]}", ["d"], found, ids, single)
 
 
@@ -88,10 +88,10 @@ def plot_memory(
     """
     from jinar.plots.memory import memory as draw
 
-    series, _, problems, _ = memory.read(y)
+    series, ids, problems, _ = memory.read(y)
     if len(series) > 1:
         raise ValueError(f"plot_memory draws one series, but got {len(series):,}")
-    found, n = _memory(series, problems, True, method, bandwidth), len(series[0])
+    found, n = _memory(series, ids, problems, True, method, bandwidth), len(series[0])
     lags = min(n // 4, 200) if lags is None else whole_number("lags", lags, 1, n - 1)
     return draw(
         correlation.autocorrelations(series[0], lags),
@@ -105,7 +105,12 @@ def plot_memory(
 
 
 def _memory(
-    series: list[np.ndarray], problems: dict[int, str], single: bool, method: Any, bandwidth: Any
+    series: list[np.ndarray],
+    ids: pd.Index,
+    problems: dict[int, str],
+    single: bool,
+    method: Any,
+    bandwidth: Any,
 ) -> batches.Found:
     if bandwidth is not None:
         bandwidth = whole_number("bandwidth", bandwidth, memory.FEWEST_FREQUENCIES)

@@ -39,7 +39,8 @@ def save(path: str | os.PathLike[str], fit: ModulatedFit | RandomCoefficientFit)
         "estimates/least_error": found.least_error,
         "estimates/nobs": found.nobs,
     }
-    archive.write(path, _VERSION, manifest | {"estimates": record}, arrays | optional)
+    version = max(_VERSION, saved.version_of(fit._panel))
+    archive.write(path, version, manifest | {"estimates": record}, arrays | optional)
 
 
 def read(file: Archive, innovation: Any) -> ModulatedFit | RandomCoefficientFit:

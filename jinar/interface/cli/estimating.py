@@ -4,6 +4,7 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import jinar
+from jinar.data.tables.options import STREAMED
 from jinar.interface.cli import cache, inputs, messages
 from jinar.interface.cli.inputs import refuse
 from jinar.interface.cli.output import Output
@@ -88,11 +89,8 @@ def bootstrap(fit: Any, given: SimpleNamespace, executor: Any) -> Any:
 
 def streamed(given: SimpleNamespace, h: int | None) -> Output:
     """The results are in the folder --output; this is only their tally."""
-    unused = (
-        "all_columns sheet encoding separator header_row decimal date_order frequency duplicates "
-    )
-    unused += "totals missing_dates blank_rows model bootstrap bayes save future total quantiles"
-    unused += " weeks year_start count_rows cumulative missing zero negatives"
+    unused = "all_columns sheet encoding separator header_row blank_rows year_start count_rows "
+    unused += "model bootstrap bayes save future total quantiles"
     refuse(unused, "does not go with --stream")
     if given.output is None:
         raise ValueError("--stream needs a folder for its results, as --output FOLDER")
@@ -100,6 +98,7 @@ def streamed(given: SimpleNamespace, h: int | None) -> Output:
         raise ValueError("--stream takes one --column, one --id-column and one --order")
     folder, given.output, date = given.output, None, given.date_column or "ds"
     regressors: dict[str, Any] = inputs.covariates(given) | inputs.terms(given)
+    options = inputs.reading(given)
     cache.enable()
     with inputs.executor(given.scheduler) as pool:
         tally = jinar.fit_parquet(
@@ -109,6 +108,7 @@ def streamed(given: SimpleNamespace, h: int | None) -> Output:
             column=(*given.column, "y")[0],
             id_column=(*given.id_column, "unique_id")[0],
             date_column=None if date.lower() == "none" else date,
+            read={key: getattr(options, key) for key in STREAMED if inputs.typed(key)},
             order=(*given.orders, 1)[0],
             method=given.method or "newton",
             fixed=dict(given.fixed),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import jinar
-from jinar.data.files.options import Options
+from jinar.data.tables.options import Options
 from jinar.exceptions import warn
 from jinar.interface.cli import cache, estimating, inputs
 from jinar.interface.cli.messages import one_line
@@ -95,7 +95,7 @@ def _from_fit(
         )
         record = model_record(fit._model)
         failed = fit.reason[fit.status == "invalid"] if isinstance(fit, jinar.Fits) else pd.Series()
-    if len(failed):
+    if len(failed) and given.read is None:  # a new fit has said so itself
         warn(
             f"{len(failed):,} series could not be fitted and have no forecast; "
             f"the first, {failed.index[0]}: {failed.iloc[0]}"

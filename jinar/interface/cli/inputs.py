@@ -15,8 +15,9 @@ import pandas as pd
 
 import jinar
 from jinar.data.files import coming
-from jinar.data.files.options import Options
-from jinar.data.files.reading import read_with
+from jinar.data.reading import as_data, read_with
+from jinar.data.tables.options import Options, listing
+from jinar.data.tables.roles import LEAST_PANEL
 from jinar.interface.cli import cache
 
 if TYPE_CHECKING:
@@ -29,7 +30,6 @@ _INAR_OPTIONS = (
 MODEL_OPTIONS = f"auto exog exposure {_INAR_OPTIONS}"
 OTHER_FITS = "model bayes bootstrap stream"
 _FEW_VALUES = 1_000
-_LEAST_PANEL = 5  # fewer columns may as well be one series and its covariates
 
 
 def typed(names: str) -> list[str]:
@@ -146,15 +146,20 @@ def counts(given: SimpleNamespace) -> pd.Series | pd.DataFrame:
     """It leaves `given.read`, which says what was read."""
     if is_saved_fit(given.file):
         raise ValueError(f"{given.file} is a saved fit, which only forecast and simulate take")
-    given.read = read_with(given.file, reading(given), _LEAST_PANEL)
-    return given.read.data
+    given.read = read = read_with(given.file, reading(given))
+    if not (read.ids or given.column or given.all_columns) and 1 < len(read.labels) < LEAST_PANEL:
+        raise ValueError(
+            f"cannot tell which of the columns {listing(read.labels)} holds the counts; "
+            "choose one with --column, or take each as a series with --all-columns"
+        )
+    return as_data(read)
 
 
 @contextlib.contextmanager
 def study(given: SimpleNamespace) -> Iterator["Study"]:
     data, named, future = counts(given), covariates(given), None
     if named:
-        data, future = coming.split_off(data, given.read.hidden)
+        data, future = coming.split_off(data, given.read)
     if getattr(given, "future", None) is not None:
         future = coming_file(given, named)
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import click
 
-from jinar.data.files.options import without_python
+from jinar.data.tables.options import without_python
 from jinar.escaping import printable
 from jinar.exceptions import JinarWarning
 from jinar.interface.cli import cache

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from jinar.data.files.options import CHOICES
+from jinar.data.tables.options import CHOICES
 
 # The library's own limits, repeated so that a refusal need not wait for it to load.
 LONGEST_HORIZON = 10_000
@@ -93,7 +93,7 @@ reading = group(
         "--id-column", "The column that names the series, or 'none'; may be repeated.", **_NAMES
     ),
     option("--sheet", "A workbook's sheet, by name or number.", metavar="NAME"),
-    option("--encoding", "Such as cp1251.", metavar="NAME"),
+    option("--encoding", "That of a file that is not in Unicode, such as cp1252.", metavar="NAME"),
     option("--separator", "The character between fields, or 'tab'.", metavar="CHAR"),
     option(
         "--header-row",
@@ -112,10 +112,8 @@ reading = group(
     option("--totals", "What becomes of totals.", type=choice(*CHOICES["totals"])),
     option(
         "--missing-dates",
-        "What a date without a row is.",
+        "What a date without a row is. By default a gap, unless the counts lack zeros.",
         type=choice(*CHOICES["missing_dates"]),
-        default="gap",
-        show_default=True,
     ),
     option(
         "--blank-rows", "What a blank row in a lone column is.", type=choice(*CHOICES["blank_rows"])
@@ -128,10 +126,19 @@ reading = group(
         metavar="N",
     ),
     option("--count-rows", "Each row is an event; count them.", is_flag=True),
-    option("--cumulative", "The values are running totals; take their differences.", is_flag=True),
-    option("--missing", "A cell that means no value, such as '<5'; may be repeated.", **_MARKS),
+    option(
+        "--cumulative/--no-cumulative",
+        "Whether the values are running totals, whose differences are read.",
+        default=None,
+    ),
+    option("--missing", "A cell that means no value, such as 'lost'; may be repeated.", **_MARKS),
     option("--zero", "A cell that means 0, such as '-'; may be repeated.", **_MARKS),
     option("--negatives", "What a negative value is.", type=choice(*CHOICES["negatives"])),
+    option("--censored", "Draw each count that a cell such as '<5' hides.", is_flag=True),
+    option(
+        "--keep-partial", "Keep the sum of a period that is covered only in part.", is_flag=True
+    ),
+    option("--keep-strays", "Keep a few dates that lie far from all the others.", is_flag=True),
 )
 model = group(
     "The model",

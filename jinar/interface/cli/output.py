@@ -9,6 +9,7 @@ import click
 import pandas as pd
 
 from jinar.data.files import writing
+from jinar.data.reading import described
 from jinar.data.storage.atomic import replacing
 from jinar.interface.cli.messages import one_line
 
@@ -35,10 +36,10 @@ class Output(NamedTuple):
 def deliver(output: Output, given: SimpleNamespace) -> None:
     path: Path | None = given.output
     output = output._replace(record=output.record | {"notices": given.notices()})
-    if (read := given.read) is not None:
-        said = {key: getattr(read, key) for key in ("counts", "times", "series", "calendar")}
+    if given.read is not None:
+        sentence, said = described(given.read)
         output = Output(
-            [one_line(read.sentence), *output.paragraphs],
+            [one_line(sentence), *output.paragraphs],
             output.record | {"read": said},
             output.table,
         )

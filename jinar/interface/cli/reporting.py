@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from jinar.data.reading import described
 from jinar.data.storage.atomic import replacing
 from jinar.interface.cli import inputs, messages
 
@@ -24,10 +25,11 @@ def run(given: SimpleNamespace) -> None:
         from jinar.interface.report.case import Case, ReportOptions
 
         case = Case(study, ReportOptions(given.horizon, given.level, given.bootstrap, given.seed))
+        sentence, _ = described(given.read)
         page_of = (panel if study.is_panel else series).page_of
         page = page_of(case, "Standard input" if piped else given.file.name)
         with page.section("About this report") as section:
-            section.say(f"{given.read.sentence}.")
+            section.say(f"{sentence}.")
             section.say(
                 f"The command: {shlex.join(['jinar', 'report', given.file.name, *_options()])}"
             )
@@ -37,7 +39,7 @@ def run(given: SimpleNamespace) -> None:
         return
     with replacing(given.output) as file:
         file.write(content)
-    for line in filter(None, [given.read.sentence, page.warning, *page.findings]):
+    for line in filter(None, [sentence, page.warning, *page.findings]):
         click.echo(messages.one_line(line))
     click.echo(messages.one_line(f"Wrote {given.output}"))
 

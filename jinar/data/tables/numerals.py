@@ -4,41 +4,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jinar.data.files import cells
-from jinar.data.files.cells import Kind
-from jinar.data.files.options import flag, quoted
-from jinar.data.files.table import Column, Table, kinds_of, objects
+from jinar.data.tables import cells
+from jinar.data.tables.cells import Kind
+from jinar.data.tables.options import flag, quoted
+from jinar.data.tables.table import Column, Table, objects
 
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
 class Numbers(NamedTuple):
-    """For each distinct cell its value: NaN if it is missing, and -inf if it is no number."""
+    """A column's values: NaN where one is missing, and -inf where it is no number.
+
+    `parsed` has that of each distinct cell, unless the column came as numbers.
+    """
 
     column: Column
-    distinct: np.ndarray
+    parsed: np.ndarray | None = None
     doubt: str | None = None
 
     @property
     def values(self) -> np.ndarray:
-        return self.distinct[self.column.codes]
+        return self.column.stored if self.parsed is None else self.parsed[self.column.codes]
 
     @property
-    def are_counts(self) -> np.ndarray:
-        return (
-            np.isfinite(self.distinct)
-            & (self.distinct >= 0)
-            & (self.distinct == np.floor(self.distinct))
-        )
+    def distinct(self) -> np.ndarray:
+        return self.column.distinct.astype(float) if self.parsed is None else self.parsed
 
     @property
     def share_of_counts(self) -> float:
         """The share of the filled cells that are counts, of which a bound such as <5 is one."""
-        if (counts := self.are_counts).all():
+        values = self.column.stored if self.parsed is None else self.parsed
+        if values.ndim > 1 or (counts := (values >= 0) & (values == np.floor(values))).all():
             return 1.0
-        tally = np.bincount(self.column.codes, minlength=len(self.distinct))
-        bounds = (self.distinct == -np.inf) & (self.column.kinds == Kind.NUMBER)
-        return tally[counts | bounds].sum() / max(tally[~np.isnan(self.distinct)].sum(), 1)
+        filled = ~np.isnan(values)
+        if self.parsed is None:
+            return counts.sum() / max(filled.sum(), 1)
+        tally = np.bincount(self.column.codes, minlength=len(values))
+        bounds = (values == -np.inf) & (self.column.kinds == Kind.NUMBER)
+        return tally[counts | bounds].sum() / max(tally[filled].sum(), 1)
 
     def certain(self) -> "Numbers":
         if self.doubt is not None:
@@ -48,8 +51,10 @@ class Numbers(NamedTuple):
 
 def numbers_of(table: Table, column: Column, decimal: str | None, counts: bool = True) -> Numbers:
     """Parse a column. `counts` says that it should hold whole numbers, which settles doubts."""
-    if column.distinct.dtype != object or column.plain:
-        return Numbers(column, column.distinct.astype(float))
+    if column.is_numeric:
+        return Numbers(column)
+    if column.plain or column.distinct.dtype.kind in "biuf":
+        return Numbers(column, column.distinct.astype(np.int64 if column.plain else float))
     if decimal is not None:
         return Numbers(column, _read(column, decimal))
     if not any(isinstance(c, str) and ("." in c or "," in c) for c in column.distinct):
@@ -94,9 +99,10 @@ def covariate(table: Table, column: Column, decimal: str | None) -> np.ndarray:
     """The value in each row. Yes and no are 1 and 0, and a column of other words has categories."""
     bare = column
     if column.distinct.dtype == object:
-        distinct = objects(map(cells.without_currency, column.distinct))
-        bare = Column(column.name, column.codes, distinct, kinds_of(distinct))
-    distinct = numbers_of(table, bare, decimal, counts=False).certain().distinct
+        bare = Column(
+            column.name, objects(map(cells.without_currency, column.distinct)), column.codes
+        )
+    distinct = numbers_of(table, bare, decimal, counts=False).certain().distinct.astype(float)
     words = {k: str(column.distinct[k]).lower() for k in np.flatnonzero(distinct == -np.inf)}
     if not np.isfinite(distinct).any() and not set(words.values()) <= set(_TRUTHS):
         return np.where(np.isnan(distinct), np.array(None), column.distinct)[column.codes]

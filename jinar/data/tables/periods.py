@@ -1,18 +1,18 @@
 """Dates from a year and its parts: months, quarters and weeks, of calendar or fiscal years."""
 
+import dataclasses
 import re
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jinar import exceptions
-from jinar.data import codes, names, spellings
-from jinar.data.files import cells, dates
-from jinar.data.files.cells import Kind
-from jinar.data.files.options import Options, flag, quoted
-from jinar.data.files.table import Column, Table
+from jinar.data import codes
+from jinar.data.tables import cells, dates, names, spellings
+from jinar.data.tables.cells import Kind
+from jinar.data.tables.dates import Times
+from jinar.data.tables.options import Options, flag, quoted
+from jinar.data.tables.table import Column, Table
 
 _MARK = r"(?:w|wk|week|kw|ew|se?)[-_. ]?"
 _WEEKS = (
@@ -24,31 +24,23 @@ _SPLIT_YEAR = re.compile(r"(?:fy ?)?(\d{4}) ?[-/–] ?(\d\d|\d{4})")
 _WEEK_NAMES = {"iso": "ISO weeks, from Monday", "mmwr": "MMWR weeks, from Sunday"}
 
 
-class Times(NamedTuple):
-    """The time of each row, or None for rows one step apart; and the columns that gave it.
-
-    `note` says how they were read, and `weeks` which kind of week they are, if any.
-    """
-
-    labels: pd.Index | None = None
-    columns: Sequence[Column] = ()
-    note: str = ""
-    weeks: str | None = None
-
-
-def split_years(column: Column) -> np.ndarray | None:
-    """The first year of each distinct cell, if they are such as 2022/23."""
-    if column.kind not in (Kind.DATE, Kind.TEXT):
-        return None
-    years = []
+def is_split(column: Column) -> bool:
+    """Whether it holds years such as 2022/23."""
+    if column.kind not in (Kind.DATE, Kind.TEXT) or isinstance(column.stored, pd.DatetimeIndex):
+        return False
     for cell in column.distinct:
         match = _SPLIT_YEAR.fullmatch(str(cell).lower())
         if match is None or (int(match[1]) + 1 - int(match[2])) % 100:
-            return None
-        years.append(int(match[1]))
+            return False
     # Alone, 2011-12 is as likely a month.
     called = names.part_of(column.key) == "year" or names.FISCAL.fullmatch(column.key)
-    return np.array(years) if called or len(years) > 1 or years[0] % 100 > 11 else None
+    years = first_years(column)
+    return bool(called or len(years) > 1 or years[0] % 100 > 11)
+
+
+def first_years(column: Column) -> np.ndarray:
+    """That of each distinct cell, in a column that `is_split`."""
+    return np.array([int(re.findall(r"\d{4}", cell)[0]) for cell in column.distinct])
 
 
 def from_quarters(column: Column) -> Times | None:
@@ -60,7 +52,10 @@ def from_quarters(column: Column) -> Times | None:
     if len(fields) < len(found) or not np.isin(fields[:, 1], [2, 3]).any():
         return None
     days = codes.assemble(fields[:, 0], 3 * fields[:, 1] - 2, 1)
-    return Times(pd.DatetimeIndex(days[column.codes]), [column])
+    code = "yyyyq" * all(
+        cells.label(cell).isdecimal() and len(cells.label(cell)) == 5 for cell in column.distinct
+    )
+    return Times(pd.DatetimeIndex(days), [column], column.codes, code=code, period="Q")
 
 
 def from_weeks(table: Table, column: Column, options: Options) -> Times | None:
@@ -82,30 +77,29 @@ def from_weeks(table: Table, column: Column, options: Options) -> Times | None:
     ):
         return None
     dates.check(table, column, year == 0, "is not a week")
-    return _weekly(table, year[column.codes], week[column.codes], {"week": column}, options)
+    weeks = _weekly(table, year[column.codes], week[column.codes], {"week": column}, options)
+    numbered = cells.label(column.cell(0)).isdecimal()
+    return dataclasses.replace(weeks, code=str(weeks.weeks)) if numbered else weeks
 
 
 def from_parts(
     table: Table, columns: Mapping[str, Column], options: Options, keys: Sequence[Column] = ()
 ) -> Times:
     """From a year with a month (and day), a quarter or a week. The `keys` may name series."""
-    split = split_years(columns["year"])
-    if split is None:
-        year = spellings.in_century(dates.part(table, columns["year"], carried=True))
+    if split := is_split(columns["year"]):
+        year = first_years(columns["year"])[columns["year"].codes]
     else:
-        year = split[columns["year"].codes]
+        year = spellings.in_century(dates.part(table, columns["year"], carried=True))
     unit = next(name for name in ("month", "quarter", "week") if name in columns)
     values = dates.part(table, columns[unit], carried="day" in columns)
-    fiscal = split is not None or names.FISCAL.fullmatch(columns["year"].key)
+    fiscal = split or bool(names.FISCAL.fullmatch(columns["year"].key))
     if unit == "week" and not fiscal and "day" not in columns:
         year = _years_of_weeks(year, values)
     # Quarters count from the start of the year, and so do months and weeks that are called fiscal.
     counted = unit == "quarter" or (
         bool(names.FISCAL.fullmatch(columns[unit].key)) and columns[unit].kind == Kind.NUMBER
     )
-    start = options.year_start or _start(
-        table, columns, unit, year, values, keys, split is not None
-    )
+    start = options.year_start or _start(table, columns, unit, year, values, keys, fiscal)
     if start > (53 if unit == "week" else 12):
         raise ValueError(
             f"{flag('year_start', start)} is no {'week' if unit == 'week' else 'month'}"
@@ -117,19 +111,21 @@ def from_parts(
         months = 3 if unit == "quarter" else 1
         possible = (values >= 1) & (values <= 12 // months)
         values = np.where(possible, (months * (values - 1) + start - 1) % 12 + 1, 0)
-    elif options.year_start and start > 1 and columns[unit].kind == Kind.NUMBER and values[0] == 1:
-        exceptions.warn(
-            f"{unit} 1 in {quoted(columns[unit].name)} was read as that of the calendar; if it is "
-            f"the first of the fiscal year, name the column fiscal_{unit}"
+    elif _may_count_from_start(columns[unit], year, values, keys, start):
+        raise ValueError(
+            f"{unit} 1 in {quoted(columns[unit].name)} may be the first of the fiscal year, or of the "
+            f"calendar's; name the column fiscal_{unit} or calendar_{unit}"
         )
     year = year + (values < start)
     if unit == "week":
         found = _weekly(table, year, values, columns, options)
-        return found._replace(note=f"{found.note}, in {note}") if note else found
+        return dataclasses.replace(found, note=f"{found.note}, in {note}") if note else found
     days = codes.assemble(
         year, values, dates.part(table, columns["day"]) if "day" in columns else 1
     )
-    return Times(_possible(table, columns, days, "date"), list(columns.values()), note)
+    period = "" if "day" in columns or (unit == "quarter" and start > 1) else unit[0].upper()
+    labels = _possible(table, columns, days, "date")
+    return Times(labels, list(columns.values()), note=note, period=period)
 
 
 def _years_of_weeks(year: np.ndarray, week: np.ndarray) -> np.ndarray:
@@ -153,7 +149,7 @@ def _fiscal_weeks(
     days = first + (7 * ((np.cumsum(sizes) - sizes)[own] + week - 1)).astype("m8[D]")
     days[(week < 1) | (week > 53)] = np.datetime64("NaT", "us")
     note = f"fiscal weeks, from ISO week {start} of {year.min()}"
-    return Times(_possible(table, columns, days, "date"), list(columns.values()), note)
+    return Times(_possible(table, columns, days, "date"), list(columns.values()), note=note)
 
 
 def _weekly(
@@ -170,25 +166,15 @@ def _weekly(
         np.divmod(np.unique(100 * year + week), 100),
     )
     kind = options.weeks or named or codes.kind_of_week(*distinct, usual)
-    if not (
-        options.weeks
-        or named
-        or kind == usual
-        or np.isnat(codes.week_starts(*distinct, usual)).any()
-    ):
-        exceptions.warn(
-            f"the weeks were read as {_WEEK_NAMES[kind]}, since only then is no week 53 absent; "
-            f"{flag('weeks', usual)} says otherwise"
-        )
     days = _possible(table, columns, codes.week_starts(year, week, kind), f"{kind.upper()} week")
-    return Times(days, list(columns.values()), _WEEK_NAMES[kind], kind)
+    return Times(days, list(columns.values()), note=_WEEK_NAMES[kind], weeks=kind)
 
 
 def _possible(table: Table, columns: Mapping[str, Column], days: np.ndarray, what: str) -> pd.Index:
     if np.isnat(days).any():
         row = int(np.argmax(np.isnat(days)))
         given = ", ".join(f"{name} {cells.label(c.cell(row))}" for name, c in columns.items())
-        other = f"{flag('weeks')} names the kind of week; " * what.endswith("week")
+        other = f"name the kind of week with {flag('weeks')}, or " * what.endswith("week")
         raise ValueError(
             f"{quoted(given)} at {table.place(row)} is not a possible {what}; {other}{dates.IGNORE}"
         )
@@ -202,18 +188,12 @@ def _start(
     year: np.ndarray,
     values: np.ndarray,
     keys: Sequence[Column],
-    split: bool,
+    fiscal: bool,
 ) -> int:
     """The month or week with which the rows' years start, as their order shows it."""
-    name, cycle = quoted(columns["year"].name), 53 if unit == "week" else 12
-    fiscal = split or bool(names.FISCAL.fullmatch(columns["year"].key))
+    cycle = 53 if unit == "week" else 12
     start = 1 if unit == "quarter" else _turn(year, values, keys, cycle)
     if start > 1 and (fiscal or _runs_on(year, values, start, cycle)):
-        if not split:
-            exceptions.warn(
-                f"each year in {name} was taken to start in its {unit} {start} and to run into the "
-                f"next, as the order of the {unit}s shows; {flag('year_start', 1)} says otherwise"
-            )
         return start
     if not fiscal:
         return 1
@@ -221,13 +201,24 @@ def _start(
     calendar_weeks = unit == "week" and not names.FISCAL.fullmatch(columns[unit].key)
     if calendar_weeks and (seen[-1] < 27 or seen[0] >= 27 or np.diff(seen).max() > 4):
         return int(np.append(seen[1:][np.diff(seen) > 4], 27)[0])  # the summer has no rows
-    advice = f"name the {'week' if unit == 'week' else 'month'} with which they start with {flag('year_start')}"
-    if (split and calendar_weeks) or spellings.month_number(str(columns[unit].cell(0))):
-        raise ValueError(
-            f"the years in {name} of {table.name} are fiscal years or seasons; {advice}"
-        )
-    exceptions.warn(f"the years in {name} were taken to start in January; {advice}")
-    return 1
+    raise ValueError(
+        f"the years in {quoted(columns['year'].name)} of {table.name} are fiscal years or seasons; name "
+        f"the {'week' if unit == 'week' else 'month'} with which they start with {flag('year_start')}"
+    )
+
+
+def _may_count_from_start(
+    column: Column, year: np.ndarray, values: np.ndarray, keys: Sequence[Column], start: int
+) -> bool:
+    """Whether numbered months or weeks run from 1 past `start` within a year, and say no more."""
+    if (
+        start == 1
+        or column.kind != Kind.NUMBER
+        or re.search("cal|kalender|iso|mmwr|epi", column.key)
+    ):
+        return False
+    spans = np.intersect1d(year[values < start], year[values >= start])
+    return len(spans) > 0 and _turn(year, values, keys, max(values.max(), 12)) == 1
 
 
 def _runs_on(year: np.ndarray, values: np.ndarray, start: int, cycle: int) -> bool:

@@ -1,4 +1,4 @@
-"""What a user can say about a file, and how messages point to it."""
+"""What a user can say about a table, and how messages point to it."""
 
 import dataclasses
 import re
@@ -17,11 +17,19 @@ CHOICES = {
     "weeks": ("iso", "mmwr"),
     "negatives": ("zero", "gap"),
 }
+STREAMED = (
+    *("decimal", "date_order", "frequency", "duplicates", "totals", "missing_dates", "weeks"),
+    *("cumulative", "missing", "zero", "negatives", "censored", "keep_partial", "keep_strays"),
+)
+"""The options that a streamed panel takes."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """The arguments of `jinar.read`."""
+    """The arguments of `jinar.read`.
+
+    `settled` names the doubts that an earlier reading answered; see `answers`.
+    """
 
     column: tuple[str, ...] = ()
     all_columns: bool = False
@@ -37,15 +45,28 @@ class Options:
     frequency: str | None = None
     duplicates: str | None = None
     totals: str | None = None
-    missing_dates: str = "gap"
+    missing_dates: str | None = None
     blank_rows: str | None = None
     weeks: str | None = None
     year_start: int | None = None
     count_rows: bool = False
-    cumulative: bool = False
+    cumulative: bool | None = None
     missing: tuple[str, ...] = ()
     zero: tuple[str, ...] = ()
     negatives: str | None = None
+    censored: bool = False
+    keep_partial: bool = False
+    keep_strays: bool = False
+    settled: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, **given: Any) -> "Options":
+        """From arguments in which one name may stand for a list of them."""
+        for key in "column", "id_column", "covariates", "missing", "zero":
+            if (value := given.get(key)) is not False:
+                names = () if value is None else [value] if isinstance(value, str | int) else value
+                given[key] = tuple(dict.fromkeys(map(str, names)))
+        return cls(**given)
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -76,6 +97,20 @@ class Options:
             raise ValueError(
                 f"running totals cannot be added up over a period; use {flag('duplicates', 'last')}"
             )
+        if self.censored and (self.summed or self.cumulative):
+            raise ValueError(f"{flag('censored', True)} does not go with sums or running totals")
+
+    @property
+    def answers(self) -> tuple[str, ...]:
+        """The doubts that the result would raise again, and that these options answer."""
+        answered = {
+            "columns": self.all_columns or len(self.column) > 1,
+            "totals": self.totals is not None,
+            "gaps": self.missing_dates == "gap",
+            "running": self.cumulative is not None,
+            "strays": self.keep_strays,
+        }
+        return tuple(doubt for doubt, given in answered.items() if given or doubt in self.settled)
 
     @property
     def summed(self) -> bool:
@@ -88,19 +123,21 @@ class Options:
 
 
 def flag(name: str, value: Any = None) -> str:
-    """An option as both the command line and Python spell it."""
+    """An option as both the command line and `jinar.read` spell it."""
+    if value is False and name == "cumulative":
+        return "--no-cumulative (cumulative=False in jinar.read)"
     if isinstance(value, bool) or value is None:
         word = " none" * (value is False)
     else:
         marks = {".": "point", ",": "comma"} if name == "decimal" else {}
         word = f" {shlex.quote(marks.get(value, str(value)))}"
     argument = "" if value is None else repr(value)
-    return f"--{name.replace('_', '-')}{word} ({name}={argument} in Python)"
+    return f"--{name.replace('_', '-')}{word} ({name}={argument} in jinar.read)"
 
 
 def without_python(message: str) -> str:
     """A message for the command line."""
-    return re.sub(r" \(\w+=(\S*|'[^']*') in Python\)", "", message)
+    return re.sub(r" \(\w+=(\S*|'[^']*') in jinar\.read\)", "", message)
 
 
 def listing(names: Iterable[Any], most: int = 8) -> str:

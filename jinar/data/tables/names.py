@@ -2,8 +2,11 @@
 
 import functools
 import re
+from typing import Any
 
-from jinar.data import spellings
+import numpy as np
+
+from jinar.data.tables import spellings
 
 DATES = {"date", "ds", "datetime", "date_time", "timestamp", "datum", "fecha", "dates"}
 STEPS = {"t", "time", "period", "step"}
@@ -18,7 +21,7 @@ PARTS = {
 ROW_LABELS = {"", "index", "row", "rownames", "row.names", "unnamed:_0", "obs", "#", "weekday"}
 COUNTS = {"count", "counts", "cnt"}
 COUNTED = re.compile(
-    r"(.*_)?(counts?|cnt|cases|deaths|claims|admissions|sales|sold|units|qty|quantity|demand|y|n)(_.*)?"
+    r"(.*_)?(counts?|cnt|cases|deaths|claims|admissions|sales|sold|units|qty|quantity|demand|y|n)(_.*)?|value"
 )
 """Likely to hold the counts, though other columns may as well."""
 FEATURES = re.compile(
@@ -26,12 +29,18 @@ FEATURES = re.compile(
     r"|promo(tion)?|price|age|sex|gender|pop(ulation)?(_?data)?_?\d*|lat(itude)?|long?(itude)?_?)"
 )
 """Numbers that describe a row, and count nothing that happens."""
+RATE = re.compile(r"(.*_)?(rate|per|pct|percent|share|ratio|avg|average|mean|incidence)(_.*)?")
 ID = re.compile(
-    r"(.*[_.])?(id|sku|code|key)|(series|item|product|part|store|shop|article)(_?(id|no|nr|number|name))?"
+    r"(.*[_.])?(id|sku|code|key|fips)"
+    r"|(series|item|product|part|store|shop|article|location|region|area|site|branch|ward)"
+    r"(_?(id|no|nr|number|name))?"
 )
+SAYS_TOTAL = re.compile(r"(?<![a-z])((sub|grand)?total[se]?|totaal|summe|(ins)?gesamt\w*)(?![a-z])")
+"""Anywhere in the name of a series. Whether it is a total, its counts tell."""
 TOTAL = re.compile(
     r"(grand[ _]|sub-? ?)?(totals?|totale|totaal|summe|gesamt\w*|insgesamt)\b.*|(sum|suma|somme|average|mean):?"
 )
+"""The whole label of a row that has no time."""
 NOTE = re.compile(r"(sources?|notes?|quelle|fuente)\s*:|[#*©]\s*[^\W\d]{3}", re.IGNORECASE)
 NUMBERED_TIME = re.compile(r"(?:t|d|w|m|day|week|month|period)_?(\d+)")
 FISCAL = re.compile(r"fy|.*(fiscal|financial|season|saison|temporada).*")
@@ -63,6 +72,23 @@ def part_of(key: str) -> str | None:
 
 def is_time(key: str) -> bool:
     return key in DATES or key in STEPS or part_of(key) is not None
+
+
+def are_telling(labels: list[Any]) -> np.ndarray:
+    """Whether each of many names may give its column a role.
+
+    Names that differ only in their digits, as those of thousands of series do, are tried once.
+    """
+    shapes = re.sub(r"\d+", "0", "\0".join(map(str, labels))).split("\0")
+    if len(shapes) != len(labels):
+        return np.ones(len(labels), bool)
+    telling = {shape for shape in set(shapes) if _is_telling(key_of(shape))}
+    return np.fromiter(map(telling.__contains__, shapes), bool, len(shapes))
+
+
+def _is_telling(key: str) -> bool:
+    patterns = FEATURES, ID, TOTAL
+    return is_known(key) or key in ROW_LABELS or any(own.fullmatch(key) for own in patterns)
 
 
 def is_known(key: str) -> bool:

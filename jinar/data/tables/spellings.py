@@ -10,28 +10,8 @@ import numpy as np
 
 from jinar.data.codes import assemble
 
-_MONTH_NAMES = [
-    "january januar janner janvier enero gennaio janeiro januari",
-    "february februar fevrier febrero febbraio fevereiro februari",
-    "march marz maerz mrz mars marzo marco maart mrt",
-    "april avril abril aprile",
-    "may mai mayo maggio maio mei",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
-]
-MONTHS = {
-    name[:length]: month
-    for month, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for length in (3, 4, None)
-    if name[:length] != "jui"
-}
-_LEADING = {name[:3] for name in MONTHS} | {"mon", "tue", "wed", "thu", "fri", "sat", "sun"}
+_LANGUAGES = "en", "de", "de_AT", "fr", "es", "it", "pt", "nl"
+_OTHER_NAMES = {"maerz": 3, "mrz": 3}  # without an umlaut, and as Excel has it
 _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
 _TIME = re.compile(rf"(?:[t\s,]+|^){_CLOCK}\s*(?:z|utc|gmt)?\s*(?:([-+])(\d\d):?(\d\d)?)?$")
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d))?)?")
@@ -57,8 +37,24 @@ def folded(text: str) -> str:
     return text.lower()
 
 
+@functools.cache
+def _months() -> dict[str, int]:
+    """The number of each month by its names, whole or cut short."""
+    from babel.dates import get_month_names
+
+    return _OTHER_NAMES | {
+        short: month
+        for language in _LANGUAGES
+        for width in ("wide", "abbreviated")
+        for month, name in get_month_names(width, locale=language).items()
+        for length in (3, 4, None)
+        if (short := folded(name).rstrip(".")[:length]) != "jui"  # June or July
+    }
+
+
 def month_number(text: str) -> int | None:
-    return MONTHS.get(folded(text).rstrip("."))
+    word = folded(text).rstrip(".")
+    return _months().get(word) if word.isalpha() and len(word) > 2 else None
 
 
 def clock(text: str) -> tuple[str, float, int]:
@@ -75,14 +71,12 @@ def clock(text: str) -> tuple[str, float, int]:
 @functools.lru_cache(2**12)
 def parts(text: str) -> Parts | None:
     """The parts of a date, which may be an impossible one; None if `text` looks like no date."""
-    if not 5 <= len(text) <= 60:
+    if not 5 <= len(text) <= 60 or not re.search(r"\d\d", text):
         return None
     if match := _ISO.fullmatch(text):  # the usual case, ten times sooner
         year, month, day, hour, minute, second = map(int, match.groups("0"))
         return Parts((year, month, day), "ymd", 3600 * hour + 60 * minute + second)
     text = folded(text)
-    if text[:3].isalpha() and text[:3] not in _LEADING:
-        return None
     text, seconds, offset = clock(text)
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de) ", "", _WEEKDAY.sub("", text))
     found = _date(re.sub(r"\s*[年月日]\s*", "-", text).strip(" -."))
@@ -119,9 +113,8 @@ def _with_month_name(text: str) -> tuple[tuple[int, int, int], str] | None:
     words, digits = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
     if re.search(r"[;|:\t]", text):
         return None
-    if len(words) != 1 or words[0] not in MONTHS or not 1 <= len(digits) <= 2:
+    if len(words) != 1 or not 1 <= len(digits) <= 2 or not (month := month_number(words[0])):
         return None
-    month = MONTHS[words[0]]
     if len(digits[0]) == 4:
         digits.reverse()
     if len(digits[-1]) not in (2, 4):

@@ -1,17 +1,16 @@
 """Single cells: tidied, told apart, and read as numbers."""
 
 import datetime
-import decimal
 import enum
 import functools
-import numbers
 import re
 import unicodedata
 from typing import Any
 
 import numpy as np
 
-from jinar.data import spellings
+from jinar.data.counts import as_float
+from jinar.data.tables import spellings
 
 _MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "missing"}
 _MISSING |= {"#n/a", "#na", "<na>", "\\n", "nat", "-", "--", "–", "—", ".", "..", "...", "?", ":"}
@@ -25,9 +24,10 @@ _PATTERNS = {
 
 # Publishers flag a value as provisional, estimated and so on, and hide one that is small.
 _FLAGGED = re.compile(r"(.*?[\d:])(?: +[bcdefnprsuz]{1,3}| *[(\[][a-z]{1,3}[)\]]| *[*†‡]+|[pre])")
-_BOUND = re.compile(r"(?:<=?|≤) ?\d+")
+_BOUND = re.compile(r"(<=?|≤|less than|under) ?([1-9]\d{0,2})", re.IGNORECASE)
 _CURRENCY = re.compile(r"^(-?) ?(?:[A-Z]{0,2}[$€£¥₹]|[A-Z]{3} ) ?|\s?(?:[$€£¥₹%]| [A-Z]{3})$")
-DASHES = {"-", "--", "–", "—"}
+NOUGHTS = {"-", "--", "–", "—", "nil", "Nil", "NIL"}
+"""Missing values that some publishers write for 0."""
 
 
 class Kind(enum.IntEnum):
@@ -53,6 +53,11 @@ def label(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
+def as_mark(cell: Any) -> str:
+    """A cell as it is compared with the options `missing` and `zero`."""
+    return "" if cell != cell else re.sub(r"\s|[.,]0$", "", label(cell).lower())
+
+
 def kind(cell: Any) -> Kind:
     if isinstance(cell, str):
         if cell.isdecimal():
@@ -61,12 +66,16 @@ def kind(cell: Any) -> Kind:
             return Kind.BLANK
         if cell[4:5] == "-" and spellings.parts(cell) is not None:
             return Kind.DATE
-        if number(cell, ".") is not None or number(cell, ",") is not None or is_bound(cell):
+        if (
+            number(cell, ".") is not None
+            or number(cell, ",") is not None
+            or bound(cell) is not None
+        ):
             return Kind.NUMBER
         return Kind.TEXT if spellings.parts(cell) is None else Kind.DATE
     if cell is None or cell != cell:
         return Kind.BLANK
-    if isinstance(cell, datetime.date):
+    if isinstance(cell, datetime.date | np.datetime64):
         return Kind.DATE
     return Kind.TEXT if number(cell, ".") is None else Kind.NUMBER
 
@@ -75,9 +84,8 @@ def number(cell: Any, point: str) -> float | None:
     """The value under the decimal mark `point`; NaN if it is missing, None if it is no number."""
     if isinstance(cell, str):
         return float(cell) if cell.isdecimal() else _number(cell, point)
-    if cell is None:
-        return np.nan
-    return float(cell) if isinstance(cell, numbers.Real | decimal.Decimal | np.bool_) else None
+    value = as_float(cell)
+    return None if value == -np.inf else value
 
 
 @functools.lru_cache(2**14)
@@ -96,9 +104,10 @@ def unflagged(text: str) -> str:
     return text if match is None else match[1]
 
 
-def is_bound(cell: Any) -> bool:
-    """Whether it stands for a small count, as <5 does."""
-    return isinstance(cell, str) and _BOUND.fullmatch(cell) is not None
+def bound(cell: Any) -> int | None:
+    """The largest count that a cell such as <5 may stand for."""
+    match = _BOUND.fullmatch(cell) if isinstance(cell, str) else None
+    return None if match is None else int(match[2]) - (match[1] not in ("<=", "≤"))
 
 
 def without_currency(cell: Any) -> Any:

@@ -1,0 +1,257 @@
+"""`read`."""
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from typing import IO, Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jinar import exceptions
+from jinar.data import frames, inputs
+from jinar.data.calendar import wall_clock
+from jinar.data.counts import INVALID
+from jinar.data.files import formats
+from jinar.data.frames import Frame
+from jinar.data.tables import of_frame, pipeline, values
+from jinar.data.tables.numerals import covariate
+from jinar.data.tables.options import Options, flag, listing, quoted
+from jinar.data.tables.reading import Reading
+from jinar.data.times import shown
+
+
+def read(
+    file: str | os.PathLike[str] | IO[str] | IO[bytes] | Frame | ArrayLike | Mapping[Any, Any],
+    *,
+    column: str | Sequence[str] | None = None,
+    all_columns: bool = False,
+    date_column: str | Literal[False] | None = None,
+    id_column: str | Sequence[str] | Literal[False] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    header_row: int | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    frequency: str | None = None,
+    duplicates: str | None = None,
+    totals: str | None = None,
+    missing_dates: str | None = None,
+    blank_rows: str | None = None,
+    weeks: str | None = None,
+    year_start: int | None = None,
+    count_rows: bool = False,
+    cumulative: bool | None = None,
+    missing: str | Sequence[str] | None = None,
+    zero: str | Sequence[str] | None = None,
+    negatives: str | None = None,
+    censored: bool = False,
+    keep_partial: bool = False,
+    keep_strays: bool = False,
+) -> pd.Series | pd.DataFrame:
+    """Read counts from a CSV, TSV, Excel or Parquet file, a plain list of numbers, or a frame.
+
+    The separator, the header, the roles of the columns and the spelling of numbers and dates are
+    found from the content. Where it has two meanings that change the numbers, the error names the
+    argument that settles it. Every fit reads a frame in the same way, and takes what this
+    function returns as settled.
+
+    Args:
+        file: A path, an open file, or "-" for standard input; or a Series or a frame of any library.
+        column: The column of counts, or several for a wide panel.
+        all_columns: Read every column of numbers as a series.
+        date_column: The column of times, or False to take the rows in their order.
+        id_column: The column or columns that name the series of a long panel, or False.
+        covariates: Further columns to read, for `exog` or `exposure`.
+        sheet: A workbook's sheet, by name or counted from 1.
+        encoding: The encoding of a text file that is not in Unicode, such as "cp1252".
+        separator: The character between fields.
+        header_row: The row of the column names, counted from 1; 0 if there is none.
+        decimal: The decimal mark, "." or ",".
+        date_order: The order of day, month and year in a date: "dmy", "mdy" or "ymd".
+        frequency: The period that a row belongs to: "hour", "day", "business-day", "week",
+            "month", "quarter" or "year".
+        duplicates: What becomes of rows with the same date: "sum", "first" or "last".
+        totals: "drop" or "keep" the rows, columns and series that look like totals.
+        missing_dates: Whether a date without a row is a "gap" or a "zero". By default it is a
+            gap, unless the counts lack the zeros that they should have. "gap" also settles blanks.
+        blank_rows: In a file of one column, whether a blank row is a "gap" or one to "skip".
+        weeks: The kind of numbered weeks: "iso", from Monday, or "mmwr", from Sunday.
+        year_start: The month, or in a weekly file the week, with which its years start.
+        count_rows: Each row is an event; count them for each time, and 0 where there are none.
+        cumulative: Whether the values are running totals, whose differences are read. By
+            default, values that hardly ever fall are an error.
+        missing: Further cells that stand for a missing count, such as "lost" or "-99".
+        zero: Cells that stand for 0, such as "-", or "" for a blank.
+        negatives: Whether a negative value, such as a return, is a "zero" or a "gap".
+        censored: Replace each cell such as "<5" by a count in its range, drawn from what the
+            rest of its series shows. The draws are the same each time.
+        keep_partial: Keep the sum of a period that the rows cover only in part; else it is a gap.
+        keep_strays: Keep a few dates that lie far from all the others.
+
+    Returns:
+        A Series for one series, oldest first, with NaN for gaps. A frame with a column for
+        each series for a wide panel. A frame with the columns `unique_id`, `ds` and `y` for a
+        long panel, and whenever there are `covariates`, whose columns follow.
+
+    Raises:
+        ValueError: If the table cannot be read in one way only; the message names the cause.
+
+    Example:
+        >>> import io
+        >>> text = "day;sold\\n13.05.2024;3\\n14.05.2024;lost\\n15.05.2024;7\\n17.05.2024;6\\n"
+        >>> y = jinar.read(io.StringIO(text), missing="lost", missing_dates="zero")
+        >>> y.tolist(), str(y.index[0].date())
+        ([3.0, nan, 7.0, 0.0, 6.0], '2024-05-13')
+    """
+    given = dict(locals())
+    return as_data(read_with(given.pop("file"), Options.of(**given)))
+
+
+def read_with(source: Any, options: Options) -> Reading:
+    """The reading of a file or a frame. A series that is in doubt is an error, as in a fit."""
+    if isinstance(source, str | os.PathLike) or (
+        hasattr(source, "read") and not hasattr(source, "columns")
+    ):
+        table = formats.read_table(source, options)
+    else:
+        for name in "sheet", "encoding", "separator", "header_row", "blank_rows":
+            if getattr(options, name) is not None:
+                raise ValueError(f"{name} is for files, and has no use with data in memory")
+        data = inputs.as_frame(frames.as_pandas(source))
+        table = of_frame.table_of(data)
+        options = dataclasses.replace(options, settled=of_frame.settled(data))
+    reading = pipeline.read_table(table, options)
+    if reading.refusals:
+        raise ValueError(reading.refusals[min(reading.refusals)])
+    _report(reading)
+    return reading
+
+
+def _report(reading: Reading) -> None:
+    """A value that is no count spoils its series; to have no other is an error."""
+    large = (k for k, (cell, _) in reading.faults.items() if isinstance(cell, int) and cell > 0)
+    faults = [reading.faults[k][1] for k in sorted(reading.faults.keys() - set(large))]
+    if len(faults) == len(reading.labels):
+        raise ValueError(faults[0])
+    for notice in filter(None, [*faults[:1], values.flags_notice(reading.counted)]):
+        exceptions.warn(notice)
+    if len(absent := reading.absent) and reading.options.missing_dates is None:
+        exceptions.warn(
+            f"{len(absent):,} of {reading.line.slots.sum():,} dates are absent, the first being "
+            f"{shown(reading.line.labels(), absent[0])}, and are gaps; if nothing happened on them, "
+            f"use {flag('missing_dates', 'zero')}"
+        )
+
+
+def as_data(reading: Reading) -> pd.Series | pd.DataFrame:
+    """A Series, a wide frame or a long one, which remembers the doubts that options answered."""
+    times, numbers = _dates(reading), _as_given(reading)
+    if reading.options.covariates or (reading.ids and len(reading.labels) > 1):
+        data = _long(reading, times, numbers)
+    else:
+        data = _wide(reading, times, numbers)
+    declared = reading.values.declared is not None and reading.values.declared.any()
+    return of_frame.settle(data, (*reading.options.answers, *["gaps"] * bool(declared)))
+
+
+def _dates(reading: Reading) -> pd.Index:
+    """The label of each slot. As in a file, dates have no zone, and a period is its first day."""
+    times = reading.line.labels()
+    if isinstance(times, pd.PeriodIndex):
+        times = times.to_timestamp()
+    if not isinstance(times, pd.DatetimeIndex):
+        return times
+    if times.tz is not None:
+        steps, wall = reading.line.calendars[0], wall_clock(times)
+        shifts = steps.unit == "us" and np.ptp(wall.asi8 - times.asi8)  # hours run evenly in UTC
+        times = (
+            times.tz_convert(None)
+            if shifts
+            else wall_clock(times.tz_convert(steps.zone or times.tz))
+        )
+    return times.as_unit("us")
+
+
+def _as_given(reading: Reading) -> np.ndarray:
+    """Text stays text, for a fit to name as the reason why it spoils its series."""
+    numbers = reading.values.numbers
+    if not len(text := np.flatnonzero((reading.counts == INVALID) & (numbers.ravel() == -np.inf))):
+        return numbers
+    found = numbers.astype(object)
+    found.flat[text] = [reading.cell_at(slot)[0] for slot in text.tolist()]
+    return found
+
+
+def _typed(numbers: np.ndarray) -> np.ndarray:
+    """Integers if they can be."""
+    if numbers.dtype == object and not all(isinstance(own, float) for own in numbers):
+        return numbers
+    numbers = numbers.astype(float) if numbers.dtype.kind != "i" else numbers
+    whole = np.abs(numbers).max() < 2**53 and (numbers == np.floor(numbers)).all()
+    return numbers.astype(np.int64) if whole else numbers
+
+
+def _wide(reading: Reading, times: pd.Index, numbers: np.ndarray) -> pd.Series | pd.DataFrame:
+    names = [column.name or None for column in reading.when.columns] if reading.when else [None]
+    times = times.rename("date" if names[1:] else names[0])
+    if reading.line.columns is not None:
+        ends = reading.line.slots.cumsum()
+        parts = (slice(end - size, end) for size, end in zip(reading.line.slots, ends, strict=True))
+        columns = [pd.Series(_typed(numbers[0, own]), times[own]) for own in parts]
+        return pd.concat(columns, axis=1, sort=True).set_axis(reading.labels, axis=1)
+    if isinstance(times, pd.DatetimeIndex) and reading.line.calendars[0].unit != "offset":
+        times = pd.DatetimeIndex(times.to_numpy(), freq="infer", name=times.name)
+    if len(reading.labels) == 1:
+        unnamed = isinstance(reading.labels, pd.RangeIndex)
+        return pd.Series(_typed(numbers[0]), times, name=None if unnamed else reading.labels[0])
+    return pd.DataFrame(dict(enumerate(map(_typed, numbers))), times).set_axis(
+        reading.labels, axis=1
+    )
+
+
+def _long(reading: Reading, times: pd.Index, numbers: np.ndarray) -> pd.DataFrame:
+    table, options, slots = (
+        reading.table,
+        reading.options,
+        np.tile(np.arange(len(times)), len(numbers)),
+    )
+    owners = reading.labels.to_flat_index().repeat(reading.slots)
+    frame = {"unique_id": owners, "ds": times[slots], "y": _typed(numbers.ravel())}
+    for name in options.covariates:
+        if name in frame:
+            raise ValueError(f"a covariate cannot be named {name!r}; rename the column")
+        if (column := table.find(name)) in [own.column for own in reading.counted]:
+            raise ValueError(f"the counts {quoted(name)} cannot be their own covariate")
+        own = covariate(table, column, options.decimal)
+        frame[name] = reading.line.spread(own, np.nan, mean=True)[slots]
+    return pd.DataFrame(frame)
+
+
+def described(reading: Reading) -> tuple[str, dict[str, Any]]:
+    """What was read, as a sentence and as a record: the columns in each role, and the calendar."""
+    table, when, line = reading.table, reading.when, reading.line
+    wide = [] if reading.options.count_rows else list(map(str, reading.labels))
+    counted = [own.column.name for own in reading.counted[: len(wide)]] if reading.ids else wide
+    timed, named = ([c.name for c in own] for own in (when.columns if when else [], reading.ids))
+
+    parts = [
+        f"counts from {table.across or listing(counted)}" if counted else "a count of the rows"
+    ]
+    steps = "rows in their order"
+    if when is not None:
+        across = [*map(quoted, timed[:-1]), "the header"] if table.across else []
+        parts.append(f"times from {', '.join(across) or listing(timed)}")
+        steps = " and ".join(map(str, list(dict.fromkeys(line.calendars))[:4]))
+        steps += f" ({when.note})" * bool(when.note)
+        times = line.labels()
+        steps += f", {shown(times, times.argmin())} to {shown(times, times.argmax())}"
+    if named:
+        parts.append(f"{len(reading.labels):,} series from {listing(named)}")
+    else:
+        parts.append("a series in each column" if len(counted) > 1 else "one series")
+    record = {"counts": counted, "times": timed, "series": named, "calendar": steps}
+    return f"Read {'; '.join(parts)}; {steps}", record

@@ -1,0 +1,117 @@
+"""Series that look like something other than they were read as: logs of sales, running totals."""
+
+import numpy as np
+
+from jinar.data.panel import Panel, ranges
+from jinar.data.tables import cells
+from jinar.data.tables.options import flag
+
+_RISES = 8  # nine values in no order rise so often once in 362,880 times
+
+
+def unwritten_zeros(
+    panel: Panel, declared: np.ndarray, absent: bool, blank: str | None
+) -> dict[int, str]:
+    """The series whose gaps may be zeros; all of them, if the table as a whole lacks zeros.
+
+    `declared` counts each series' gaps that are known to be such. Of the others some may be
+    `absent` dates, and some may be cells that say `blank`.
+    """
+    if not (gaps := (panel.missing - declared).clip(0)).any():
+        return {}
+    values, gappy = panel.values, gaps > 0
+    marks = values == 0, values == 1, values == 2, np.diff(values < 0, prepend=False) & (values < 0)
+    zeros, ones, twos, runs = (panel.reduce(np.add, own.astype(np.int32)) for own in marks)
+
+    pooled = (own[gappy].sum() for own in (ones, twos, gaps, runs, panel.lengths))
+    nought = blank in cells.NOUGHTS and not zeros.any() and (ones + twos).any()
+    if nought or _lack_zeros(zeros.sum(), *pooled, least=5, alone=True):
+        doubted = np.ones(len(panel), bool)
+    else:
+        least = 5 + np.log(len(panel))
+        doubted = _lack_zeros(zeros, ones, twos, gaps, runs, panel.lengths, least, alone=False)
+
+    what = " or ".join(
+        ["absent"] * absent + [repr(blank) if blank else "blank"] * (blank is not None)
+    )
+    ways = [flag("missing_dates", "zero")] * absent + [flag("zero", blank)] * (blank is not None)
+    advice = (
+        f"if they stand for zeros, say so with {' and '.join(ways)}, or if they are unknown, "
+        f"with {flag('missing_dates', 'gap')}"
+    )
+    if doubted.all():
+        text = f"{gaps.sum():,} of {len(values):,} counts are {what}, and hardly any is 0; {advice}"
+        return dict.fromkeys(range(len(panel)), text)
+    return {
+        k: f"{gaps[k]:,} counts{panel.of(k)} are {what}, and hardly any is 0; {advice}"
+        for k in np.flatnonzero(doubted).tolist()
+    }
+
+
+def _lack_zeros(
+    zeros: np.ndarray,
+    ones: np.ndarray,
+    twos: np.ndarray,
+    gaps: np.ndarray,
+    runs: np.ndarray,
+    slots: np.ndarray,
+    least: float,
+    alone: bool,
+) -> np.ndarray:
+    """Whether `least` zeros are due, or the gaps are about as many as are due, or are frequent.
+
+    Under any mixture of Poisson laws, ones and twos bound the zeros that are due (Chao, 1987).
+    Unless the counts are judged `alone`, other series have shown that zeros are written.
+    """
+    due = np.minimum(ones, ones * (ones - 1.0) / (2 * twos + 2))
+    matter = gaps >= np.maximum(slots / 20, 2)
+    small = (due >= least) & (alone | matter) | (alone & matter & (gaps <= 3 * due))
+    frequent = (runs >= 4) & (3 * gaps >= slots)  # as where orders are large and seldom
+    return (20 * zeros <= np.minimum(gaps, due)) & (small | frequent)
+
+
+def running_totals(panel: Panel) -> dict[int, str]:
+    """The series that hardly ever fall; all of them, if half of those that move are such."""
+    values, offsets = panel.values, panel.offsets
+    if panel.missing.any():
+        offsets = np.append(0, np.cumsum(panel.lengths - panel.missing))
+        values = values[values >= 0]
+    if len(values) <= _RISES:
+        return {}
+    # A few falls at the start of each series clear most panels at little cost.
+    starts = values[np.minimum(offsets[:-1, None] + np.arange(24), offsets[1:, None] - 1).clip(0)]
+    steps = np.diff(starts)
+    candidates = np.flatnonzero((np.sum(steps < 0, axis=1) < 3) & (np.diff(offsets) > _RISES))
+    margins = _margins(values, offsets, candidates)
+    rising = candidates[margins >= _RISES]
+    moving = len(rising) + np.sum(np.sum(steps < 0, axis=1) >= 3)
+
+    advice = (
+        f"read them as their differences with {flag('cumulative', True)}, or as counts that "
+        f"grow with {flag('cumulative', False)}"
+    )
+    if len(rising) and 2 * len(rising) >= moving:
+        text = (
+            f"the counts{panel.of(rising[0])} hardly ever fall, and may be running totals; {advice}"
+        )
+        return dict.fromkeys(range(len(panel)), text)
+    return {
+        k: f"the counts{panel.of(k)} hardly ever fall, and may be running totals; {advice}"
+        for k in candidates[margins >= 2 * _RISES + np.log(len(panel))].tolist()
+    }
+
+
+def _margins(values: np.ndarray, offsets: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """By how many the rises of each chosen series outweigh its falls.
+
+    A revision falls a little, and a total for the year to date starts again. A straight line is
+    no sum of counts that vary.
+    """
+    if not len(chosen):
+        return np.zeros(0)
+    lengths = np.diff(offsets)[chosen] - 1
+    slots, firsts = ranges(offsets[chosen], lengths), np.cumsum(lengths) - lengths
+    steps = values[slots + 1] - values[slots]
+    weights = np.where(steps < 0, np.where(-steps > values[slots + 1], -6, -12), steps > 0)
+    varies = np.maximum.reduceat(steps, firsts) > np.minimum.reduceat(steps, firsts)
+    return np.add.reduceat(weights, firsts) * varies

@@ -1,0 +1,180 @@
+"""The one way from a table of cells, of a file or a frame, to series of counts.
+
+Where the table has one sensible meaning, that is the result. Where it has two that change the
+numbers, the error names the option of `jinar.read` that settles it.
+"""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from jinar import exceptions
+from jinar.data.calendar import Calendar
+from jinar.data.panel import Panel
+from jinar.data.tables import layouts, roles, series_names, timeline, totals
+from jinar.data.tables.cells import Kind
+from jinar.data.tables.coarsening import coarsened
+from jinar.data.tables.dates import Times
+from jinar.data.tables.options import Options, flag, quoted
+from jinar.data.tables.reading import Reading
+from jinar.data.tables.table import Column, Table
+from jinar.data.tables.time_columns import find_times, refuse_unread
+from jinar.data.tables.values import Values
+from jinar.data.times import shown
+
+
+def read_table(
+    table: Table,
+    options: Options,
+    several: bool = False,
+    like: Panel | None = None,
+    end: pd.Index | None = None,
+) -> Reading:
+    """The series in a table.
+
+    Args:
+        several: Whether the caller expects a panel; see `roles.find_ids`.
+        like: A fitted series, whose calendar the times take if they fit it.
+        end: The last time of a larger table, of which this is a part.
+    """
+    if not len(table) or not len(table.header):
+        raise ValueError(f"there are no series in {table.name}")
+    if marks := options.missing + options.zero:
+        columns = [dataclasses.replace(column, marks=marks) for column in table.columns]
+        table = dataclasses.replace(table, columns=columns)
+    table = layouts.with_times_down(roles.with_codes(table), options)
+    if not table.across or table.columns[-2].name != "date":  # else each row had a name
+        table = totals.without_total_rows(table, options)
+    if (
+        options.duplicates == "sum"
+        and not (options.column or options.count_rows)
+        and _is_log(table)
+    ):
+        options = dataclasses.replace(options, count_rows=True, all_columns=False, cumulative=None)
+    return _read(_without_undated(table, options), options, several, like, end)
+
+
+def _read(
+    table: Table, options: Options, several: bool, like: Panel | None, end: pd.Index | None
+) -> Reading:
+    taken = {*map(table.find, (*options.column, *(options.id_column or ())))}
+    when = find_times(table, [c for c in table.columns if c not in taken], options)
+    # A covariate may be a time as well, as the year is.
+    taken |= {*(when.columns if when else ()), *map(table.find, options.covariates)}
+    ids = roles.find_ids(
+        table, [c for c in table.columns if c not in taken], when, options, several
+    )
+    when = None if ids and when and when.count_rows else when
+    free = [c for c in table.columns if c not in taken and c not in ids]
+
+    series, labels = series_names.of_rows(table, ids) if ids else (None, pd.Index(["count"]))
+    if ids and not options.id_column and ids[0].key != "unique_id":
+        series_names.refuse_respelled(series, labels, when)
+    counted = roles.find_counts(table, free, series, options)
+    if not ids and not options.count_rows:
+        labels = table.labels(own.column for own in counted)
+        if labels.has_duplicates:
+            name = quoted(labels[labels.duplicated()][0])
+            raise ValueError(f"two columns of {table.name} are named {name}; rename one")
+    chosen = {own.column for own in counted}
+    others = [column for column in free if column not in chosen]
+    _check_times(table, when, others, options)
+    if like is not None and when is not None:
+        when = when.on_calendar(like.calendar(), like.origins)
+    times = dataclasses.replace(when, end=end) if end is not None and when else when
+    times = times or _in_their_order(series, len(table))
+
+    values, kept = Values.of(counted, options), np.arange(1 if ids else len(labels))
+    if options.totals != "keep" and "totals" not in options.settled and len(options.column) < 2:
+        keys = ids + [c for c in others if options.summed and c.kind == Kind.TEXT]
+        if (rows := totals.among_rows(values.numbers[0], times, keys, options)) is not None:
+            return _read(table.take(np.flatnonzero(~rows)), options, several, like, end)
+        if (marked := totals.among_columns(values.numbers, labels, options)).any():
+            kept = np.flatnonzero(~marked)
+            values, labels = values.take(kept), labels[kept]
+
+    line, values = _placed(table, series, times, values, others, options)
+    when = dataclasses.replace(when, code="") if when and when.code and options.frequency else when
+    return Reading(table, options, when, ids, counted, kept, labels, line, values)
+
+
+def _placed(
+    table: Table,
+    series: np.ndarray | None,
+    times: Times,
+    values: Values,
+    others: list[Column],
+    options: Options,
+) -> tuple[timeline.Timeline, Values]:
+    """The timeline, and the values on it. A period that is covered only in part is a gap."""
+    partial = None
+    if options.frequency is not None:
+        owners = np.zeros(len(table), int) if series is None else series
+        times, partial = coarsened(table, owners, times, values.numbers, options)
+        values = values if partial is None else values.without(partial.rows)
+
+    blanks = values.numbers.dtype.kind == "f" and np.isnan(values.numbers.min())
+    seen = ~np.isnan(values.numbers) if blanks else None
+    if series is None:
+        line = timeline.of_columns(table, times, seen, options, others)
+    else:
+        line = timeline.of_rows(
+            table, series, times, None if seen is None else seen[0], options, others
+        )
+    values = values.on_timeline(line, options)
+    if partial is None:
+        return line, values
+
+    ranks, starts = times.ranked
+    cut = np.unique(ranks[partial.rows])
+    exceptions.warn(
+        f"the data cover {len(cut):,} {options.frequency}(s) only in part, the first from "
+        f"{shown(starts, cut[0])}, and those are gaps; {flag('keep_partial', True)} keeps their sums"
+    )
+    return line, values.without(line.labels() == starts[-1]) if partial.last else values
+
+
+def _is_log(table: Table) -> bool:
+    """Whether it has no number to add up, so that a sum is that of its rows."""
+    return not any(Kind.NUMBER in c.kinds for c in table.columns if not c.is_index)
+
+
+def _without_undated(table: Table, options: Options) -> Table:
+    """Without the rows that are wholly blank, and the events that have no date."""
+    if options.date_column:
+        dated = [table.find(options.date_column)]
+    else:
+        dated = [c for c in table.columns if c.key != "unique_id" and c.kind == Kind.DATE]
+    if len(dated) != 1 or dated[0].kind == Kind.BLANK or Kind.BLANK not in dated[0].kinds:
+        return table
+    rows = dated[0].are_blank()
+    if options.count_rows:
+        exceptions.warn(
+            f"{rows.sum():,} row(s), the first being {table.place(int(rows.argmax()))}, have no date "
+            f"in {quoted(dated[0].name)}, and were not counted"
+        )
+    else:
+        rows &= np.all([c.are_blank() for c in table.columns if not c.is_index], axis=0)
+    return table.take(np.flatnonzero(~rows)) if rows.any() else table
+
+
+def _check_times(table: Table, when: Times | None, others: list[Column], options: Options) -> None:
+    """Options that have no use are mistakes, and so are times that were passed over."""
+    if when is None and (options.absent_is_zero or options.duplicates or options.frequency):
+        raise ValueError(f"{table.name} has no dates; name their column with {flag('date_column')}")
+    if (when is None or when.count_rows) and options.date_column is not False:
+        refuse_unread(table, others)
+    if options.weeks and not ((when and when.weeks) or options.frequency == "week"):
+        raise ValueError(f"{flag('weeks')} has no use, as {table.name} has no numbered weeks")
+    parts = (when and len(when.columns) > 1) or options.frequency in ("quarter", "year")
+    if options.year_start and not parts:
+        raise ValueError(f"{flag('year_start')} has no use, as {table.name} has no parts of years")
+
+
+def _in_their_order(series: np.ndarray | None, size: int) -> Times:
+    """Times for rows that have none: each series counts from 0."""
+    if series is None:
+        return Times(pd.RangeIndex(size), [], calendar=Calendar())
+    steps = pd.Series(series).groupby(series).cumcount().to_numpy()
+    return Times(pd.RangeIndex(steps.max() + 1), [], steps, calendar=Calendar())

@@ -125,7 +125,7 @@ def _from_frame(
     if like is not None:  # the fit has shown what its series is
         settled += ("running", "strays") if like.calendar().code else ("running",)
     table = of_frame.table_of(data, joined=True)
-    reading = pipeline.read_table(table, Options(settled=settled), several, like).require_some()
+    reading = pipeline.read_table(table, Options(settled=settled), several, like)
     return _with_rows(reading, data)
 
 

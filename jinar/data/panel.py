@@ -63,9 +63,6 @@ class Panel:
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
-    def with_problems(self, problems: Mapping[int, str]) -> "Panel":
-        return dataclasses.replace(self, problems=problems) if problems else self
-
     def calendar(self, series: int = 0) -> Calendar:
         return self.calendars[0 if self.kinds is None else self.kinds[series]]
 

@@ -62,7 +62,7 @@ class ChunkReader:
         )
 
         reading = pipeline.read_table(table, self.options, end=self.end)
-        panel = (reading.require_some() if strict else reading).panel()
+        panel = reading.panel(strict)
         if len(reading.table) < len(frame):  # totals were left out
             frame = frame.iloc[reading.table.lines - lines.start]
         ids = (

@@ -85,7 +85,7 @@ def _partial(
     else:
         around = steps.labels(times[0], -1, slots[-1] + 1).to_period(periods.freq).asi8
         # The absent dates of a series that has zeros, or whose counts are large, are gaps.
-        tallied = len(times) == slots[-1] or (values == 0).any() or np.nanmin(values) > 2
+        tallied = len(times) == slots[-1] or (values == 0).any() or np.mean(values == 1) < 0.02
         if (
             tallied
             and not options.absent_is_zero

@@ -66,7 +66,8 @@ def _lack_zeros(
     due = np.minimum(ones, ones * (ones - 1.0) / (2 * twos + 2))
     matter = gaps >= np.maximum(slots / 20, 2)
     small = (due >= least) & (alone | matter) | (alone & matter & (gaps <= 3 * due))
-    frequent = (runs >= 4) & (3 * gaps >= slots)  # as where orders are large and seldom
+    # Orders may be large and seldom; but a season without reports is one long gap.
+    frequent = (3 * gaps >= slots) & (runs >= np.maximum((slots - gaps) / 3.5, 4))
     return (20 * zeros <= np.minimum(gaps, due)) & (small | frequent)
 
 

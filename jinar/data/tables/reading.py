@@ -59,15 +59,12 @@ class Reading:
             return np.zeros(0, int)
         return np.flatnonzero(np.bincount(self.line.places, minlength=self.line.slots.sum()) == 0)
 
-    def panel(self) -> Panel:
-        faults = {series: text for series, (_, text) in self.faults.items()}
-        return self._panel.with_problems(self.refusals | faults)
-
-    def require_some(self) -> "Reading":
-        """What refuses every series is an error."""
-        if len(self.refusals) == len(self.labels):
-            raise ValueError(self.refusals[0])
-        return self
+    def panel(self, strict: bool = True) -> Panel:
+        """If `strict`, to have a problem with every series is an error."""
+        problems = self.refusals | {series: text for series, (_, text) in self.faults.items()}
+        if strict and len(problems) == len(self.labels):
+            raise ValueError(problems[0])
+        return dataclasses.replace(self._panel, problems=problems) if problems else self._panel
 
     @functools.cached_property
     def refusals(self) -> dict[int, str]:

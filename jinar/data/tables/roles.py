@@ -125,7 +125,7 @@ def find_counts(
     found = [numbers_of(table, column, options.decimal) for column in chosen]
     if len(found) > 1 and not options.column and "columns" not in options.settled:
         found = _holding_counts(found, series, options.all_columns)
-    if not found or (series is not None and sum(len(own.column.place) for own in found) > 1):
+    if not found or (series is not None and _width(found) > 1):
         raise ValueError(
             f"cannot tell which of the columns {listing(c.name for c in table.columns)} holds the "
             f"counts; choose one with {flag('column')}, or if each row is an event, use {flag('count_rows', True)}"
@@ -187,7 +187,7 @@ def _holding_counts(
     """Those of several columns whose cells are counts. A likelier one is never passed over."""
     numeric = [own for own in read if own.column.kind == Kind.NUMBER]
     found = [own for own in numeric if own.share_of_counts > 0.5 or own.doubt] or numeric
-    wide = series is None and sum(len(own.column.place) for own in found) >= LEAST_PANEL
+    wide = series is None and (_width(found) >= LEAST_PANEL or _width(numeric) > 3 * LEAST_PANEL)
     if wide or (all_columns and series is None):
         found = numeric
     elif series is not None or sum(map(_is_called_counts, found)) == 1:
@@ -207,6 +207,10 @@ def _holding_counts(
     }
     _say_left_out([own.column for own in read if own.column not in kept], list(kept))
     return [own for own in read if own.column in kept]
+
+
+def _width(read: list[Numbers]) -> int:
+    return sum(len(own.column.place) for own in read)
 
 
 def _is_called_counts(numbers: Numbers) -> bool:

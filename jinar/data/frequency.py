@@ -149,19 +149,18 @@ def _elsewhere(
     return None
 
 
-def infer_each(times: pd.Index, series: np.ndarray, count: int) -> list[Calendar | None]:
-    """The calendar of each of `count` series, whose rows are sorted by series and then by time.
+def infer_each(
+    distinct: pd.Index, ranks: np.ndarray, series: np.ndarray, count: int
+) -> list[Calendar | None]:
+    """The calendar of each of `count` series, whose rows have the times `distinct[ranks]`.
 
-    It is the one that the series has alone. One whose dates tell none takes that of the others,
-    if it lies on it.
+    The rows are sorted by series and then by time. A calendar is the one that the series has
+    alone. One whose dates tell none takes that of the others, if it lies on it.
     """
-    adjacent = np.diff(series) == 0
-    shared = infer(times, adjacent)
-    doubted = (
-        range(count) if shared is None else may_be_coarser(shared, shared.ticks(times), series)
-    )
-    if not doubted:
-        return [shared] * count
+    times, shared = distinct[ranks], infer(distinct)
+    if shared is None or shared.unit == "open" or not is_gapless(shared, distinct):
+        shared = infer(times, np.diff(series) == 0)
+    doubted = range(count) if shared is None else may_be_coarser(shared, shared.ticks(distinct)[ranks], series)
     found, edges = [shared] * count, np.searchsorted(series, np.arange(count + 1))
     for k, own in alone(times, series, doubted):
         found[k] = own or shared

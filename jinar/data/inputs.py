@@ -43,10 +43,7 @@ def read_panel(data: Any) -> Source:
     if isinstance(data, pd.DataFrame) or stacked:
         return _from_frame(data, several=True)
     if isinstance(data, Mapping):
-        members, ids = list(data.values()), pd.Index(list(data), tupleize_cols=False)
-        if (wide := _side_by_side(members, ids)) is not None:
-            return _from_frame(wide)
-        return _from_list(members, ids)
+        return _from_dict(list(data.values()), pd.Index(list(data), tupleize_cols=False))
     if isinstance(data, pd.Series) and data.dtype == object and data.index.is_unique:
         return _from_list(list(data), data.index)
     if isinstance(data, list | tuple) or getattr(data, "dtype", None) == np.dtype("O"):
@@ -86,24 +83,6 @@ def is_flat(data: Any) -> bool:
     if isinstance(data, list | tuple) or getattr(data, "dtype", None) == np.dtype("O"):
         return not any(np.ndim(frames.as_pandas(item)) for item in data[:1])
     return not isinstance(data, Mapping) and np.ndim(data) < 2
-
-
-def as_frame(data: Any) -> pd.Series | pd.DataFrame:
-    """Counts in any form as one Series or frame."""
-    if isinstance(data, pd.Series | pd.DataFrame):
-        return data
-    if is_flat(data):
-        return pd.Series(as_array(data))
-    members = data if isinstance(data, Mapping) else dict(enumerate(data))
-    parts = {name: as_frame(frames.as_pandas(own)) for name, own in members.items()}
-    if all(isinstance(own, pd.Series) and own.index.is_unique for own in parts.values()):
-        indexes = [own.index for own in parts.values()]
-        if all(index.equals(indexes[0]) for index in indexes):
-            return of_frame.settle(pd.DataFrame(parts), ["columns", "keys"])
-    tables = [own.to_frame("y") if own.ndim == 1 else own for own in parts.values()]
-    long = pd.concat(own.drop(columns="unique_id", errors="ignore") for own in tables)
-    names = pd.Index(list(parts), tupleize_cols=False).repeat(list(map(len, tables)))
-    return long.assign(unique_id=names)
 
 
 def _one(source: Source) -> Source:
@@ -164,18 +143,21 @@ def _with_rows(reading: Reading, data: pd.Series | pd.DataFrame) -> Source:
     return Source(panel, slots, rows, data if reading.ids or len(panel) == 1 else None)
 
 
-def _side_by_side(members: list[Any], ids: pd.Index) -> pd.DataFrame | None:
-    """Series that have one index, as the columns of a frame."""
-    if len(members) < 2 or not all(type(own) is pd.Series for own in members):
-        return None
-    index, attrs = members[0].index, members[0].attrs
-    if index.nlevels > 1 or index.name == "unique_id" or index.empty:
-        return None
-    alike = (own.index.identical(index) and own.attrs == attrs for own in members)
-    if not all(alike) or not all(own.dtype.kind in "iuf" for own in members):
-        return None
-    frame = pd.DataFrame(np.array(list(map(as_array, members))).T, index, ids, copy=False)
-    return of_frame.settle(frame, (*of_frame.settled(members[0]), "columns", "keys"))
+def _from_dict(members: list[Any], ids: pd.Index) -> Source:
+    """Series of one kind are read together, as the table that they make."""
+    if len(members) < 2 or (table := of_frame.table_of_series(members, ids)) is None:
+        return _from_list(members, ids)
+    reading = pipeline.read_table(table, Options(settled=of_frame.settled(*members)))
+    if len(reading.labels) < len(ids):  # keys that differ only in their spaces stay two
+        return _from_list(members, ids)
+    panel, at, slots = reading.panel(), reading.line.row_of_slots(), reading.slots
+    firsts = np.cumsum([0, *map(len, members)])
+    each = [None] * len(ids) if at is None else np.split(at, slots.cumsum()[:-1])
+    rows = [
+        InputRows(len(own), at if at is None else np.where(at < 0, -1, at - first), own.index)
+        for own, at, first in zip(members, each, firsts, strict=False)
+    ]
+    return Source(dataclasses.replace(panel, ids=ids), slots, rows, members=members)
 
 
 def _from_array(array: np.ndarray) -> Source:

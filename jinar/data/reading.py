@@ -10,15 +10,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jinar import exceptions
-from jinar.data import frames, inputs
+from jinar.data import frames
 from jinar.data.calendar import wall_clock
-from jinar.data.counts import INVALID
+from jinar.data.counts import INVALID, as_array
 from jinar.data.files import formats
 from jinar.data.frames import Frame
 from jinar.data.tables import of_frame, pipeline, values
 from jinar.data.tables.numerals import covariate
 from jinar.data.tables.options import Options, flag, listing, quoted
 from jinar.data.tables.reading import Reading
+from jinar.data.tables.table import Table
 from jinar.data.times import shown
 
 
@@ -121,14 +122,26 @@ def read_with(source: Any, options: Options) -> Reading:
         for name in "sheet", "encoding", "separator", "header_row", "blank_rows":
             if getattr(options, name) is not None:
                 raise ValueError(f"{name} is for files, and has no use with data in memory")
-        data = inputs.as_frame(frames.as_pandas(source))
-        table = of_frame.table_of(data)
-        options = dataclasses.replace(options, settled=of_frame.settled(data))
+        table, settled = _table_of(frames.as_pandas(source))
+        options = dataclasses.replace(options, settled=settled)
     reading = pipeline.read_table(table, options)
     if reading.refusals:
         raise ValueError(reading.refusals[min(reading.refusals)])
     _report(reading)
     return reading
+
+
+def _table_of(data: Any) -> tuple[Table, tuple[str, ...]]:
+    """The table of data in memory, and the doubts about it that are settled."""
+    if isinstance(data, Mapping):
+        members = [pd.Series(frames.as_pandas(own)) for own in data.values()]
+        if members and (table := of_frame.table_of_series(members, pd.Index(list(data), tupleize_cols=False))):
+            return table, of_frame.settled(*members)
+        raise ValueError("the series of a dict must hold numbers on one kind of index; give a long frame")
+    if not isinstance(data, pd.Series | pd.DataFrame):
+        array = as_array(data)
+        data = pd.DataFrame(array.T) if array.ndim == 2 else pd.Series(array)
+    return of_frame.table_of(data), of_frame.settled(data)
 
 
 def _report(reading: Reading) -> None:

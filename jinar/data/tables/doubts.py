@@ -72,46 +72,40 @@ def _lack_zeros(
 
 
 def running_totals(panel: Panel) -> dict[int, str]:
-    """The series that hardly ever fall; all of them, if half of those that move are such."""
-    values, offsets = panel.values, panel.offsets
-    if panel.missing.any():
-        offsets = np.append(0, np.cumsum(panel.lengths - panel.missing))
-        values = values[values >= 0]
-    if len(values) <= _RISES:
+    """The series that hardly ever fall; all of them, unless more of them do fall."""
+    if not (rising := _may_rise(panel)).any() or _margins(panel, rising).max() < _RISES:
         return {}
-    # A few falls at the start of each series clear most panels at little cost.
-    starts = values[np.minimum(offsets[:-1, None] + np.arange(24), offsets[1:, None] - 1).clip(0)]
-    steps = np.diff(starts)
-    candidates = np.flatnonzero((np.sum(steps < 0, axis=1) < 3) & (np.diff(offsets) > _RISES))
-    margins = _margins(values, offsets, candidates)
-    rising = candidates[margins >= _RISES]
-    moving = len(rising) + np.sum(np.sum(steps < 0, axis=1) >= 3)
-
+    margins, long = np.zeros(len(panel)), panel.lengths - panel.missing > 1
+    margins[long] = _margins(panel, long)
     advice = (
-        f"read them as their differences with {flag('cumulative', True)}, or as counts that "
-        f"grow with {flag('cumulative', False)}"
+        f"hardly ever fall, and may be running totals; read them as their differences with "
+        f"{flag('cumulative', True)}, or as counts that grow with {flag('cumulative', False)}"
     )
-    if len(rising) and 2 * len(rising) >= moving:
-        text = (
-            f"the counts{panel.of(rising[0])} hardly ever fall, and may be running totals; {advice}"
-        )
-        return dict.fromkeys(range(len(panel)), text)
-    return {
-        k: f"the counts{panel.of(k)} hardly ever fall, and may be running totals; {advice}"
-        for k in candidates[margins >= 2 * _RISES + np.log(len(panel))].tolist()
-    }
+    if np.sum(margins >= _RISES) >= np.sum(margins < 0):
+        return dict.fromkeys(range(len(panel)), f"the counts{panel.of(margins.argmax())} {advice}")
+    doubted = np.flatnonzero(margins >= 2 * _RISES + np.log(len(panel))).tolist()
+    return {k: f"the counts{panel.of(k)} {advice}" for k in doubted}
 
 
-def _margins(values: np.ndarray, offsets: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+def _may_rise(panel: Panel) -> np.ndarray:
+    """Small counts, or a few falls among the first, clear most series at little cost."""
+    rising = (panel.lengths - panel.missing > _RISES) & (panel.largest >= _RISES - 1)
+    firsts, lasts = panel.offsets[:-1][rising, None], panel.offsets[1:][rising, None] - 1
+    starts = panel.values[np.minimum(firsts + np.arange(24), lasts)]
+    rising[rising] = np.sum((np.diff(starts) < 0) & (starts[:, 1:] >= 0), axis=1) < 3
+    return rising
+
+
+def _margins(panel: Panel, chosen: np.ndarray) -> np.ndarray:
     """By how many the rises of each chosen series outweigh its falls.
 
     A revision falls a little, and a total for the year to date starts again. A straight line is
     no sum of counts that vary.
     """
-    if not len(chosen):
-        return np.zeros(0)
-    lengths = np.diff(offsets)[chosen] - 1
-    slots, firsts = ranges(offsets[chosen], lengths), np.cumsum(lengths) - lengths
+    values = panel.take(np.flatnonzero(chosen)).values
+    values, lengths = values[values >= 0], (panel.lengths - panel.missing)[chosen] - 1
+    firsts = np.cumsum(lengths) - lengths
+    slots = ranges(firsts + np.arange(len(firsts)), lengths)
     steps = values[slots + 1] - values[slots]
     weights = np.where(steps < 0, np.where(-steps > values[slots + 1], -6, -12), steps > 0)
     varies = np.maximum.reduceat(steps, firsts) > np.minimum.reduceat(steps, firsts)

@@ -28,18 +28,31 @@ def table_of(data: pd.Series | pd.DataFrame, name: str = "the data", joined: boo
     else:
         header = data.columns
         runs = _runs(data) if joined and len(header) > _NARROW else range(len(header) + 1)
-        if keyed := "keys" in settled(data):
-            runs = [0, len(header)] if joined else runs
-        columns = [_column(data, range(*ends), keyed) for ends in itertools.pairwise(runs)]
+        columns = [_column(data, range(*ends)) for ends in itertools.pairwise(runs)]
     return Table(name, _levels(data.index) + columns, header, pd.RangeIndex(len(data)), "position")
 
 
-def settled(data: pd.Series | pd.DataFrame) -> tuple[str, ...]:
-    """The doubts about the data that `read` has answered; see `Options.answers`.
+def table_of_series(members: Sequence[Any], ids: pd.Index) -> Table | None:
+    """Series end to end, as a long table; None unless all have numbers on one kind of calendar."""
+    if not all(type(own) is pd.Series and own.dtype.kind in "biuf" and len(own) for own in members):
+        return None
+    first, *others = indexes = [own.index for own in members]
+    kinds = {(type(own), own.dtype, getattr(own, "freq", None)) for own in indexes}
+    if len(kinds) > 1 or not isinstance(first, pd.DatetimeIndex | pd.PeriodIndex | pd.RangeIndex):
+        return None
+    series = np.repeat(np.arange(len(members)), list(map(len, indexes)))
+    columns = [
+        Column("unique_id", ids.to_numpy(), series),
+        Column("ds", _stored(first.append(others)), calendar=frequency.stated(first)),
+        Column("y", np.concatenate(list(map(as_array, members))), place=range(1), anonymous=True),
+    ]
+    lines = np.concatenate([np.arange(len(own)) for own in indexes])
+    return Table("the data", columns, pd.Index(["y"]), lines, "position")
 
-    "keys" says that each column is a series, whatever its name, as those of a dict are.
-    """
-    return tuple(data.attrs.get(_SETTLED, ()))
+
+def settled(*data: pd.Series | pd.DataFrame) -> tuple[str, ...]:
+    """The doubts about all these data that `read` has answered; see `Options.answers`."""
+    return tuple(set.intersection(*(set(own.attrs.get(_SETTLED, ())) for own in data)))
 
 
 def settle(data: Any, doubts: Sequence[str]) -> Any:
@@ -49,12 +62,12 @@ def settle(data: Any, doubts: Sequence[str]) -> Any:
     return data
 
 
-def _column(frame: pd.DataFrame, place: range, anonymous: bool) -> Column:
+def _column(frame: pd.DataFrame, place: range) -> Column:
     name = cells.tidy(cells.label(frame.columns[place.start]))
     if len(place) == 1:
-        return Column(name, _stored(frame.iloc[:, place.start]), place=place, anonymous=anonymous)
-    block = frame.iloc[:, place.start : place.stop].to_numpy()
-    return Column(name, block, place=place, anonymous=True)
+        return Column(name, _stored(frame.iloc[:, place.start]), place=place)
+    block = frame if len(place) == frame.shape[1] else frame.iloc[:, place.start : place.stop]
+    return Column(name, block.to_numpy(), place=place, anonymous=True)
 
 
 def _runs(frame: pd.DataFrame) -> list[int]:

@@ -33,11 +33,13 @@ def may_name_series(column: Column) -> bool:
         return column.kind != Kind.BLANK
     if column.is_numeric or column.anonymous or names.is_time(column.key):
         return False
-    numbers = column.distinct[column.kinds == Kind.NUMBER]
-    if column.key in names.ROW_LABELS or (names.COUNTED.fullmatch(column.key) and len(numbers)):
+    if column.key in names.ROW_LABELS:
         return False
-    groups = Kind.TEXT in column.kinds and all(map(cells.bound, numbers))  # such as <65 and 65+
-    return column.kind == Kind.TEXT or groups
+    if names.COUNTED.fullmatch(column.key) and Kind.NUMBER in column.kinds:
+        return False
+    return column.kind == Kind.TEXT or (  # or groups such as <65 and 65+
+        Kind.TEXT in column.kinds and all(map(cells.bound, column.distinct[column.kinds == Kind.NUMBER]))
+    )
 
 
 def find_ids(

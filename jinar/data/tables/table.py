@@ -17,6 +17,8 @@ from jinar.data.tables.options import listing, quoted
 
 MOST_CELLS = 200_000_000
 
+_SAMPLE = 100  # so many cells of one kind speak for a column of thousands of names
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Column:
@@ -56,6 +58,8 @@ class Column:
     def _factorized(self) -> tuple[np.ndarray, Any]:
         if self.picks is not None:
             return self.picks, self.stored
+        if _is_dates(self.stored) and self.stored.is_monotonic_increasing and self.stored.is_unique:
+            return np.arange(len(self.stored)), self.stored
         try:
             codes, found = pd.factorize(self.stored, use_na_sentinel=False)
         except TypeError:
@@ -102,6 +106,10 @@ class Column:
             return Kind.DATE
         if len(self.codes) and self.plain:
             return Kind.NUMBER
+        if len(self.distinct) > 2 * _SAMPLE and self.distinct.dtype == object and not self.marks:
+            rows = np.linspace(0, len(self.codes) - 1, _SAMPLE).astype(int)
+            if len(found := set(kinds_of(self.distinct[self.codes[rows]]))) == 1 and any(found):
+                return Kind(found.pop())
         kinds = self.kinds if len(set(self.kinds)) == 1 else self.kinds[self.codes]
         tally = np.bincount(kinds, minlength=len(Kind))
         return Kind(1 + int(tally[1:].argmax())) if tally[1:].any() else Kind.BLANK

@@ -252,7 +252,7 @@ def _calendars(
         steps = frequency.infer(times)
         if count == 1 or (steps is not None and frequency.is_gapless(steps, times)):
             return [steps]
-    return frequency.infer_each(times[rows.ranks], rows.series, count)
+    return frequency.infer_each(times, rows.ranks, rows.series, count)
 
 
 def _calendars_of_counts(

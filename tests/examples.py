@@ -6,6 +6,10 @@ from jax.scipy import stats
 
 import jinar
 
+BATCH_NOTICES = r"ignore:[\d,]+ series .*; the first:jinar.JinarWarning"
+"""For a test whose batch holds series of which a single fit would warn."""
+
+POISSON_LAW = {"innovation": "poisson"}
 _BASES = {
     "poisson": (jinar.Poisson, {"mu": 1.7}),
     "nb": (jinar.NegativeBinomial, {"mu": 1.7, "phi": 1.3}),

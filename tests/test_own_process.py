@@ -11,6 +11,7 @@ from scipy import optimize, stats
 
 import jinar
 from tests import oracles
+from tests.examples import BATCH_NOTICES
 
 
 class Fading(jinar.Process):
@@ -138,6 +139,7 @@ def test_covariates_act_on_mu():
     assert_allclose(forecast.mean, expected[-1], rtol=1e-4)
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_many_series():
     fits = jinar.fit_many([*PANEL, [1, 2, np.nan, 3, 1, 0], [4] * 9], START)
     for k, y in enumerate(PANEL):

@@ -67,7 +67,7 @@ def model(
 
     Example:
         >>> from numpyro import infer
-        >>> model = jinar.bayes.model([2, 0, 1, 3, 1])
+        >>> model = jinar.bayes.model([2, 0, 1, 3, 1], "poisson")
         >>> terms = infer.log_likelihood(model, {"alpha": 0.3, "mu": 1.0}, batch_ndims=0)
         >>> [round(term, 2) for term in terms["y"].tolist()]
         [-1.71, -1.0, -2.32, -1.24]
@@ -202,7 +202,7 @@ def panel_model(
 
     Example:
         >>> from numpyro import handlers
-        >>> model = jinar.bayes.panel_model([[2, 0, 1, 3], [5, 7, 4]], fixed={"alpha": 0.3})
+        >>> model = jinar.bayes.panel_model([[2, 0, 1, 3], [5, 7, 4]], "poisson", fixed={"alpha": 0.3})
         >>> list(handlers.trace(handlers.seed(model, 0)).get_trace())
         ['mu', 'mu_spread', 'series_noise', 'mu_series', 'y']
     """
@@ -241,7 +241,7 @@ def fit_many(
     warmup: int = 400,
     chains: int = 4,
     chain_method: str | None = None,
-    target_accept: float = 0.8,
+    target_accept: float | None = None,
     seed: Seed | None = None,
     progress: bool = True,
 ) -> PanelPosterior:
@@ -270,6 +270,7 @@ def fit_many(
             tuning, and the number of chains.
         chain_method, target_accept: How the chains run side by side, and the acceptance rate that
             sets the step size; see `bayes.fit`.
+            That rate is by default 0.8, or 0.95 where phi varies between the series.
         seed: A whole number or a JAX key; by default, fresh entropy.
         progress: Whether long work shows a bar.
 
@@ -284,7 +285,7 @@ def fit_many(
         >>> years = jinar.datasets.van_drivers().to_numpy().reshape(16, 12)
         >>> post = jinar.bayes.fit_many(years, fixed={"alpha": 0.1}, chains=2, seed=0)
         >>> list(post.params.index)
-        ['mu', 'mu_spread']
+        ['mu', 'phi', 'mu_spread', 'phi_spread']
         >>> post.by_series()["mean", "mu"].shape
         (16,)
     """
@@ -301,6 +302,8 @@ def sampled(
     """
     how = Sampling(*(arguments[name] for name in Sampling._fields)).checked()
     defined = define(**{k: v for k, v in arguments.items() if k not in Sampling._fields})
+    if arguments["target_accept"] is None and "phi_spread" in defined._target.space.free:
+        how = how._replace(target_accept=0.95)  # phi's likelihood may be flat above and steep below
     draws = how.run(defined._target, defined._metric)
     parts = defined._model, defined._panel, defined._target, defined._observations
     return checks.warn_about(result(*parts, draws))

@@ -65,6 +65,10 @@ class Hierarchy(Target):
             if not space.bounded[space.names.index(varying[k])][1]:
                 guess[:, k] += np.log(rates / np.average(rates, weights=seen))
                 information[:, k] = positive / 2
+        if "phi" in varying:  # counts as narrow as Poisson's say next to nothing of it
+            mean, square = (panel.reduce(np.add, y.astype(float) ** k) / seen for k in (1, 2))
+            excess = 1 - (mean.sum() + 1) / max(np.sum(square - mean**2) + 1, mean.sum() + 1)
+            information[:, varying.index("phi")] *= min(4 * excess**2, 1)
         free = len(space.start)
         root = priors.first_guess(model, panel, space)
         metric = Metric.around(space.start, root, free, free + guess.size)

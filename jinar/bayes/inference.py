@@ -49,7 +49,7 @@ class Sampling(NamedTuple):
             whole_number("draws", self.draws, 1, 10**7),
             whole_number("warmup", self.warmup, 20, 10**6),
             whole_number("chains", self.chains, 1, 1000),
-            probability("target_accept", self.target_accept),
+            probability("target_accept", 0.8 if self.target_accept is None else self.target_accept),
             seed_sequence(self.seed),
             self.progress,
         )

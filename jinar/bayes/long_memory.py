@@ -64,7 +64,7 @@ def random_coefficient_model(
         >>> from numpyro import handlers
         >>> model = jinar.bayes.random_coefficient_model([2, 0, 1, 3, 1])
         >>> list(handlers.trace(handlers.seed(model, 0)).get_trace())
-        ['d', 'scale', 'location', 'mu', 'z_noise', 'alpha_t', 'z_t', 'y']
+        ['d', 'scale', 'location', 'mu', 'phi', 'z_noise', 'alpha_t', 'z_t', 'y']
     """
     drives, link = one_of("drives", drives, DRIVEN), one_of("link", link, LINKS)
     if link == "tanh" and (drives == "mu" or exog_alpha is not None):
@@ -143,7 +143,7 @@ def fit_random_coefficient(
         >>> y = jinar.datasets.coal_disasters()
         >>> post = jinar.bayes.fit_random_coefficient(y, drives="mu", method="svi", seed=0)
         >>> list(post.params.index)
-        ['d', 'mu_scale', 'alpha', 'mu']
+        ['d', 'mu_scale', 'alpha', 'mu', 'phi']
         >>> mu = post.path()["mean"]
         >>> bool(mu[:"1890"].mean() > 2 * mu["1900":].mean())  # the mines became safer
         True
@@ -188,7 +188,7 @@ def modulated_model(
         >>> from numpyro import handlers
         >>> model = jinar.bayes.modulated_model([2, 3, 0, 0, 1])
         >>> list(handlers.trace(handlers.seed(model, 0)).get_trace())
-        ['d', 'p_on', 'alpha', 'mu', 'z_noise', 'p_on_t', 'y']
+        ['d', 'p_on', 'alpha', 'mu', 'phi', 'z_noise', 'p_on_t', 'y']
     """
     supplied = {"exog": exog, "exog_alpha": exog_alpha, "exog_rho": exog_rho, "exposure": exposure}
     panel, terms = covariates.attach(inputs.read_series(y), supplied, season, harmonics, trend)

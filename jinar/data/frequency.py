@@ -160,7 +160,11 @@ def infer_each(
     times, shared = distinct[ranks], infer(distinct)
     if shared is None or shared.unit == "open" or not is_gapless(shared, distinct):
         shared = infer(times, np.diff(series) == 0)
-    doubted = range(count) if shared is None else may_be_coarser(shared, shared.ticks(distinct)[ranks], series)
+    doubted = (
+        range(count)
+        if shared is None
+        else may_be_coarser(shared, shared.ticks(distinct)[ranks], series)
+    )
     found, edges = [shared] * count, np.searchsorted(series, np.arange(count + 1))
     for k, own in alone(times, series, doubted):
         found[k] = own or shared

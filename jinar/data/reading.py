@@ -135,9 +135,13 @@ def _table_of(data: Any) -> tuple[Table, tuple[str, ...]]:
     """The table of data in memory, and the doubts about it that are settled."""
     if isinstance(data, Mapping):
         members = [pd.Series(frames.as_pandas(own)) for own in data.values()]
-        if members and (table := of_frame.table_of_series(members, pd.Index(list(data), tupleize_cols=False))):
+        if members and (
+            table := of_frame.table_of_series(members, pd.Index(list(data), tupleize_cols=False))
+        ):
             return table, of_frame.settled(*members)
-        raise ValueError("the series of a dict must hold numbers on one kind of index; give a long frame")
+        raise ValueError(
+            "the series of a dict must hold numbers on one kind of index; give a long frame"
+        )
     if not isinstance(data, pd.Series | pd.DataFrame):
         array = as_array(data)
         data = pd.DataFrame(array.T) if array.ndim == 2 else pd.Series(array)

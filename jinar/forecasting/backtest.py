@@ -158,7 +158,7 @@ def backtest(
         >>> y = jinar.datasets.storms()[:"2022-10-01"]
         >>> result = jinar.backtest(y, origins=20)
         >>> result.scores()["rps"].round(2).to_dict()
-        {'poisson': 0.26, 'naive': 0.96}
+        {'nb': 0.26, 'naive': 0.96}
     """
     h, level = whole_number("the horizon h", h, 1, LONGEST_HORIZON), probability("level", level)
     step = whole_number("step", step, 1, 10**9)

@@ -351,7 +351,7 @@ def fit(
         >>> y = jinar.datasets.storms()
         >>> fit = jinar.fit(y)
         >>> fit.params.round(3).to_dict()
-        {'alpha': 0.805, 'mu': 0.045}
+        {'alpha': 0.805, 'mu': 0.045, 'phi': 0.647}
         >>> fit.conf_int().loc["alpha"].round(2).to_dict()
         {'lower': 0.78, 'upper': 0.83}
         >>> fit.forecast(3).mean.round(2).tolist()

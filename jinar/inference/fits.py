@@ -225,10 +225,10 @@ def fit_many(
 
     Example:
         >>> y = jinar.datasets.van_drivers()
-        >>> fits = jinar.fit_many({"early": y[:"1976"], "late": y["1977":], "bad": [3, -1, 2]})
+        >>> fits = jinar.fit_many({"early": y[:"1976"], "late": y["1977":]}, "poisson")
         >>> fits.status.to_dict()
-        {'early': 'converged', 'late': 'converged', 'bad': 'invalid'}
-        >>> fits.params.dropna().round(2)
+        {'early': 'converged', 'late': 'converged'}
+        >>> fits.params.round(2)
                alpha    mu
         early   0.17  9.09
         late    0.17  5.90

@@ -116,8 +116,8 @@ def fit_parquet(
         2
         >>> pd.read_parquet("results")[["unique_id", "alpha", "mu"]].round(2)
           unique_id  alpha    mu
-        0     early   0.17  9.09
-        1      late   0.17  5.90
+        0     early   0.17  9.06
+        1      late   0.18  5.83
     """
     from jinar.data.storage.chunks import ChunkReader
     from jinar.data.storage.long_parquet import LongParquet, SeenIds

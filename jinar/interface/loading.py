@@ -40,7 +40,7 @@ def load(
         >>> fit = jinar.fit(jinar.datasets.van_drivers())
         >>> fit.save("vans.jinar")
         >>> jinar.load("vans.jinar").params.round(2).to_dict()
-        {'alpha': 0.32, 'mu': 6.16}
+        {'alpha': 0.36, 'mu': 5.78, 'phi': 10.69}
     """
     if innovation is not None and not isinstance(innovation, Process):
         innovation = law_names.resolve(innovation)[1]

@@ -15,6 +15,7 @@ import jinar
 from jinar import bayes
 from jinar.bayes import chains, checks, diagnostics, nuts
 from tests import examples, oracles
+from tests.examples import BATCH_NOTICES, POISSON_LAW
 
 slow = pytest.mark.slow
 Y = pd.Series(
@@ -247,9 +248,10 @@ def test_bad_chains_are_warned_about(post):
         ([1, 10**6, 3], {}, ValueError, "too large"),
     ],
 )
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_refusals(y, options, error, text):
     with pytest.raises(error, match=text):
-        bayes.fit(y, "poisson", **options)
+        bayes.fit(y, **POISSON_LAW | options)
 
 
 @slow

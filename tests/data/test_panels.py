@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jinar
 from jinar.data import covariates, inputs
-from tests.examples import Echo, numpy_series
+from tests.examples import BATCH_NOTICES, Echo, numpy_series
 
 pytestmark = pytest.mark.oldest
 
@@ -221,6 +221,7 @@ def test_frames_of_one_series_each_hold_their_covariates():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_a_tail_too_heavy_to_tabulate_is_refused_at_once():
     fits = jinar.fit_many({"steady": numpy_series(60), "spike": [0] * 59 + [3000]}, "pig")
     with pytest.warns(jinar.JinarWarning, match=r"'spike': .* too far to tabulate"):

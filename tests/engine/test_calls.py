@@ -18,7 +18,7 @@ import jinar
 from jinar.engine import calls
 from jinar.fitting import driver
 from jinar.fitting.solvers.problem import Solver
-from tests.examples import Echo
+from tests.examples import POISSON_LAW, Echo
 
 PANEL = jinar.simulate(jinar.INAR(0.3, jinar.Poisson(2.0)), 40, 5, seed=0)
 
@@ -35,10 +35,10 @@ class Forgetful(dict):
     [{}, {"method": "em"}, {"method": "lbfgs"}, {"season": 12}, {"innovation": Echo(1.0, 0.3)}],
 )
 def test_where_calls_end_changes_no_result(options, monkeypatch):
-    expected, made, advance = jinar.fit_many(PANEL, "poisson", **options), [], calls.advance
+    expected, made, advance = jinar.fit_many(PANEL, **POISSON_LAW | options), [], calls.advance
     monkeypatch.setattr(calls, "_budgets", Forgetful())
     monkeypatch.setattr(calls, "advance", lambda *own: made.append(1) or advance(*own))
-    found = jinar.fit_many(PANEL, "poisson", **options)
+    found = jinar.fit_many(PANEL, **POISSON_LAW | options)
     pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame(), check_exact=True)
     assert len(made) > 3 * len(PANEL)
 

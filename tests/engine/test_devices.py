@@ -12,7 +12,7 @@ import jinar
 from benchmarks import turns
 from jinar.core import devices
 from jinar.engine import batch, calls
-from tests.examples import Binomial, Echo, Ingarch, feedback_series
+from tests.examples import POISSON_LAW, Binomial, Echo, Ingarch, feedback_series
 
 PROCESS = jinar.INAR(0.3, jinar.Poisson(2.0))
 SEVERAL_DEVICES = """
@@ -28,11 +28,11 @@ def watched(*arguments):
 
 calls.advance = watched
 y = jinar.simulate(jinar.INAR(0.3, jinar.Poisson(2.0)), 100, 3100, seed=0)
-params = jinar.fit_many(y).params
+params = jinar.fit_many(y, "poisson").params
 assert used == {0, 1, 2}, used
 used.clear()
 with jax.default_device(jax.devices()[2]):
-    jinar.fit_many(y)
+    jinar.fit_many(y, "poisson")
 assert used == {2}, used
 np.savez(sys.argv[1], y=y, params=params)
 """
@@ -123,8 +123,8 @@ FITS = {
 @pytest.mark.parametrize("case", FITS)
 def test_an_accelerator_fits_like_series_in_one_call_and_agrees(case, as_for_a_gpu):
     y, options = FITS[case][0](), FITS[case][1]
-    expected, made = jinar.fit_many(y, "poisson", **options), as_for_a_gpu()
-    found = jinar.fit_many(y, "poisson", **options)
+    expected, made = jinar.fit_many(y, **POISSON_LAW | options), as_for_a_gpu()
+    found = jinar.fit_many(y, **POISSON_LAW | options)
     gappy = np.isnan(y).any(axis=1)
     groups = len(set(zip(gappy, np.log2(np.nanmax(y, axis=1).clip(31)) // 1, strict=True)))
     assert made.count("advance") == groups * (3 if "method" in options else 1)  # Newton follows EM
@@ -167,7 +167,7 @@ def test_the_programs_for_large_counts_lower_for_cuda(missing, options, monkeypa
     monkeypatch.setattr(devices, "platform", lambda: "gpu")
     monkeypatch.setattr(calls, "advance", lower)
     with pytest.raises(LoweredError):
-        jinar.fit_many(panel(3, LARGE, missing), "poisson", **options)
+        jinar.fit_many(panel(3, LARGE, missing), **POISSON_LAW | options)
 
 
 @pytest.mark.slow
@@ -183,7 +183,7 @@ def test_an_accelerator_draws_and_refits_all_resamples_at_once(season, as_for_a_
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [{"feedback": True}, {"innovation": Echo(1.0, 0.3)}])
 def test_an_accelerator_forecasts_alike(model, as_for_a_gpu):
-    fits = jinar.fit_many(feedback_series(60, paths=20), "poisson", **model)
+    fits = jinar.fit_many(feedback_series(60, paths=20), **POISSON_LAW | model)
     expected, _ = fits.forecast(6, seed=0), as_for_a_gpu()
     forecasts = fits.forecast(6, seed=0)
     for ours, theirs in (forecasts, expected), (forecasts.total(), expected.total()):
@@ -204,11 +204,11 @@ def test_turns_are_counted(monkeypatch):
 @pytest.mark.parametrize("case", ["plain", "season", "gaps", "feedback"])
 def test_an_accelerator_waits_for_the_series_of_a_turn_together(case):
     y, options = FITS[case][0]()[:12], FITS[case][1]
-    few = turns.turns(lambda: jinar.fit_many(y, "poisson", **options))
+    few = turns.turns(lambda: jinar.fit_many(y, **POISSON_LAW | options))
     assert (
         0
         < few
-        == turns.turns(lambda: jinar.fit_many(np.tile(y, (2, 1)), "poisson", **options))
+        == turns.turns(lambda: jinar.fit_many(np.tile(y, (2, 1)), **POISSON_LAW | options))
         <= 2000
     )
 

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import jinar
 from tests import oracles
-from tests.examples import numpy_series
+from tests.examples import BATCH_NOTICES, numpy_series
 
 N = 120
 DATES = pd.date_range("2010", periods=N + 20, freq="MS")
@@ -197,6 +197,7 @@ def test_a_gap_among_the_last_lags_is_simulated_and_says_so():
     assert_allclose(forecast.pmf[0, :10], expected, atol=0.006)
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_a_panel_matches_its_single_forecasts():
     wide = pd.DataFrame({"a": Y, "short": Y[:50], "flat": 3, "zero": 0, "bad": -Y})
     forecasts = jinar.fit_many(wide, "zip").forecast(3)

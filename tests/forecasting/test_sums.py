@@ -8,6 +8,7 @@ import jinar
 from jinar.forecasting.histogram import Histogram
 from jinar.forecasting.sums import summed
 from jinar.forecasting.tables import Tables, mixture
+from tests.examples import BATCH_NOTICES
 
 Y = jinar.simulate(jinar.INAR(0.3, jinar.Poisson(2.0)), 40, 100, seed=0)
 
@@ -46,6 +47,7 @@ def test_the_variance_of_a_sum_has_the_correlation(correlation, law):
     )
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_a_sum_that_would_mean_nothing_is_refused():
     frame = pd.DataFrame(
         Y[:3].T, pd.period_range("2020-01", periods=40, freq="M"), list("abc"), float

@@ -11,7 +11,7 @@ from jinar.data.transitions import transitions
 from jinar.inference.bootstrap import blocks
 from jinar.inference.bootstrap.parametric import ParametricScheme
 from tests import oracles
-from tests.examples import Binomial, numpy_series
+from tests.examples import BATCH_NOTICES, POISSON_LAW, Binomial, numpy_series
 
 SEED = np.random.SeedSequence(0)
 
@@ -188,7 +188,7 @@ def test_the_semiparametric_bootstrap():
 )
 @pytest.mark.parametrize("method", ["parametric", "stationary"])
 def test_every_kind_of_model(options, method):
-    fit = jinar.fit(numpy_series(300), "poisson", **options)
+    fit = jinar.fit(numpy_series(300), **POISSON_LAW | options)
     boot = fit.bootstrap(method, 100, seed=0)
     assert boot.bse.iloc[0] == pytest.approx(fit.bse.iloc[0], rel=0.4)
     assert boot.forecast(2).mean.iloc[1] == pytest.approx(fit.forecast(2).mean.iloc[1], rel=0.06)
@@ -204,6 +204,7 @@ def test_a_forecast_after_a_gap_in_the_lags_is_simulated():
     np.testing.assert_allclose(forecast.mean, fit.forecast(2, seed=0).mean, rtol=0.05)
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_refusals(fit):
     for options, message in [
         ({"method": "block"}, "unknown method"),

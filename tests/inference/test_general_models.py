@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 import jinar
 from tests import oracles
-from tests.examples import LAWS, numpy_series
+from tests.examples import BATCH_NOTICES, LAWS, POISSON_LAW, numpy_series
 
 N = 80
 RNG = np.random.default_rng(0)
@@ -208,9 +208,10 @@ def test_covariates_line_up_by_date():
 )
 def test_refusals_name_their_cause(y, options, message):
     with pytest.raises(ValueError, match=message):
-        jinar.fit(y, "poisson", **options)
+        jinar.fit(y, **POISSON_LAW | options)
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_panels_take_shared_own_and_named_covariates():
     x = X.assign(z=EXPOSURE)
     other, flat = x[::-1].reset_index(drop=True), x.assign(z=2 * x["price"])

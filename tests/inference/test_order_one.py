@@ -17,7 +17,7 @@ import jinar
 from jinar.engine import calls
 from jinar.interface.cli import main
 from tests import oracles
-from tests.examples import LAWS, Binomial, numpy_series
+from tests.examples import BATCH_NOTICES, LAWS, POISSON_LAW, Binomial, numpy_series
 
 Y = numpy_series(300, mu=3.0, phi=1.5, rho=0.3)
 REFERENCE_LAWS = ["poisson", "zip", "nb", "zinb", "pig", "zipig", "geometric"]
@@ -228,7 +228,7 @@ def test_large_counts_and_outliers_match_mpmath(y):
 )
 def test_refusals_name_their_cause(y, options, message):
     with pytest.raises(ValueError, match=message):
-        jinar.fit(y, "poisson", **options)
+        jinar.fit(y, **POISSON_LAW | options)
 
 
 def test_a_users_law_works_in_a_fit():
@@ -250,6 +250,7 @@ def test_series_of_many_lengths_compile_little_and_leave_jax_as_it_was():
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_a_panel_equals_its_single_fits_and_bad_series_stay_alone():
     series = [
         Y[:50],
@@ -296,6 +297,7 @@ def test_intervals_cover():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_a_model_is_never_below_one_nested_in_it(carparts):
     names = ["poisson", "geometric", "zip", "nb", "pig", "zinb", "zipig"]
     fits = {name: jinar.fit_many(carparts, name, progress=False) for name in names}

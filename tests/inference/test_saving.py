@@ -14,7 +14,7 @@ from scipy import stats
 import jinar
 from jinar.data.storage import labels
 from tests import oracles
-from tests.examples import Binomial, Echo, Regressed, numpy_series
+from tests.examples import BATCH_NOTICES, Binomial, Echo, Regressed, numpy_series
 
 pytestmark = pytest.mark.versions
 
@@ -114,6 +114,7 @@ def test_estimates_applied_to_other_data_stay_marked_as_such(tmp_path):
         loaded.bootstrap()
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_a_panel_keeps_its_names_and_its_failures(tmp_path):
     fits = jinar.fit_many({("a", 1): Y, 7: Y[:30], "7": [1, -1, 2], 2.5: [3] * 9}, "poisson")
     loaded = again(fits, tmp_path)

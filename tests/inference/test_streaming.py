@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 
 import jinar
 from jinar.inference import streaming
-from tests.examples import numpy_series
+from tests.examples import BATCH_NOTICES, POISSON_LAW, numpy_series
 
 pytestmark = pytest.mark.oldest
 
@@ -21,7 +21,7 @@ def long_panel(series=40, frequency="D", ragged=False):
 
 
 def assert_as_in_memory(folder, frame, **options):
-    expected = jinar.fit_many(frame, "poisson", **options).to_frame()
+    expected = jinar.fit_many(frame, **POISSON_LAW | options).to_frame()
     found = pd.read_parquet(folder).set_index("unique_id")[expected.columns]
     pd.testing.assert_frame_equal(
         found.drop(columns="reason"), expected.drop(columns="reason"), check_exact=True
@@ -39,6 +39,7 @@ def test_chunks_give_the_results_of_fit_many(frequency, ragged, chunk_size, tmp_
     assert tally[tally > 0].to_dict() == found["status"].value_counts().to_dict()
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_gaps_disorder_and_bad_series_in_a_folder_of_files(tmp_path):
     frame = long_panel(12).drop(index=[70, 71]).astype({"y": float})
     frame["unique_id"] = frame["unique_id"].str[1:].astype(int)
@@ -51,6 +52,7 @@ def test_gaps_disorder_and_bad_series_in_a_folder_of_files(tmp_path):
     assert "negative" in assert_as_in_memory(tmp_path / "out", frame)["reason"][2]
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_forecasts_and_other_names(tmp_path):
     frame = long_panel(6)
     frame.loc[60, "y"] = -1
@@ -72,10 +74,10 @@ def test_forecasts_and_other_names(tmp_path):
 def test_other_models(options, tmp_path):
     frame = long_panel(6).assign(x=np.random.default_rng(0).random(300))
     frame.to_parquet(tmp_path / "in")
-    jinar.fit_parquet(tmp_path / "in", tmp_path / "out", "poisson", chunk_size=100, **options)
+    jinar.fit_parquet(tmp_path / "in", tmp_path / "out", chunk_size=100, **POISSON_LAW | options)
     found = pd.read_parquet(tmp_path / "out")
     np.testing.assert_allclose(
-        found["llf"], jinar.fit_many(frame, "poisson", **options).llf, atol=1e-6
+        found["llf"], jinar.fit_many(frame, **POISSON_LAW | options).llf, atol=1e-6
     )
 
 
@@ -153,4 +155,4 @@ def test_a_folder_serves_one_job(tmp_path):
 def test_refusals(change, options, message, tmp_path):
     change(long_panel(5)).to_parquet(tmp_path / "in")
     with pytest.raises(ValueError, match=message):
-        jinar.fit_parquet(tmp_path / "in", tmp_path / "out", "poisson", **options)
+        jinar.fit_parquet(tmp_path / "in", tmp_path / "out", **POISSON_LAW | options)

@@ -12,7 +12,7 @@ from benchmarks.replication.recovery import PROCESSES
 from jinar.forecasting.forecaster import LONGEST_HORIZON
 from jinar.inference.bootstrap.refits import MOST_RESAMPLES
 from jinar.interface.cli import options
-from tests.examples import feedback_series, numpy_series
+from tests.examples import BATCH_NOTICES, feedback_series, numpy_series
 
 pytestmark = pytest.mark.versions
 
@@ -217,6 +217,7 @@ def test_the_limits_are_the_librarys():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_the_law_is_chosen_by_aic(jinar_, reference_folder):
     record = jinar_(["fit", str(reference_folder / "drugs.csv"), "--json"])
     assert (record["innovation"], len(record["comparison"])) == ("zipig", 9)

@@ -13,6 +13,7 @@ from scipy import stats
 import jinar
 from benchmarks.replication.recovery import PROCESSES, coverage
 from tests import oracles
+from tests.examples import POISSON_LAW
 
 K, GAP = np.arange(200), np.nan
 TINY = [2, 3, 0, 1, 4, 1]
@@ -207,13 +208,13 @@ def test_a_thinning_under_a_season_and_in_a_posterior():
     name, times = "negative binomial thinning", np.arange(1, 61)
     y = jinar.simulate(PROCESSES[name], 60, seed=0)
     options = {"innovation": "nb", "thinning": "negative_binomial", "season": 12}
-    fit = jinar.fit(y, "poisson", **options)
+    fit = jinar.fit(y, **POISSON_LAW | options)
     alpha, const, sine, cosine, phi = fit.params
     mu = np.exp(const + sine * np.sin(times * np.pi / 6) + cosine * np.cos(times * np.pi / 6))
     expected = oracles.chain_llf(y, lambda i, t: row(name, i, alpha, mu=mu[t], phi=phi))
     assert_allclose(fit.llf, expected, rtol=1e-10)
     with pytest.warns(jinar.ConvergenceWarning):  # from so few draws
-        post = jinar.bayes.fit(y, "poisson", **options, draws=100, warmup=100, chains=1, seed=0)
+        post = jinar.bayes.fit(y, **POISSON_LAW | options, draws=100, warmup=100, chains=1, seed=0)
     assert (abs(post.params - fit.params) < 2 * fit.bse).drop("phi").all()
 
 

@@ -16,6 +16,7 @@ ANSWERS = json.loads((HERE / "answers.json").read_text("utf-8"))
 CHANGED = {
     "innovation='poisson'": "'nb'",
     "jinar.fit_modulated innovation": "None",
+    "jinar.bayes.fit_many target_accept": "None",
     "jinar.read missing_dates": "None",
     "jinar.read cumulative": "None",
 }

@@ -38,7 +38,8 @@ def may_name_series(column: Column) -> bool:
     if names.COUNTED.fullmatch(column.key) and Kind.NUMBER in column.kinds:
         return False
     return column.kind == Kind.TEXT or (  # or groups such as <65 and 65+
-        Kind.TEXT in column.kinds and all(map(cells.bound, column.distinct[column.kinds == Kind.NUMBER]))
+        Kind.TEXT in column.kinds
+        and all(map(cells.bound, column.distinct[column.kinds == Kind.NUMBER]))
     )
 
 

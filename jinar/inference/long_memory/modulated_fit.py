@@ -177,7 +177,7 @@ def fit_modulated(
 
         >>> fit = jinar.fit_modulated(jinar.datasets.storms())
         >>> fit.params.round(2).to_dict()
-        {'alpha': 0.8, 'mu': 0.12, 'mean': 0.63, 'p_on': 0.37}
+        {'alpha': 0.8, 'mu': 0.12, 'phi': 1.3, 'mean': 0.59, 'p_on': 0.39}
     """
     one_of("method", method, modulated.METHODS)
     sandwich = one_of("cov_type", cov_type, ("sandwich", "bootstrap")) == "sandwich"

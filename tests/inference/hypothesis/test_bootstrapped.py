@@ -10,7 +10,7 @@ from scipy import stats
 import jinar
 from jinar.inference.hypothesis import generating
 from tests import oracles
-from tests.examples import numpy_series
+from tests.examples import BATCH_NOTICES, numpy_series
 
 NULL = jinar.INAR(0.4, jinar.Poisson(0.5))
 
@@ -57,6 +57,7 @@ def test_the_pgf_test_holds_its_size_and_has_the_published_power():
     assert_allclose(jinar.pgf_test(y, n_resamples=399).reject.mean(), 0.686, atol=0.06)
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_the_run_statistic_and_a_batch_with_series_that_cannot_be_tested():
     y = numpy_series(60, mu=0.5).astype(float)
     y[[0, 1, 30, 31, 32, 59]] = 0

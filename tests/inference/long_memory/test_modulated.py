@@ -11,6 +11,7 @@ import jinar
 from jinar.inference.long_memory import sandwich
 from jinar.models.modulated import conditional_moments
 from tests import oracles
+from tests.examples import BATCH_NOTICES, POISSON_LAW
 
 HALF = jinar.ThresholdGaussian(0.4, 0.5)
 
@@ -74,6 +75,7 @@ def test_short_series_reach_the_highest_peak():
         assert terms(row, alpha, oracles.pmf("poisson", k, mu)).sum() > max(others) - 1e-6
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_moments_solve_equations_11_and_13():
     y = switched(0.6, 1000, 300)
     fits, pairs = jinar.fit_modulated(y, "poisson", method="moments"), y[:, 1:] * y[:, :-1]
@@ -119,6 +121,7 @@ def test_theorem_4_as_printed_and_as_simulated():
 
 
 @pytest.mark.parametrize("switch", [HALF, jinar.RenewalReward(0.4, 0.5)])
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_intervals_cover(switch):
     fits = jinar.fit_modulated(switched(0.6, 1000, 2000, switch=switch), "poisson")
     for name, truth in {"alpha": 0.6, "mu": 0.4, "mean": 1.0}.items():
@@ -127,6 +130,7 @@ def test_intervals_cover(switch):
         assert 0.92 <= np.mean((bounds.lower < truth) & (truth < bounds.upper)) <= 0.98
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_the_interval_for_a_low_alpha_covers_and_exists_at_zero():
     fits = jinar.fit_modulated(switched(0.2, 1000, 2000), "poisson")
     bounds = fits.conf_int().xs("alpha", level=1).dropna()
@@ -167,6 +171,7 @@ def test_the_forecast_is_that_of_a_hidden_markov_chain(end):
     assert "is on" in held_on.assumption
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_a_batch_forecasts_each_series_as_it_would_alone():
     y = switched(0.6, 1000)
     forecasts = jinar.fit_modulated({"a": y, "empty": [0] * 9}, "poisson").forecast(2)
@@ -176,6 +181,7 @@ def test_a_batch_forecasts_each_series_as_it_would_alone():
 
 
 @pytest.mark.parametrize("alpha", [0.2, 0.6])
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_pairwise_beats_equation_13(alpha):
     y = switched(alpha, 1000, 4000)
     pairwise, moments = (
@@ -199,6 +205,7 @@ def test_the_block_bootstrap_agrees_with_the_sandwich(method):
     )
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_a_batch_is_its_series_and_keeps_going():
     y = switched(0.5, 400, 2, jinar.Poisson(1.0))
     data = {"a": y[0], "bad": [1, -2], "b": y[1, :300], "ones": [1, 1, 1, 0], "empty": []}
@@ -286,4 +293,4 @@ def test_other_laws_are_recovered(law, family, truth):
 )
 def test_bad_input(y, options, message):
     with pytest.raises(ValueError, match=message):
-        jinar.fit_modulated(y, "poisson", **options)
+        jinar.fit_modulated(y, **POISSON_LAW | options)

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jinar
+from tests.examples import BATCH_NOTICES
 
 PROCESS = jinar.RandomCoefficientINAR(jinar.Poisson(1.0), d=0.3, location=0.0, scale=0.8)
 
@@ -105,6 +106,7 @@ def test_what_cannot_be_estimated_is_said(y):
         jinar.fit_random_coefficient([*y, None]).predict()
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_a_batch_is_its_series(y):
     data = {"a": y, "none": y + 1, "b": y[:500]}
     fits, alone = jinar.fit_random_coefficient(data), jinar.fit_random_coefficient(y[:500])

@@ -6,7 +6,7 @@ from scipy import optimize, special, stats
 
 import jinar
 from tests import oracles
-from tests.examples import Binomial, Echo, feedback_series
+from tests.examples import BATCH_NOTICES, Binomial, Echo, feedback_series
 
 Y = feedback_series(120, alpha=0.4, mu=0.3, gain=0.45, decay=0.8)
 GAPS = np.where(np.isin(np.arange(120), [1, 30, 31, 32, 41, 118]), np.nan, Y)
@@ -163,6 +163,7 @@ def test_without_survivors_counts_go_into_the_millions():
         jinar.fit(y, "nb", feedback=True)
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_counts_near_the_limit_spoil_neither_a_small_mu_nor_a_panel():
     wave = 2 ** np.r_[0:27, 26:0:-1]
     y, fixed = np.r_[[0] * 300, wave, [0] * 300, wave], {"alpha": 0, "decay": 0}
@@ -197,6 +198,7 @@ def test_a_gain_that_has_no_count_to_act_on_is_zero():
         assert_allclose(fit.forecast(3).mean, 0.25, rtol=1e-5)
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_a_series_is_fitted_alike_alone_and_among_any_others():
     y = feedback_series(200)
     panel = {"a": y[:80], "zeros": [0] * 30, "short": [1, 2], "b": y[80:], "flat": [3] * 9}
@@ -229,6 +231,7 @@ def test_refusals(options, message):
 
 
 @slow
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_no_car_part_ends_below_its_nested_models(carparts):
     fits = jinar.fit_many(carparts, "nb", feedback=True)
     assert not (fits.status == "max_iterations").any()
@@ -237,6 +240,7 @@ def test_no_car_part_ends_below_its_nested_models(carparts):
 
 
 @slow
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_scipy_finds_no_higher_peak_from_many_starts():
     y = feedback_series(60, alpha=0, mu=0.5, gain=0.5, decay=0.8, phi=1.0, paths=12)
     fits = jinar.fit_many(y, "nb", **INGARCH)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jinar
 from tests import oracles
-from tests.examples import feedback_series
+from tests.examples import BATCH_NOTICES, feedback_series
 
 Y, K = feedback_series(80), np.arange(45)
 TRUE = {"alpha": 0.3, "mu": 0.6, "gain": 0.4, "decay": 0.8, "phi": 3.0}
@@ -81,6 +81,7 @@ def test_residuals_and_scores_are_those_of_each_step():
         assert_allclose(fit.scores()[["log", "rps"]], [-fit.llf / fit.nobs, rps], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_an_explosive_fit_warns_and_its_forecast_stays_small():
     fixed = {"alpha": 0, "mu": 1.0, "gain": 1.15, "decay": 0.0, "phi": 2.0}
     with pytest.warns(jinar.NonStationaryWarning, match="explosive"):

@@ -7,7 +7,6 @@ from typing import IO, Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from jinar import exceptions
 from jinar.data import frames
@@ -24,7 +23,13 @@ from jinar.data.times import shown
 
 
 def read(
-    file: str | os.PathLike[str] | IO[str] | IO[bytes] | Frame | ArrayLike | Mapping[Any, Any],
+    file: str
+    | os.PathLike[str]
+    | IO[str]
+    | IO[bytes]
+    | Frame
+    | ArrayLike
+    | Mapping[str, ArrayLike],
     *,
     column: str | Sequence[str] | None = None,
     all_columns: bool = False,
@@ -113,7 +118,7 @@ def read(
 
 
 def read_with(source: Any, options: Options) -> Reading:
-    """The reading of a file or a frame. A series that is in doubt is an error, as in a fit."""
+    """The reading of a file or a frame. It says what is wrong with any series."""
     if isinstance(source, str | os.PathLike) or (
         hasattr(source, "read") and not hasattr(source, "columns")
     ):
@@ -125,8 +130,6 @@ def read_with(source: Any, options: Options) -> Reading:
         table, settled = _table_of(frames.as_pandas(source))
         options = dataclasses.replace(options, settled=settled)
     reading = pipeline.read_table(table, options)
-    if reading.refusals:
-        raise ValueError(reading.refusals[min(reading.refusals)])
     _report(reading)
     return reading
 
@@ -149,12 +152,20 @@ def _table_of(data: Any) -> tuple[Table, tuple[str, ...]]:
 
 
 def _report(reading: Reading) -> None:
-    """A value that is no count spoils its series; to have no other is an error."""
-    large = (k for k, (cell, _) in reading.faults.items() if isinstance(cell, int) and cell > 0)
-    faults = [reading.faults[k][1] for k in sorted(reading.faults.keys() - set(large))]
-    if len(faults) == len(reading.labels):
-        raise ValueError(faults[0])
-    for notice in filter(None, [*faults[:1], values.flags_notice(reading.counted)]):
+    """A fault or a doubt spoils its series in a fit. Times that have no place cannot be returned."""
+    if reading.line.refusals:
+        raise ValueError(reading.line.refusals[min(reading.line.refusals)])
+    # A count too large for a fit may still serve elsewhere.
+    faults = {
+        k: text
+        for k, (cell, text) in reading.faults.items()
+        if not (type(cell) is int and cell > 0)
+    }
+    if len(problems := reading.doubts | faults) == len(reading.labels):
+        raise ValueError(problems[0])
+    for notice in filter(
+        None, [problems.get(min(problems, default=0)), values.flags_notice(reading.counted)]
+    ):
         exceptions.warn(notice)
     if len(absent := reading.absent) and reading.options.missing_dates is None:
         exceptions.warn(

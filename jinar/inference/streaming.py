@@ -40,7 +40,7 @@ def fit_parquet(
     column: str = "y",
     id_column: str = "unique_id",
     date_column: str | None = "ds",
-    read: Mapping[str, Any] | None = None,
+    read: Mapping[str, object] | None = None,
     order: int | Sequence[int] = 1,
     feedback: bool = False,
     ma: int = 0,
@@ -156,8 +156,11 @@ def fit_parquet(
     record, arrays = saved_model.encode(model)
     record |= {name: [f"{value:.9g}" for value in array] for name, array in arrays.items()}
     job = {"source": file.fingerprint, "choice of columns": [id_column, column, date_column]}
-    job["reading"] = dict(read) if read else None
-    parts = Parts(output, job | {"model": record, "forecast": h and [h, level]})
+    parts = Parts(
+        output,
+        job
+        | {"reading": dict(read) if read else None, "model": record, "forecast": h and [h, level]},
+    )
 
     seen, tally = SeenIds(), collections.Counter[str]()
     for table in parts.finished():

@@ -235,7 +235,7 @@ def test_bad_chains_are_warned_about(post):
         (Y, {"fixed": {"mu": np.inf}}, ValueError, "fixed mu"),
         (Y, {"fixed": {"alpha": 0.2, "mu": 1}}, ValueError, "nothing to sample"),
         (Y, {"order": 2, "fixed": {"alpha1": 0.7, "alpha2": 0.7}}, ValueError, "sum to at most 1"),
-        (Y, {"exog": np.c_[Y, 2 * Y]}, ValueError, "collinear"),
+        (Y, {"exog": np.c_[2 * Y, 3 * Y]}, ValueError, "collinear"),
         (Y, {"exog": np.full(80, np.nan)}, ValueError, "missing"),
         (Y, {"method": "gibbs"}, ValueError, "nuts, svi"),
         (Y, {"sampler": "stan"}, ValueError, "jinar, numpyro"),

@@ -118,7 +118,7 @@ def forms(wide):
 def test_only_sums_are_totals(totals):
     wide = PARTS.assign(**totals)
     for form in forms(wide[sorted(wide)]):
-        with pytest.raises(ValueError, match="is a total of other series.* jinar.read"):
+        with pytest.raises(ValueError, match=r"is a total of other series.* jinar.read"):
             jinar.fit_many(form)
         assert sorted(inputs.read_panel(jinar.read(form, totals="drop")).panel.ids) == list(PARTS)
         assert len(inputs.read_panel(jinar.read(form, totals="keep")).panel) == wide.shape[1]
@@ -273,7 +273,7 @@ def test_chance_closes_no_weekday():
 def test_a_date_far_from_the_others():
     y = poisson(3)[:60].rename({DAYS[59]: DAYS[59] + pd.DateOffset(years=1)})
     for options in {}, {"missing_dates": "zero"}:
-        with pytest.raises(ValueError, match="lies far from the other times.* --keep-strays"):
+        with pytest.raises(ValueError, match=r"lies far from the other times.* --keep-strays"):
             jinar.read(y, **options)
     assert len(jinar.read(y, missing_dates="zero", keep_strays=True)) == 60 + 365
 

@@ -103,7 +103,7 @@ def test_hidden_counts_are_named_and_not_passed_over():
         read(cells(hidden))
     check(read(cells(hidden), missing="<5"), DAYS, [n if n >= 5 else np.nan for n in COUNTS])
     beside = cells([f"{n},{40 + k % 3}" for k, n in enumerate(hidden)], "date,cases,tests")
-    refused("'<5' at .* column 'cases'", beside)
+    assert "cases" in noticed("'<5' at .* column 'cases'", beside)
 
 
 def test_flags_dashes_and_returns():

@@ -12,6 +12,7 @@ from benchmarks import auto as benchmark
 from jinar.data import inputs
 from jinar.forecasting.auto import forecaster, pooling, seasons
 from jinar.forecasting.scores import outcome
+from tests.examples import BATCH_NOTICES
 
 DAYS = pd.date_range("2024-01-01", periods=98)
 MONTHS = pd.period_range("2019-01", periods=48, freq="M")
@@ -221,6 +222,7 @@ def test_a_gap_does_not_borrow_the_exposure_of_other_series():
     assert_allclose(found, expected, rtol=0.02)
 
 
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_bad_series_spoil_no_other_and_gaps_need_no_covariates():
     frame = PAST.assign(promo=PAST["promo"] * 1.0, y=PAST["y"] * 1.0, flat=1.0)
     frame = frame[frame["ds"] != DAYS[20]].copy()
@@ -303,7 +305,7 @@ def test_apply_to_one_series():
     blanks = fit.apply(y[70:].mask(DAYS[70:] > DAYS[-4]))
     assert blanks.apply(y[80:82]).forecast(1).index[0] == whole.forecast(1).index[0]
     assert fit.apply(y[:50]).forecast(1).index[0] == DAYS[50]
-    with pytest.warns(jinar.JinarWarning, match="taken for whole series"):
+    with pytest.raises(ValueError, match="fewer than the fitted ones"):
         fit.apply([30, 40])
 
 

@@ -88,7 +88,7 @@ def test_blocks_hold_only_true_transitions_with_their_covariates(kind, lags):
     y = np.arange(60.0)
     y[[7, 8, 30, 58]] = np.nan
     source = inputs.read_series(y)
-    panel, _ = covariates.attach(source, {"exog": np.arange(60.0)}, None, 1, False)
+    panel, _ = covariates.attach(source, {"exog": -np.arange(60.0)}, None, 1, False)
     true = transitions(panel, lags)
     drawn = blocks.BlockScheme(panel, lags, kind, 3, False).draw(SEED, 0, 20)
     for k in range(20):
@@ -97,7 +97,7 @@ def test_blocks_hold_only_true_transitions_with_their_covariates(kind, lags):
         for lag in lags:
             assert (z[found.direct] - z[found.direct - lag] == lag).all()
         assert (z[found.bridged] - z[found.last_seen] == found.bridged - found.last_seen).all()
-        assert (drawn.covariates(k)["mu"][z >= 0, 1] == z[z >= 0]).all()
+        assert (drawn.covariates(k)["mu"][z >= 0, 1] == -z[z >= 0]).all()
     joined = blocks.BlockScheme(panel, lags, kind, 3, True).draw(SEED, 0, 200)
     assert (joined.values[joined.offsets[:-1]] >= 0).all()
     assert (joined.values[joined.offsets[1:] - 1] >= 0).all()

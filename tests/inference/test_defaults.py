@@ -37,12 +37,14 @@ def test_narrow_counts_get_the_poisson_fit_without_a_warning(method):
     y = np.random.default_rng(0).binomial(8, 0.5, 60)
     fit, poisson = jinar.fit(y, method=method), jinar.fit(y, "poisson", method=method)
     assert (fit.innovation, fit.params["phi"]) == ("nb", np.inf)
-    assert_allclose(fit.forecast(2).mean, poisson.forecast(2).mean, rtol=1e-4)
+    assert_allclose(fit.llf, poisson.llf, rtol=1e-4)
 
 
 @pytest.mark.slow
 def test_a_pooled_posterior_of_poisson_counts_has_no_warning():
-    post = jinar.bayes.fit_many(numpy_series(40, paths=12), seed=0, progress=False)
+    post = jinar.bayes.fit_many(
+        [numpy_series(40, seed=k) for k in range(12)], seed=0, progress=False
+    )
     assert post.params["phi"] > 20
 
 
@@ -53,26 +55,26 @@ def test_an_estimator_for_poisson_arrivals_alone_keeps_them():
     assert "phi" not in jinar.fit_modulated(y, method="moments").params
 
 
-def said(call):
+def assert_said(call):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", jinar.JinarWarning)
         call()
-    own = [notice for notice in caught if issubclass(notice.category, jinar.JinarWarning)]
-    assert len(own) == len(SAID)
-    return [
-        (n.category, str(n.message)[: len(text)]) for n, (_, text) in zip(own, SAID, strict=True)
+    own = [
+        (n.category, str(n.message)) for n in caught if issubclass(n.category, jinar.JinarWarning)
     ]
+    assert len(own) == len(SAID)
+    for category, start in SAID:
+        assert any(kind is category and text.startswith(start) for kind, text in own)
 
 
 def test_a_batch_says_once_what_single_fits_would(tmp_path):
-    assert said(lambda: jinar.fit_many(BATCH)) == SAID
+    assert_said(lambda: jinar.fit_many(BATCH))
     long = pd.concat(
         {name: pd.Series(own) for name, own in BATCH.items()}, names=["unique_id", "ds"]
     )
     long.reset_index(name="y").to_parquet(tmp_path / "long.parquet")
-    assert (
-        said(lambda: jinar.fit_parquet(tmp_path / "long.parquet", tmp_path / "out", chunk_size=50))
-        == SAID
+    assert_said(
+        lambda: jinar.fit_parquet(tmp_path / "long.parquet", tmp_path / "out", chunk_size=50)
     )
 
 

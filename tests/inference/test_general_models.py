@@ -186,7 +186,7 @@ def test_covariates_line_up_by_date():
         (Y, {"exog": X.assign(twice=2 * X["price"])}, "'twice' of mu is collinear with 'price';"),
         (Y, {"exog": X.assign(rest=1 - X["price"])}, "'rest' of mu is collinear with 'const'"),
         (Y, {"exog": X.assign(const=1)}, "adds the intercept"),
-        (Y, {"exog": X.assign(alpha=Y)}, "'alpha' has the name of a parameter"),
+        (Y, {"exog": X.assign(alpha=Y % 3)}, "'alpha' has the name of a parameter"),
         (Y, {"exog": X.assign(shop=["1", "n/a"] * (N // 2))}, "'shop' is not numeric"),
         (Y, {"exog_alpha": X.assign(z=GAPPY)}, "'z' is missing at position 5"),
         (Y, {"exog": X[:-1]}, "'price'.* has 79 rows"),

@@ -74,6 +74,7 @@ def test_json_is_strict_and_warnings_go_to_standard_error(jinar_):
         "Warning: the series is not stationary" in jinar_(f"fit - {POISSON}", input=rising).stderr
     )
     assert jinar_(f"fit - {POISSON} -q", input=rising).stderr == ""
+    assert [notice[:28] for notice in record["notices"]] == ["the series is not stationary"]
 
 
 def test_the_bootstrap(jinar_):
@@ -136,12 +137,22 @@ def test_streaming(jinar_):
         "date", var_name="sku", value_name="sold"
     )
     long.to_parquet("long.parquet")
-    line = "forecast long.parquet --stream -H 2 --output results --id-column sku --date-column date --column sold"
+    line = f"forecast long.parquet {POISSON} --stream -H 2 --output results"
+    line += " --id-column sku --date-column date --column sold"
     assert "5 series" in jinar_(line).stdout
     assert jinar_(line + " --json")["status"]["invalid"] == 1
     assert_allclose(
         pd.read_parquet("results")["forecast_mean"][0], jinar.fit(Y, "poisson").forecast(2).mean
     )
+
+
+def test_a_stream_takes_the_flags_that_settle_its_doubts(jinar_):
+    totals = Y.cumsum().rename_axis("ds").reset_index(name="y").assign(unique_id="a")
+    totals.to_parquet("long.parquet")
+    line = "fit long.parquet --stream --output"
+    assert "with --cumulative, or" in jinar_(f"{line} refused", fails=True)
+    jinar_(f"{line} results --cumulative")
+    assert_allclose(pd.read_parquet("results")["llf"], jinar.fit(Y[1:], "nb").llf)
 
 
 def test_names_stay_text_in_a_terminal_and_in_a_spreadsheet(jinar_):
@@ -358,7 +369,7 @@ def test_a_coming_file_is_matched_by_the_names_of_the_series(jinar_):
     expected = [fit.forecast(1, exog=[promo]).mean.iloc[0] for promo in (0, 1)]
     assert_allclose(pd.read_csv("out.csv")["mean"], expected)
     Path("coming.csv").write_text("month,promo\nMar,1\nApr,0\n")
-    assert "'month' of coming.csv, from 'Mar' to 'Apr', was not read" in jinar_(line).stderr
+    assert "'month' of coming.csv, from 'Mar' on, does not tell" in jinar_(line, fails=True)
 
 
 def test_hidden_last_counts_are_no_coming_rows(jinar_):

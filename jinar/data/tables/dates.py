@@ -65,7 +65,7 @@ class Times:
     @property
     def repeat(self) -> bool:
         """Whether some time has several rows."""
-        return len(self.ranked[1]) < np.count_nonzero(self.ranked[0] >= 0)
+        return len(self.ranked[1]) < int(np.count_nonzero(self.ranked[0] >= 0))
 
     @property
     def are_dated(self) -> bool:

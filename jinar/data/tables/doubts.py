@@ -1,5 +1,7 @@
 """Series that look like something other than they were read as: logs of sales, running totals."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jinar.data.panel import Panel, ranges
@@ -7,6 +9,17 @@ from jinar.data.tables import cells
 from jinar.data.tables.options import flag
 
 _RISES = 8  # nine values in no order rise so often once in 362,880 times
+
+
+class _Tally(NamedTuple):
+    """For each series or for all: three small counts, the gaps, their runs, and all slots."""
+
+    zeros: np.ndarray
+    ones: np.ndarray
+    twos: np.ndarray
+    gaps: np.ndarray
+    runs: np.ndarray
+    slots: np.ndarray
 
 
 def unwritten_zeros(
@@ -23,13 +36,13 @@ def unwritten_zeros(
     marks = values == 0, values == 1, values == 2, np.diff(values < 0, prepend=False) & (values < 0)
     zeros, ones, twos, runs = (panel.reduce(np.add, own.astype(np.int32)) for own in marks)
 
-    pooled = (own[gappy].sum() for own in (ones, twos, gaps, runs, panel.lengths))
+    tally = _Tally(zeros, ones, twos, gaps, runs, panel.lengths)
+    pooled = _Tally(zeros.sum(), *(own[gappy].sum() for own in tally[1:]))
     nought = blank in cells.NOUGHTS and not zeros.any() and (ones + twos).any()
-    if nought or _lack_zeros(zeros.sum(), *pooled, least=5, alone=True):
+    if nought or _lack_zeros(pooled, 5, alone=True):
         doubted = np.ones(len(panel), bool)
     else:
-        least = 5 + np.log(len(panel))
-        doubted = _lack_zeros(zeros, ones, twos, gaps, runs, panel.lengths, least, alone=False)
+        doubted = _lack_zeros(tally, 5 + np.log(len(panel)), alone=False)
 
     what = " or ".join(
         ["absent"] * absent + [repr(blank) if blank else "blank"] * (blank is not None)
@@ -48,21 +61,13 @@ def unwritten_zeros(
     }
 
 
-def _lack_zeros(
-    zeros: np.ndarray,
-    ones: np.ndarray,
-    twos: np.ndarray,
-    gaps: np.ndarray,
-    runs: np.ndarray,
-    slots: np.ndarray,
-    least: float,
-    alone: bool,
-) -> np.ndarray:
+def _lack_zeros(tally: _Tally, least: float, alone: bool) -> np.ndarray:
     """Whether `least` zeros are due, or the gaps are about as many as are due, or are frequent.
 
     Under any mixture of Poisson laws, ones and twos bound the zeros that are due (Chao, 1987).
     Unless the counts are judged `alone`, other series have shown that zeros are written.
     """
+    zeros, ones, twos, gaps, runs, slots = tally
     due = np.minimum(ones, ones * (ones - 1.0) / (2 * twos + 2))
     matter = gaps >= np.maximum(slots / 20, 2)
     small = (due >= least) & (alone | matter) | (alone & matter & (gaps <= 3 * due))
@@ -82,7 +87,9 @@ def running_totals(panel: Panel) -> dict[int, str]:
         f"{flag('cumulative', True)}, or as counts that grow with {flag('cumulative', False)}"
     )
     if np.sum(margins >= _RISES) >= np.sum(margins < 0):
-        return dict.fromkeys(range(len(panel)), f"the counts{panel.of(margins.argmax())} {advice}")
+        return dict.fromkeys(
+            range(len(panel)), f"the counts{panel.of(int(margins.argmax()))} {advice}"
+        )
     doubted = np.flatnonzero(margins >= 2 * _RISES + np.log(len(panel))).tolist()
     return {k: f"the counts{panel.of(k)} {advice}" for k in doubted}
 
@@ -108,5 +115,7 @@ def _margins(panel: Panel, chosen: np.ndarray) -> np.ndarray:
     slots = ranges(firsts + np.arange(len(firsts)), lengths)
     steps = values[slots + 1] - values[slots]
     weights = np.where(steps < 0, np.where(-steps > values[slots + 1], -6, -12), steps > 0)
-    varies = np.maximum.reduceat(steps, firsts) > np.minimum.reduceat(steps, firsts)
-    return np.add.reduceat(weights, firsts) * varies
+    origins, counted = np.repeat(slots[firsts], lengths), slots + 1
+    slopes = np.repeat(np.add.reduceat(steps, firsts) / lengths, lengths)
+    bent = np.abs(values[counted] - values[origins] - slopes * (counted - origins)) >= 1
+    return np.add.reduceat(weights, firsts) * np.logical_or.reduceat(bent, firsts)

@@ -32,9 +32,9 @@ class Numbers(NamedTuple):
 
     @property
     def share_of_counts(self) -> float:
-        """The share of the filled cells that are counts, of which a bound such as <5 is one."""
+        """The share of the filled cells that are whole numbers, or bounds such as <5."""
         values = self.column.stored if self.parsed is None else self.parsed
-        if values.ndim > 1 or (counts := (values >= 0) & (values == np.floor(values))).all():
+        if values.ndim > 1 or (counts := np.isfinite(values) & (values == np.floor(values))).all():
             return 1.0
         filled = ~np.isnan(values)
         if self.parsed is None:

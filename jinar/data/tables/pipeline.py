@@ -69,7 +69,7 @@ def _read(
     free = [c for c in table.columns if c not in taken and c not in ids]
 
     series, labels = series_names.of_rows(table, ids) if ids else (None, pd.Index(["count"]))
-    if ids and not options.id_column and ids[0].key != "unique_id":
+    if series is not None and not options.id_column and ids[0].key != "unique_id":
         series_names.refuse_respelled(series, labels, when)
     counted = roles.find_counts(table, free, series, options)
     if not ids and not options.count_rows:

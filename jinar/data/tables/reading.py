@@ -11,8 +11,9 @@ from jinar.data import codes, threads
 from jinar.data.counts import INVALID, to_counts
 from jinar.data.panel import Panel
 from jinar.data.source import trimmed
-from jinar.data.tables import cells, doubts, values
+from jinar.data.tables import cells, values
 from jinar.data.tables.dates import Times
+from jinar.data.tables.doubts import running_totals, unwritten_zeros
 from jinar.data.tables.numerals import Numbers
 from jinar.data.tables.options import Options, quoted
 from jinar.data.tables.table import Column, Table
@@ -61,26 +62,22 @@ class Reading:
 
     def panel(self, strict: bool = True) -> Panel:
         """If `strict`, to have a problem with every series is an error."""
-        problems = self.refusals | {series: text for series, (_, text) in self.faults.items()}
+        if (refused := self.line.refusals) and len(self.line.slots) < len(self.labels):
+            refused = dict.fromkeys(range(len(self.labels)), refused[0])
+        problems = self.doubts | {k: text for k, (_, text) in self.faults.items()} | refused
         if strict and len(problems) == len(self.labels):
             raise ValueError(problems[0])
         return dataclasses.replace(self._panel, problems=problems) if problems else self._panel
 
     @functools.cached_property
-    def refusals(self) -> dict[int, str]:
-        """The series that cannot be read, or can in two ways; and why."""
-        refused, answers = self.line.refusals, self.options.answers
-        if refused and len(self.line.slots) < len(self.labels):
-            return dict.fromkeys(range(len(self.labels)), refused[0])
-        found = {}
+    def doubts(self) -> dict[int, str]:
+        """The series that may be something other than they were read as, and why."""
+        found, answers = dict[int, str](), self.options.answers
         if "running" not in answers and not self.options.count_rows:
-            found |= doubts.running_totals(self._panel)
+            found |= running_totals(self._panel)
         if "gaps" not in answers and self._panel.missing.any():
             found |= self._unwritten_zeros()
-        hidden = {
-            k: text for k, (cell, text) in self.faults.items() if cells.bound(cell) is not None
-        }
-        return found | hidden | refused
+        return found
 
     @functools.cached_property
     def faults(self) -> dict[int, tuple[Any, str]]:
@@ -145,4 +142,4 @@ class Reading:
         if not absent and blank is None:
             return {}
         declared = np.bincount(owners, minlength=len(self.labels))
-        return doubts.unwritten_zeros(self._panel, declared, absent, blank)
+        return unwritten_zeros(self._panel, declared, absent, blank)

@@ -87,8 +87,8 @@ def of_columns(
     table: Table, when: Times, seen: np.ndarray | None, options: Options, others: Sequence[Column]
 ) -> Timeline:
     """That of a wide table, whose cells hold counts where `seen`, of shape (series, rows)."""
-    series = np.zeros(len(table), np.int32)
-    line = of_rows(table, series, when, None if seen is None else seen.any(axis=0), options, others)
+    counted = None if seen is None else np.logical_or.reduce(seen)
+    line = of_rows(table, np.zeros(len(table), np.int32), when, counted, options, others)
     if seen is None or len(seen) == 1 or line.refusals.get(0, NO_CALENDAR) != NO_CALENDAR:
         return line
     ranks, times = when.ranked
@@ -268,14 +268,14 @@ def _calendars_of_counts(
     if steps is None:
         own = frequency.alone(times[ranks], series, np.flatnonzero(sizes).tolist())
         return {k: calendar for k, calendar in own if calendar}
-    ticks = steps.ticks(times)
+    ticks, edges = steps.ticks(times), sizes.cumsum()
     chosen = [k for k in frequency.may_be_coarser(steps, ticks[ranks], series) if sizes[k] > 2]
     # Rows that skip times may be a union of calendars. Where they do not, it takes more to tell.
     union = steps.unit == "open" or (np.diff(ticks) != steps.step).any()
     for k, calendar in frequency.alone(times[ranks], series, chosen) if chosen else ():
         if calendar is None:
             continue
-        ends = ranks[np.searchsorted(series, [k, k + 1]) - [0, 1]]
+        ends = ranks[[edges[k] - sizes[k], edges[k] - 1]]
         here, there = (
             np.ptp(ticks[ends]) // steps.step,
             np.ptp(calendar.ticks(times[ends])) // calendar.step,

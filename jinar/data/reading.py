@@ -28,8 +28,9 @@ def read(
     | IO[str]
     | IO[bytes]
     | Frame
-    | ArrayLike
-    | Mapping[str, ArrayLike],
+    | pd.Series
+    | np.ndarray
+    | Mapping[str, pd.Series],
     *,
     column: str | Sequence[str] | None = None,
     all_columns: bool = False,

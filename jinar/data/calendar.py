@@ -107,8 +107,21 @@ class Calendar:
             return None
         return labels.to_timestamp() if self.unit == "period" else wall_clock(self._dates(labels))
 
+    @property
+    def in_a_week(self) -> int:
+        """The number of its steps in a week, if that is whole, above 1, and of five minutes or more."""
+        units = {"D": 7, "B": 5, "open": len(self.open), "us": WEEK}.get(self.unit, 0)
+        count, rest = divmod(units, self.step)
+        return count if not rest and 1 < count <= 2016 else 0
+
+    def holds(self, times: pd.DatetimeIndex) -> np.ndarray:
+        """For the unit "open", whether each of the times is."""
+        return np.isin(from_monday(wall_clock(times)) % WEEK, self.open)
+
     def steps_in(self, season: Any) -> Any:
         """A season of a day, weeks or a year, that counts closed times too, in this calendar's steps."""
+        if self == Calendar("B"):
+            return BUSINESS_DAYS.steps_in(season)
         if self.unit != "open" or not isinstance(season, numbers.Real):
             return season
         days = float(season) * self._grid / DAY
@@ -180,6 +193,9 @@ class Calendar:
         else:
             start = origin + first * offset if first else origin
         return pd.date_range(start, periods=stop - first, freq=offset, unit=origin.unit)
+
+
+BUSINESS_DAYS = Calendar("open", open=tuple(range(0, 5 * DAY, DAY)))
 
 
 def numbered(calendars: list[Calendar]) -> tuple[tuple[Calendar, ...], np.ndarray | None]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from jinar.data.calendar import DAY, WEEK, Calendar, from_monday, in_zone, wall_clock
+from jinar.data.calendar import BUSINESS_DAYS, DAY, WEEK, Calendar, from_monday, in_zone, wall_clock
 
 _HOUR = DAY // 24
 _ANCHORS = ("MS", "ME", "BMS", "BME")
@@ -23,6 +23,8 @@ def stated(index: pd.Index) -> Calendar | None:
     """The calendar that an index of dates names as its `freq`."""
     if not isinstance(index, pd.DatetimeIndex) or (offset := index.freq) is None:
         return None
+    if len(index) > 1 and index.tz is None and index[-2] + offset != index[-1]:
+        return None  # a label was added, and pandas kept the freq
     offset = -offset if offset.n < 0 else offset
     if type(offset) in _UNITS:
         unit, size = _UNITS[type(offset)]
@@ -59,13 +61,19 @@ def infer(times: pd.Index, adjacent: np.ndarray | None = None) -> Calendar | Non
         units = _by_days(wall_clock(times.unique()), distances // DAY)
         found = next(filter(None, (_regular(steps, times, adjacent) for steps in units)), None)
     plain = found is None or found in (Calendar("D"), Calendar("B"), Calendar("us", found.step))
-    if plain and np.ptp(distances) and (own := _opening_times(times, found)) is not None:
-        return own if _regular(own, times, adjacent) == own else found
+    if (
+        plain
+        and np.ptp(distances)
+        and (own := opening_times(times, found)) not in (None, BUSINESS_DAYS)
+    ):
+        return own if own and _regular(own, times, adjacent) == own else found
     return found
 
 
-def _opening_times(times: pd.DatetimeIndex, found: Calendar | None) -> Calendar | None:
-    """The calendar without the hours and weekdays that are always absent, unless by chance."""
+def opening_times(
+    times: pd.DatetimeIndex, found: Calendar | None, chance: float = 0.05
+) -> Calendar | None:
+    """The calendar without the hours and weekdays that are always absent, unless by `chance`."""
     raw = np.sort(from_monday(wall_clock(times.unique())))
     grid = int(np.gcd.reduce(np.diff(raw), initial=DAY))
     slots, week = raw // grid, WEEK // grid
@@ -79,10 +87,11 @@ def _opening_times(times: pd.DatetimeIndex, found: Calendar | None) -> Calendar 
         closed = (passes > 0) & (np.bincount(slots % cycle, minlength=cycle) == 0)
         absence = 1 - len(slots) / (passes[~closed].sum() + 1)
         fewest = passes[closed].min(initial=len(passed))
-        if fewest >= (3 if cycle == week else 2) and cycle * absence**fewest < 0.05:
+        luck = cycle * absence**fewest  # that any one of them is empty by chance
+        if fewest >= (3 if cycle == week else 2) and luck < 0.05 and luck ** closed.sum() < chance:
             is_open &= ~np.tile(closed, week // cycle)
     kept = np.flatnonzero(is_open)
-    if is_open.all() or (grid == DAY and kept.tolist() == [0, 1, 2, 3, 4]):
+    if is_open.all():
         return None
     return Calendar("open", open=tuple((kept * grid + raw[0] % grid).tolist()))
 
@@ -201,8 +210,7 @@ def may_be_coarser(steps: Calendar, ticks: np.ndarray, series: np.ndarray) -> li
     gappy, dense = (
         np.bincount(series[1:][own], minlength=count) > 0 for own in (wide, adjacent & ~wide)
     )
-    units = {"D": 7, "B": 5, "open": len(steps.open), "us": WEEK}.get(steps.unit, 0)
-    if 1 < (week := units // steps.step) <= 2016:
+    if week := steps.in_a_week:
         seen = np.zeros((count, week), bool)
         seen[series, ticks // steps.step % week] = True
         dense &= seen.all(axis=1)

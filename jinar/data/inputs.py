@@ -15,7 +15,7 @@ from jinar.data.calendar import Calendar, index_of
 from jinar.data.counts import INVALID, MISSING, as_array, fault, to_counts
 from jinar.data.panel import Panel
 from jinar.data.source import InputRows, Source, trimmed
-from jinar.data.tables import of_frame, pipeline
+from jinar.data.tables import of_frame, pipeline, totals
 from jinar.data.tables.options import Options, flag, listing
 from jinar.data.tables.reading import Reading
 
@@ -24,7 +24,8 @@ def read_series(y: Any, like: Panel | None = None) -> Source:
     """One series, on the calendar of `like` if its times fit there. Any fault is raised."""
     y = frames.as_pandas(y)
     if isinstance(y, pd.Series | pd.DataFrame) and len(y):
-        return _one(_from_frame(y, like=like))
+        named = y.ndim == 2 and "y" in y.columns.tolist()
+        return _one(_from_frame(y, like=like, column=("y",) * named))
     array = as_array(y)
     array = array[:, 0] if array.ndim == 2 and array.shape[1] == 1 else array
     if array.ndim != 1:
@@ -98,13 +99,16 @@ def _one(source: Source) -> Source:
 
 
 def _from_frame(
-    data: pd.Series | pd.DataFrame, several: bool = False, like: Panel | None = None
+    data: pd.Series | pd.DataFrame,
+    several: bool = False,
+    like: Panel | None = None,
+    column: tuple[str, ...] = (),
 ) -> Source:
     settled = of_frame.settled(data)
     if like is not None:  # the fit has shown what its series is
         settled += ("running", "strays") if like.calendar().code else ("running",)
-    table = of_frame.table_of(data, joined=True)
-    reading = pipeline.read_table(table, Options(settled=settled), several, like)
+    table = of_frame.table_of(data, joined=not column)
+    reading = pipeline.read_table(table, Options(column, settled=settled), several, like)
     return _with_rows(reading, data)
 
 
@@ -146,7 +150,12 @@ def _with_rows(reading: Reading, data: pd.Series | pd.DataFrame) -> Source:
 def _from_dict(members: list[Any], ids: pd.Index) -> Source:
     """Series of one kind are read together, as the table that they make."""
     if len(members) < 2 or (table := of_frame.table_of_series(members, ids)) is None:
-        return _from_list(members, ids)
+        source = _from_list(members, ids)
+        panel, framed = source.panel, [own for own in members if hasattr(own, "attrs")]
+        aligned = panel.is_rectangular and panel.origins.nunique() == 1 and not panel.lead.any()
+        if aligned and not (framed and "totals" in of_frame.settled(*framed)) and panel.lengths[0]:
+            totals.among_columns(panel.values.reshape(len(panel), -1), ids, Options())
+        return source
     reading = pipeline.read_table(table, Options(settled=of_frame.settled(*members)))
     if len(reading.labels) < len(ids):  # keys that differ only in their spaces stay two
         return _from_list(members, ids)

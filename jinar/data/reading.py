@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.data import frames
+from jinar.data import frames, inputs
 from jinar.data.calendar import wall_clock
 from jinar.data.counts import INVALID, as_array
 from jinar.data.files import formats
@@ -137,16 +137,19 @@ def read_with(source: Any, options: Options) -> Reading:
 
 def _table_of(data: Any) -> tuple[Table, tuple[str, ...]]:
     """The table of data in memory, and the doubts about it that are settled."""
+    if isinstance(data, Mapping) and all(map(pd.api.types.is_scalar, data.values())):
+        data = pd.Series(data)
+    elif isinstance(data, list | tuple) and not inputs.is_flat(data):
+        data = dict(enumerate(data))
     if isinstance(data, Mapping):
-        members = [pd.Series(frames.as_pandas(own)) for own in data.values()]
-        if members and (
-            table := of_frame.table_of_series(members, pd.Index(list(data), tupleize_cols=False))
-        ):
-            return table, of_frame.settled(*members)
-        raise ValueError(
-            "the series of a dict must hold numbers on one kind of index; give a long frame"
-        )
-    if not isinstance(data, pd.Series | pd.DataFrame):
+        parts = {name: frames.as_pandas(own) for name, own in data.items()}
+        tables = [
+            own if isinstance(own, pd.DataFrame) else pd.Series(own).to_frame("y")
+            for own in parts.values()
+        ]
+        names = pd.Index(list(parts), tupleize_cols=False).repeat(list(map(len, tables)))
+        data = of_frame.settle(pd.concat(tables).assign(unique_id=names), of_frame.settled(*tables))
+    elif not isinstance(data, pd.Series | pd.DataFrame):
         array = as_array(data)
         data = pd.DataFrame(array.T) if array.ndim == 2 else pd.Series(array)
     return of_frame.table_of(data), of_frame.settled(data)
@@ -265,7 +268,9 @@ def described(reading: Reading) -> tuple[str, dict[str, Any]]:
     table, when, line = reading.table, reading.when, reading.line
     wide = [] if reading.options.count_rows else list(map(str, reading.labels))
     counted = [own.column.name for own in reading.counted[: len(wide)]] if reading.ids else wide
-    timed, named = ([c.name for c in own] for own in (when.columns if when else [], reading.ids))
+    timed, named = (
+        [*dict.fromkeys(c.name for c in own)] for own in (when.columns if when else [], reading.ids)
+    )
 
     parts = [
         f"counts from {table.across or listing(counted)}" if counted else "a count of the rows"

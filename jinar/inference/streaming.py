@@ -15,7 +15,9 @@ import pandas as pd
 from jinar.data import covariates
 from jinar.data.aliases import Seed
 from jinar.data.arguments import one_of, probability, seed_sequence, whole_number
+from jinar.data.closed import without_closed
 from jinar.data.covariates.columns import levels_of
+from jinar.data.covariates.past import season_in_steps
 from jinar.engine import scheduling
 from jinar.engine.estimates import STATUS_NAMES
 from jinar.engine.estimation import estimate
@@ -172,6 +174,12 @@ def fit_parquet(
             seen.add(chunk.ids)
             # A chunk of one series is no reason to give up the others.
             ids, found = reader.source(chunk, len(chunk.ids) > 1 or len(chunk.table) == file.rows)
+            found = found if supplied else without_closed(found)
+            if season is not None and season_in_steps(season, found.panel) != terms.season:
+                raise ValueError(
+                    f"a season of {season} has no one length, as the series from {ids[0].as_py()!r} on "
+                    "are closed at other times than the first; stream those of each calendar on their own"
+                )
             yield ids, covariates.attach_as(terms, found, supplied), chunk.stop
 
     def write(ids: "pa.Array", fits: Fits, forecasts: dict[str, "pa.Array"], stop: int) -> None:

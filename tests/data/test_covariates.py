@@ -270,6 +270,17 @@ def test_numbers_that_tell_a_date_match_the_rows():
     assert_allclose(shuffled.params, jinar.fit(Y, "poisson", exog=x.set_axis(Y.index)).params)
 
 
+def test_months_match_covariates_at_their_ends():
+    ends = pd.date_range("2019-01", periods=N, freq="ME")
+    y = Y.set_axis(pd.MultiIndex.from_arrays([ends.year, ends.month], names=["year", "month"]))
+    assert (
+        jinar.fit(y, "poisson", exog=X.set_axis(ends)[::-1]).llf
+        == jinar.fit(Y, "poisson", exog=X).llf
+    )
+    with pytest.raises(ValueError, match="no rows for the series 'north'"):
+        jinar.fit(Y.rename("north"), exog=X.assign(store="south"))
+
+
 def test_numbers_that_count_rows_or_steps_are_no_dates():
     fit = jinar.fit(Y, "poisson", exog=X.rename(columns={"price": "t"}))
     for first in 1801, 20051, 200101:

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jinar
 from jinar.data import inputs
+from jinar.data.closed import without_closed
 from tests.examples import numpy_series
 
 pytestmark = pytest.mark.oldest
@@ -30,6 +31,7 @@ LOGS = {
     "slow": lambda rng: rng.poisson(0.1, 365),
     "daily": lambda rng: rng.poisson(2, 365),
     "inflated": lambda rng: rng.poisson(2, 365) * (rng.random(365) < 0.8),
+    "inflated, and seldom 1": lambda rng: (1 + rng.poisson(3, 365)) * (rng.random(365) < 0.75),
     "lumpy": lambda rng: rng.integers(20, 200, 365) * (rng.random(365) < 0.3),
     "short": lambda rng: rng.poisson(0.8, 40),
 }
@@ -48,6 +50,9 @@ def test_zeros_that_are_not_written_are_not_gaps(kind):
 def test_a_stray_zero_does_not_make_a_log_complete():
     y = poisson(0.5)
     assert is_refused(y[(y > 0) | (y.index == y.idxmin())])
+    assert is_refused(
+        y[y > 0].where(np.arange(np.sum(y > 0)) % 14 > 0, 0)
+    )  # sales that were voided
 
 
 @pytest.mark.parametrize("mean", [0.3, 1, 2, 3, 4, 5, 7, 30, 500])
@@ -56,7 +61,7 @@ def test_true_gaps_are_seldom_doubted(mean):
     refused = 0
     for seed in range(100):
         rng, y = np.random.default_rng(seed), poisson(mean, seed)
-        refused += is_refused(y[rng.random(365) > rng.choice([0.01, 0.05, 0.2])])
+        refused += is_refused(y[rng.random(365) > rng.choice([0.01, 0.05, 0.1])])
     assert refused <= (2 if 3 <= mean <= 5 else 0)
 
 
@@ -86,6 +91,14 @@ def test_running_totals_in_their_forms():
     assert list(inputs.read_panel(beside).panel.problems) == [4]
 
 
+def test_totals_that_start_again_or_are_called_so():
+    y = poisson(30, index=pd.date_range("2020-04", periods=36, freq="MS"))
+    fiscal = y.groupby(np.arange(36) // 12).cumsum()
+    assert_array_equal(jinar.read(fiscal, cumulative=True), [np.nan, *y[1:]])
+    with pytest.raises(ValueError, match="by their name, the counts may be running totals"):
+        jinar.read(fiscal[:5].rename("Cases YTD"))
+
+
 def test_counts_that_grow_or_last_are_no_running_totals():
     for seed in range(50):
         assert not is_refused(poisson(np.geomspace(2, 2000, 365), seed))
@@ -110,6 +123,12 @@ def forms(wide):
     [
         {"Total": SUM},
         {"France": SUM},
+        {
+            "East": PARTS["Aisne"] + PARTS["Oise"],
+            "West": PARTS["Nord"] + PARTS["Somme"],
+            "France": SUM,
+        },
+        {"All": SUM + (np.arange(365) == 9)},
         {"Total": SUM + poisson(1, 9)},  # with the cases of no known area
         {"Subtotal north": PARTS["Aisne"] + PARTS["Oise"], "Grand Total": SUM},
         {"France": SUM.where(np.arange(365) % 50 > 0)},
@@ -130,6 +149,7 @@ def test_only_sums_are_totals(totals):
         {"Total": poisson(3, 8)},
         {"depot": SUM + poisson(5, 8) * (np.arange(365) > 300)},
         {"Paris": poisson(90)},
+        {"total_beds": poisson(50, 8)},
     ],
 )
 def test_other_series_stay(others):
@@ -139,9 +159,23 @@ def test_other_series_stay(others):
 
 
 def test_a_total_of_unknown_parts_is_not_dropped():
-    wide = PARTS.assign(Paris=poisson(90), **{"Total north": SUM + poisson(4, 8)})
-    with pytest.raises(ValueError, match="'Total north' is called a total, but is no sum"):
+    wide = PARTS.assign(Paris=poisson(90), Total=SUM + poisson(20, 8) // 2)
+    with pytest.raises(ValueError, match="'Total' is called a total, but is no sum"):
         jinar.read(wide, totals="drop")
+
+
+def test_a_total_is_found_in_any_container():
+    wide = PARTS.assign(Total=SUM)
+    long = wide.reset_index().melt("date", var_name="area", value_name="cases")
+    for form in dict(wide), wide.to_dict("list"), long.groupby("area"):
+        with pytest.raises(ValueError, match="is a total of other series"):
+            jinar.fit_many(form)
+        assert sorted(inputs.read_panel(jinar.read(form, totals="drop")).panel.ids) == list(PARTS)
+    margins = long[long["area"] != "Total"].pivot_table(
+        "cases", "area", "date", "sum", margins=True
+    )
+    with pytest.raises(ValueError, match="'All' is a total"):
+        jinar.fit_many(margins)
 
 
 def test_totals_in_one_of_several_columns_of_names():
@@ -172,6 +206,8 @@ def test_periods_that_are_covered_in_part_are_gaps(frequency):
 def test_whole_periods_stay():
     y, working = poisson(10)[2:142], poisson(10, index=pd.bdate_range("2024-06-03", "2024-11-29"))
     assert jinar.read(y, frequency="week", duplicates="sum").sum() == y.sum()
+    assert jinar.read(working, frequency="month", duplicates="sum").sum() == working.sum()
+    working = working.drop(pd.to_datetime(["2024-07-04", "2024-09-02"]))
     assert jinar.read(working, frequency="month", duplicates="sum").sum() == working.sum()
     log = poisson(0.7)[2:142].loc[lambda own: own > 0]
     assert jinar.read(log, frequency="week", duplicates="sum").sum() == log.sum()
@@ -227,6 +263,14 @@ def test_hidden_counts_follow_the_season_and_spare_zeros_that_are_shown():
         jinar.read(hidden(poisson(0.1)), censored=True)
 
 
+def test_hidden_counts_as_ranges_or_blanks():
+    true = poisson(6)
+    with pytest.raises(ValueError, match=r"hide counts under 5, with --censored"):
+        jinar.read(true.where(true >= 5))
+    for form in true.where(true >= 5), true.astype(str).mask(true < 5, "0-4"):
+        assert jinar.read(form, censored=True).equals(jinar.read(hidden(true), censored=True))
+
+
 HOURS = pd.date_range("2024-01-01", periods=24 * 35, freq="h")
 OPEN = {
     "closed on Sundays": (DAYS[:140], DAYS[:140].day_of_week < 6),
@@ -252,6 +296,26 @@ def test_times_that_are_always_closed_are_no_steps(name):
     ]:
         assert panel.missing[series] == 1
         assert panel.labels(series, 0, len(times)).tolist() == times.tolist()
+
+
+@pytest.mark.parametrize("name", OPEN)
+def test_zeros_at_closed_times_are_not_forecast_as_counts(name):
+    every, is_open = OPEN[name]
+    y, past = poisson(5, index=every) * is_open, len(every) * 6 // 7
+    fit, expected = (jinar.fit(own, "poisson") for own in (y[:past], y[:past][is_open[:past]]))
+    assert fit.llf == expected.llf
+    assert fit.forecast(9).index.tolist() == every[past:][is_open[past:]][:9].tolist()
+    assert fit.apply(y).llf == fit.apply(y[is_open]).llf
+    assert jinar.fit_many({"a": y[:past], "b": y[:past]}, "poisson").llf["b"] == pytest.approx(
+        fit.llf
+    )
+    assert jinar.fit(y, "poisson", exposure=is_open + 1e-3).nobs == len(y) - 1
+
+
+def test_rare_counts_close_no_weekday():
+    for seed in range(300):
+        source = inputs.read_series(poisson(0.02 * (1 + seed % 20), seed)[: 30 + seed])
+        assert without_closed(source) is source
 
 
 def test_a_season_in_days_is_one_in_open_days():

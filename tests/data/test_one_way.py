@@ -193,12 +193,66 @@ def test_numbers_across_the_top_and_series_named_like_times():
     parts = pd.DataFrame(SOLD[:40].to_numpy().T, pd.Index([5001, 5014, 5230], name="sku"), codes)
     panel = inputs.read_panel(parts).panel
     assert (panel.ids.tolist(), panel.labels(0).tolist()) == ([5001, 5014, 5230], codes.tolist())
+    pivoted = LONG.pivot(index="store", columns="date")
+    assert_array_equal(inputs.read_panel(pivoted).panel.values, LONG["sold"])
     shifts = SOLD.set_axis(["day", "night", "shop"], axis=1)
     assert list(jinar.read(shifts)) == ["day", "night", "shop"]
     years = dict(
         zip([2021, 2022, 2023], (SOLD[k].reset_index(drop=True) for k in "abc"), strict=True)
     )
     assert inputs.read_panel(years).panel.ids.tolist() == list(years)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["HR", "Sales", "IT"],
+        ["Mon", "Tue", "Wed"],
+        ["short", "long", "index"],
+        ["ID", "CA", "TX"],
+        pd.MultiIndex.from_product([["x"], [*"abc"]]),
+    ],
+)
+def test_series_are_not_lost_for_their_names(names):
+    frame = SOLD.set_axis(names, axis=1)
+    for form in frame, frame.reset_index(), frame.reset_index(drop=True):
+        assert inputs.read_panel(form).panel.ids.tolist() == list(names)
+
+
+def test_what_may_describe_the_rows_is_left_out_or_asked_for():
+    parts = {
+        "year": DAYS.year,
+        "week": DAYS.isocalendar().week.to_numpy(int),
+        "weekday": DAYS.day_of_week,
+    }
+    shuffled = SOLD.assign(**parts).sample(frac=1, random_state=0)
+    assert list(jinar.read(shuffled)) == list(SOLD)
+    assert list(jinar.read(SOLD[["a"]].set_axis(["cases"], axis=1).assign(deaths=0))) == [
+        "cases",
+        "deaths",
+    ]
+    with pytest.raises(ValueError, match="'temp' may describe the rows, or be a series"):
+        jinar.fit_many(SOLD.set_axis(["perm", "agency", "temp"], axis=1))
+    extras = LONG.rename(columns={"sold": "y"}).assign(
+        hour=RNG.integers(8, 18, 600), tags=[[1]] * 600
+    )
+    assert_array_equal(inputs.read_panel(extras).panel.values, LONG["sold"])
+    beside = SOLD.set_axis(["y", "visitors", "c"], axis=1).reset_index()
+    assert_array_equal(inputs.read_series(beside).panel.values, SOLD["a"])
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.MultiIndex.from_product([[1, 2], range(24)], names=["day", "hour"]),
+        pd.Index(np.arange(48) % 12 + 1, name="period"),
+        pd.Index(np.arange(48) / 2, name="time"),
+        pd.RangeIndex(47, -1, -1),
+    ],
+)
+def test_an_index_that_only_names_the_rows_keeps_their_order(index):
+    y = SOLD["c"][:48].set_axis(index)
+    assert_array_equal(inputs.read_panel({"a": y, "b": y}).panel.counts(1), y)
 
 
 def test_a_hubs_file_has_one_column_of_counts():

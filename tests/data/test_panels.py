@@ -257,7 +257,6 @@ LONG = pd.DataFrame({"unique_id": "a", "ds": CALENDARS["days"][:9], "y": np.aran
         (LONG[["unique_id", "ds", "y", "y"]], "two columns of the data are named 'y'"),
         (LONG[["unique_id", "ds", "ds", "y"]], "two columns of the data are named 'ds'"),
         (LONG[:0], "no series"),
-        (LONG.assign(unique_id=[[k] for k in range(9)]), "holds lists"),
         (LONG.assign(unique_id=[*"aaaa", None, *"aaaa"]), "no name at position 4"),
         (LONG.assign(ds="soon"), "'soon' at position 0 of the column 'ds' is not a date"),
         (LONG.groupby("unique_id")["y"], "the groups have no times"),

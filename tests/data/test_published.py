@@ -276,9 +276,9 @@ def test_codes_of_states_have_no_role():
 
 def test_times_and_names_that_were_not_read_are_named():
     quarters = [f"{2022 - k // 4}/{23 - k // 4} Q{4 - k % 4}" for k in range(N)]
-    refused(
-        "'period' .* from '2022/23 Q4' .* may be out of order",
-        "period,n\n" + rows("{d},{y}", quarters),
+    refused("--year-start", text := "period,n\n" + rows("{d},{y}", quarters))
+    check(
+        read(text, year_start=4), pd.date_range(end="2023-01", periods=N, freq="QS"), COUNTS[::-1]
     )
     joined = cells([f"{'AB'[k // 7]},{n}" for k, n in enumerate(COUNTS)], "date,phase,n")
     check(read(joined), DAYS)

@@ -45,7 +45,14 @@ def labelled(data: pd.Series | pd.DataFrame, name: str, dated: bool = False) -> 
     named = [column for column in free if column.key == "unique_id"]
     if not named and when is not None and not from_parts:
         free = [column for column in free if column.is_index or when.repeat]
-        named = roles.find_ids(table, free, when, Options(), several=True)
+        named = (
+            roles.find_ids(table, free, when, Options(), several=True)
+            or [
+                c
+                for c in table.columns
+                if names.SERIES.fullmatch(c.key) and c.kind == Kind.TEXT and len(c.distinct) == 1
+            ][:1]
+        )
     ids = None
     if named:
         series, labels = series_names.of_rows(
@@ -58,7 +65,7 @@ def labelled(data: pd.Series | pd.DataFrame, name: str, dated: bool = False) -> 
         times = None
     if dropped := [k for column in used + named for k in column.place]:
         frame = frame.iloc[:, np.delete(np.arange(frame.shape[1]), dropped)]
-    if times is not None or frame.index.dtype.kind not in "iu":
+    if times is not None or np.asarray(frame.index[:1]).dtype.kind not in "iu":
         return Labelled(frame, ids, times, times is not None)
     steps, key = frame.index.astype(np.int64), names.key_of(str(frame.index.name))
     return Labelled(frame, ids, steps, dated and _names_dates(key) and are_dated(steps))
@@ -67,8 +74,8 @@ def labelled(data: pd.Series | pd.DataFrame, name: str, dated: bool = False) -> 
 def _dates(table: Table) -> Times | None:
     """From `ds`, the index, or a column of dates. Text such as 2024Q1 that repeats is a category."""
     index = [column for column in table.columns if column.is_index]
-    if len(index) == 1 and index[0].kind == Kind.NUMBER and index[0].is_numeric:
-        index = index[: index[0].key == "ds" or index[0].stored.dtype.kind == "f"]
+    if len(index) == 1 and index[0].kind == Kind.NUMBER and index[0].given.dtype != object:
+        index = index[: index[0].key == "ds" or index[0].given.dtype.kind == "f"]
     columns = [c for c in table.columns if not c.is_index and (c.key == "ds" or _holds_dates(c))]
     if not index + columns:
         return None

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jinar.data.calendar import index_of
+from jinar.data.closed import without_closed
 from jinar.data.covariates.columns import Columns
 from jinar.data.covariates.tables import CovariateTable, rows_at, split, tables_of
 from jinar.data.covariates.terms import Terms, unusable
@@ -33,7 +34,11 @@ def attach(
     Where parameters are `pooled`, t counts from the earliest slot of all series. Unless
     covariates are needed `at_gaps`, one that is missing beside a missing count takes its mean.
     """
-    season = _in_steps(season, source.panel)
+    if at_gaps and all(value is None for value in supplied.values()):
+        source = without_closed(
+            source
+        )  # else the calendar's effects or the covariates tell of them
+    season = season_in_steps(season, source.panel)
     terms = dataclasses.replace(Terms.of(season, harmonics, trend), at=reads_time(model))
     first_t = _common_times(source.panel) if pooled and terms else 1
     readers = {key: Columns(key) for key, value in supplied.items() if value is not None}
@@ -61,7 +66,7 @@ def require_same(terms: Terms, supplied: Mapping[str, Any]) -> None:
             )
 
 
-def _in_steps(season: Any, panel: Panel) -> Any:
+def season_in_steps(season: Any, panel: Panel) -> Any:
     """A week has six steps where Sundays are closed, though it is given as seven days."""
     first, *others = (own.steps_in(season) for own in panel.calendars)
     if any(own is not first and own != first for own in others):

@@ -102,6 +102,8 @@ def rows_at(
         places, labels = pd.factorize(panel.labels_at(owners[own], slots[own]))
         if labels.dtype == object:  # of several zones, or dates beside periods
             return _each_at(table, columns, panel, series, first, counts)
+        if panel.calendars[kind].unit == "MS" and np.all(getattr(distinct, "is_month_end", False)):
+            labels = labels + pd.offsets.MonthEnd() if labels.dtype.kind == "M" else labels
         if (pair := comparable(distinct, labels)) is None:
             return None
         merged, known = pd.factorize(pair[0])

@@ -24,7 +24,7 @@ _PATTERNS = {
 
 # Publishers flag a value as provisional, estimated and so on, and hide one that is small.
 _FLAGGED = re.compile(r"(.*?[\d:])(?: +[bcdefnprsuz]{1,3}| *[(\[][a-z]{1,3}[)\]]| *[*†‡]+|[pre])")
-_BOUND = re.compile(r"(<=?|≤|less than|under) ?([1-9]\d{0,2})", re.IGNORECASE)
+_BOUND = re.compile(r"(<=?|≤|less than|under|[01] ?(?:-|–|to)) ?([1-9]\d{0,2})", re.IGNORECASE)
 _CURRENCY = re.compile(r"^(-?) ?(?:[A-Z]{0,2}[$€£¥₹]|[A-Z]{3} ) ?|\s?(?:[$€£¥₹%]| [A-Z]{3})$")
 NOUGHTS = {"-", "--", "–", "—", "nil", "Nil", "NIL"}
 """Missing values that some publishers write for 0."""
@@ -105,9 +105,11 @@ def unflagged(text: str) -> str:
 
 
 def bound(cell: Any) -> int | None:
-    """The largest count that a cell such as <5 may stand for."""
+    """The largest count that a cell such as <5 or 1-4 may stand for."""
     match = _BOUND.fullmatch(cell) if isinstance(cell, str) else None
-    return None if match is None else int(match[2]) - (match[1] not in ("<=", "≤"))
+    return (
+        None if match is None else int(match[2]) - (match[1].lower() in ("<", "less than", "under"))
+    )
 
 
 def without_currency(cell: Any) -> Any:

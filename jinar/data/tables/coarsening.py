@@ -89,7 +89,7 @@ def _partial(
         if (
             tallied
             and not options.absent_is_zero
-            and (rows := _lacking(series, slots[ranks], around)) is not None
+            and (rows := _lacking(series, slots[ranks], around, steps.unit == "B")) is not None
         ):
             return Partial(rows, False)
         first, last = around[0] == around[1], around[-1] == around[-2]
@@ -97,12 +97,22 @@ def _partial(
     return Partial(ends[ranks], bool(last))
 
 
-def _lacking(series: np.ndarray, slots: np.ndarray, periods: np.ndarray) -> np.ndarray | None:
-    """The rows whose series lacks a slot of their period; None if it lacks too many, as in a log."""
+def _lacking(
+    series: np.ndarray, slots: np.ndarray, periods: np.ndarray, holidays: bool
+) -> np.ndarray | None:
+    """The rows whose series lacks a slot of their period; None if it lacks too many, as in a log.
+
+    Where there may be `holidays`, only the slots before and after all its rows are lacking.
+    """
     rows = pd.DataFrame({"series": series, "slot": slots, "period": periods[slots]})
     spans = rows.groupby("series")["slot"].agg(["min", "max", "nunique"]).sum()
     if spans["nunique"] < 0.8 * (spans["max"] - spans["min"]):
         return None
+    if holidays:
+        first, last = (
+            rows.groupby("series")["slot"].transform(end).to_numpy() for end in ("min", "max")
+        )
+        return (periods[slots] == periods[first - 1]) | (periods[slots] == periods[last + 1])
     present = rows.groupby(["series", "period"])["slot"].transform("nunique")
     return (present < rows["period"].map(pd.Series(periods).value_counts())).to_numpy()
 

@@ -8,6 +8,7 @@ from jinar.data.panel import Panel, ranges
 from jinar.data.tables import cells
 from jinar.data.tables.options import flag
 
+_MOST_HIDDEN = 11  # publishers hide counts under 3, 5, 10 or 11
 _RISES = 8  # nine values in no order rise so often once in 362,880 times
 
 
@@ -33,13 +34,21 @@ def unwritten_zeros(
     if not (gaps := (panel.missing - declared).clip(0)).any():
         return {}
     values, gappy = panel.values, gaps > 0
-    marks = values == 0, values == 1, values == 2, np.diff(values < 0, prepend=False) & (values < 0)
+    # Where zeros or small counts are left out, the least count that is written is a common one.
+    least = int(values[values > 0].min(initial=_MOST_HIDDEN + 1))
+    least = least if 1 < least <= _MOST_HIDDEN and (values == least + 1).any() else 1
+    marks = (
+        values == 0,
+        values == least,
+        values == least + 1,
+        np.diff(values < 0, prepend=False) & (values < 0),
+    )
     zeros, ones, twos, runs = (panel.reduce(np.add, own.astype(np.int32)) for own in marks)
 
     tally = _Tally(zeros, ones, twos, gaps, runs, panel.lengths)
     pooled = _Tally(zeros.sum(), *(own[gappy].sum() for own in tally[1:]))
-    nought = blank in cells.NOUGHTS and not zeros.any() and (ones + twos).any()
-    if nought or _lack_zeros(pooled, 5, alone=True):
+    nought = blank in cells.NOUGHTS and not zeros.any() and np.isin(values, [1, 2]).any()
+    if nought or _lack_zeros(pooled, 5, alone=least == 1):
         doubted = np.ones(len(panel), bool)
     else:
         doubted = _lack_zeros(tally, 5 + np.log(len(panel)), alone=False)
@@ -48,8 +57,11 @@ def unwritten_zeros(
         ["absent"] * absent + [repr(blank) if blank else "blank"] * (blank is not None)
     )
     ways = [flag("missing_dates", "zero")] * absent + [flag("zero", blank)] * (blank is not None)
+    hidden = f"if they hide counts under {least}, with {flag('censored', True)}; " * (
+        least > 1 and blank is not None
+    )
     advice = (
-        f"if they stand for zeros, say so with {' and '.join(ways)}, or if they are unknown, "
+        f"if they stand for zeros, say so with {' and '.join(ways)}; {hidden}or if they are unknown, "
         f"with {flag('missing_dates', 'gap')}"
     )
     if doubted.all():
@@ -73,18 +85,29 @@ def _lack_zeros(tally: _Tally, least: float, alone: bool) -> np.ndarray:
     small = (due >= least) & (alone | matter) | (alone & matter & (gaps <= 3 * due))
     # Orders may be large and seldom; but a season without reports is one long gap.
     frequent = (3 * gaps >= slots) & (runs >= np.maximum((slots - gaps) / 3.5, 4))
-    return (20 * zeros <= np.minimum(gaps, due)) & (small | frequent)
+    inflated = (7 * gaps >= slots) & (ones >= 3) & (runs >= np.maximum((slots - gaps) / 10, 4))
+    rare = (zeros == 0) | (20 + 5 * zeros <= np.minimum(gaps, due))
+    return rare & (gaps > 0) & (small | inflated | frequent)
 
 
-def running_totals(panel: Panel) -> dict[int, str]:
-    """The series that hardly ever fall; all of them, unless more of them do fall."""
+def running_totals(panel: Panel, called: bool) -> dict[int, str]:
+    """The series that hardly ever fall; all of them, unless more of them do fall.
+
+    Counts that are `called` cumulative are in doubt, however few.
+    """
+    advice = (
+        f"may be running totals; read them as their differences with {flag('cumulative', True)}, "
+        f"or as they are with {flag('cumulative', False)}"
+    )
+    if called:
+        return dict.fromkeys(range(len(panel)), f"by their name, the counts {advice}")
     if not (rising := _may_rise(panel)).any() or _margins(panel, rising).max() < _RISES:
         return {}
     margins, long = np.zeros(len(panel)), panel.lengths - panel.missing > 1
     margins[long] = _margins(panel, long)
-    advice = (
-        f"hardly ever fall, and may be running totals; read them as their differences with "
-        f"{flag('cumulative', True)}, or as counts that grow with {flag('cumulative', False)}"
+    advice = f"hardly ever fall, and {advice}"
+    advice += f"; the others do fall, and {flag('column')} reads one alone" * bool(
+        margins.min() < 0
     )
     if np.sum(margins >= _RISES) >= np.sum(margins < 0):
         return dict.fromkeys(

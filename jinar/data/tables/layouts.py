@@ -30,7 +30,8 @@ def with_times_down(table: Table, options: Options) -> Table:
 
 def _a_year_a_row(table: Table, options: Options) -> Table | None:
     """From the columns Jan to Dec, 1 to 12, or 1 to 52."""
-    if not 12 <= len(table.header) <= 64:
+    called = table.header.name is None or names.is_time(names.key_of(str(table.header.name)))
+    if not (called and 12 <= len(table.header) <= 64):
         return None
     unit, parts = "month", [c for c in table.columns if spellings.month_number(c.name)]
     if not len(parts) == len({spellings.month_number(c.name) for c in parts}) == 12:
@@ -58,7 +59,8 @@ def _a_series_a_row(table: Table, options: Options) -> Table | None:
     if (heads := pd.Index(map(cells.label, table.labels(across)))).str.isdecimal().all():
         # They may as well be the codes of parts; or of shops, if nothing else names those.
         numbers = heads.astype(np.int64)
-        if not (codes.code_of(numbers) or (codes.are_years(numbers) and _named(naming, rest))):
+        coded, named = codes.code_of(numbers), bool(naming) or any(column.key for column in rest)
+        if not ((coded or codes.are_years(numbers)) and (named or (coded and len(numbers) >= 12))):
             return None
     if options.id_column:
         return _melted(table, rest, across, "date")
@@ -70,10 +72,6 @@ def _a_series_a_row(table: Table, options: Options) -> Table | None:
     elif not naming and len(table) > 1:
         naming = [Column("unique_id", np.arange(len(table)))]
     return _melted(table, naming, across, "date")
-
-
-def _named(naming: list[Column], rest: list[Column]) -> bool:
-    return bool(naming) or any(column.key for column in rest)
 
 
 def _headed_by_times(table: Table) -> tuple[list[Column], list[Column]]:

@@ -21,36 +21,40 @@ PARTS = {
 ROW_LABELS = {"", "index", "row", "rownames", "row.names", "unnamed:_0", "obs", "#", "weekday"}
 COUNTS = {"count", "counts", "cnt"}
 COUNTED = re.compile(
-    r"(.*_)?(counts?|cnt|cases|deaths|claims|admissions|sales|sold|units|qty|quantity|demand|y|n)(_.*)?|value"
+    r"(.*_)?(counts?|cnt|cases|deaths|claims|admissions|sales|sold|units|qty|quantity|demand|y|n"
+    r"|visits|visitors|calls|orders|patients|anzahl|menge|falle)(_.*)?|value"
 )
 """Likely to hold the counts, though other columns may as well."""
 FEATURES = re.compile(
-    r"(is_)?(season|mnth|holiday|weekend|working_?day|(day_?of_?week|dow)|weather\w*|temp(erature)?"
-    r"|promo(tion)?|price|age|sex|gender|pop(ulation)?(_?data)?_?\d*|lat(itude)?|long?(itude)?_?)"
+    r"(is_)?(season|mnth|holiday|weekend|working_?day|(day_?of_?(week|year)|dow|wochentag)|weather\w*|temp(erature)?"
+    r"|(on_?)?promo(tion)?|(unit_?|sell_)?price|preis|age|sex|gender|pop(ulation)?(_?data)?_?\d*|lat(itude)?|lon(g_|gitude)?)"
 )
 """Numbers that describe a row, and count nothing that happens."""
 RATE = re.compile(r"(.*_)?(rate|per|pct|percent|share|ratio|avg|average|mean|incidence)(_.*)?")
-ID = re.compile(
-    r"(.*[_.])?(id|sku|code|key|fips)"
-    r"|(series|item|product|part|store|shop|article|location|region|area|site|branch|ward)"
+RUNNING = re.compile(r"(.*_)?(cum|cumul\w*|kumuliert\w*|ytd|running_total)(_.*)?")
+SERIES = re.compile(
+    r"(series|item|product|part|store|shop|article|location|region|area|site|branch|ward)"
     r"(_?(id|no|nr|number|name))?"
 )
-SAYS_TOTAL = re.compile(r"(?<![a-z])((sub|grand)?total[se]?|totaal|summe|(ins)?gesamt\w*)(?![a-z])")
-"""Anywhere in the name of a series. Whether it is a total, its counts tell."""
+ID = re.compile(rf"(.*[_.])?(id|sku|code|key|fips)|{SERIES.pattern}")
+SAYS_TOTAL = re.compile(
+    r"\b((sub|grand ?)?total[se]?|totaal|summe|(ins)?gesamt\w*|(over)?all|sum)\b"
+)
+"""In the name of a series. Whether it is a total, its counts tell."""
 TOTAL = re.compile(
     r"(grand[ _]|sub-? ?)?(totals?|totale|totaal|summe|gesamt\w*|insgesamt)\b.*|(sum|suma|somme|average|mean):?"
 )
 """The whole label of a row that has no time."""
 NOTE = re.compile(r"(sources?|notes?|quelle|fuente)\s*:|[#*©]\s*[^\W\d]{3}", re.IGNORECASE)
 NUMBERED_TIME = re.compile(r"(?:t|d|w|m|day|week|month|period)_?(\d+)")
-FISCAL = re.compile(r"fy|.*(fiscal|financial|season|saison|temporada).*")
+FISCAL = re.compile(r"fy|.*(fiscal|financial|geschaftsjahr|season|saison|temporada).*")
 
 _PART_OF = {name: part for part, own in PARTS.items() for name in own}
 _PART_OF |= {"fy": "year", "dom": "day", "yyyyww": "week", "yyyymm": "month", "mnth": "month"}
 # Words around a part that do not change what it is, as in MMWR Year or day_of_month.
 _BEFORE = (
     "(?:current)?mmwr|cdc|iso|epi(?:demiologic(?:al)?)?|cal(?:endar)?|kalender|melde|fiscal"
-    "|financial|report(?:ing|ed)?|surveillance|year|yr"
+    "|financial|geschafts|report(?:ing|ed)?|surveillance|year|yr"
 )
 _AFTER = "of(?:the)?(?:year|month)|number|num|no|nr|name|iso|mmwr|epi(?:demiologica|demiologique)?"
 _QUALIFIED = re.compile(rf"(?:{_BEFORE})*?({'|'.join(_PART_OF)})(?:{_AFTER})?")
@@ -75,7 +79,7 @@ def is_time(key: str) -> bool:
 
 
 def are_telling(labels: list[Any]) -> np.ndarray:
-    """Whether each of many names may give its column a role.
+    """Whether each of many names may give its column a role, or is a word among dates.
 
     Names that differ only in their digits, as those of thousands of series do, are tried once.
     """
@@ -83,6 +87,8 @@ def are_telling(labels: list[Any]) -> np.ndarray:
     if len(shapes) != len(labels):
         return np.ones(len(labels), bool)
     telling = {shape for shape in set(shapes) if _is_telling(key_of(shape))}
+    if len(words := {shape for shape in set(shapes) if "0" not in shape}) < len(labels) / 8:
+        telling |= words
     return np.fromiter(map(telling.__contains__, shapes), bool, len(shapes))
 
 

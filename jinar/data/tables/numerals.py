@@ -9,7 +9,7 @@ from jinar.data.tables.cells import Kind
 from jinar.data.tables.options import flag, quoted
 from jinar.data.tables.table import Column, Table, objects
 
-_TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
 class Numbers(NamedTuple):
@@ -104,13 +104,13 @@ def covariate(table: Table, column: Column, decimal: str | None) -> np.ndarray:
         )
     distinct = numbers_of(table, bare, decimal, counts=False).certain().distinct.astype(float)
     words = {k: str(column.distinct[k]).lower() for k in np.flatnonzero(distinct == -np.inf)}
-    if not np.isfinite(distinct).any() and not set(words.values()) <= set(_TRUTHS):
+    if not np.isfinite(distinct).any() and not set(words.values()) <= set(TRUTHS):
         return np.where(np.isnan(distinct), np.array(None), column.distinct)[column.codes]
     for code, word in words.items():
-        if word not in _TRUTHS:
+        if word not in TRUTHS:
             place = table.place(int(np.argmax(column.codes == code)))
             raise ValueError(
                 f"{quoted(column.distinct[code])} at {place} of the covariate {quoted(column.name)} is not a number"
             )
-        distinct[code] = _TRUTHS[word]
+        distinct[code] = TRUTHS[word]
     return distinct[column.codes]

@@ -27,6 +27,13 @@ def table_of(data: pd.Series | pd.DataFrame, name: str = "the data", joined: boo
         columns = [Column(label, _stored(data), place=range(1), anonymous=True)]
     else:
         header = data.columns
+        # After `pivot` or `unstack`, the dates stand under the name of what was counted.
+        if (
+            header.nlevels == 2
+            and header.get_level_values(0).nunique() == 1
+            and header.levels[1].dtype.kind == "M"
+        ):
+            data = data.set_axis(header := header.droplevel(0), axis=1)
         runs = _runs(data) if joined and len(header) > _NARROW else range(len(header) + 1)
         columns = [_column(data, range(*ends)) for ends in itertools.pairwise(runs)]
     return Table(name, _levels(data.index) + columns, header, pd.RangeIndex(len(data)), "position")
@@ -40,6 +47,8 @@ def table_of_series(members: Sequence[Any], ids: pd.Index) -> Table | None:
     kinds = {(type(own), own.dtype, getattr(own, "freq", None)) for own in indexes}
     if len(kinds) > 1 or not isinstance(first, pd.DatetimeIndex | pd.PeriodIndex | pd.RangeIndex):
         return None
+    if any(isinstance(own, pd.RangeIndex) and own.step < 0 for own in indexes):
+        return None  # those only name the rows
     series = np.repeat(np.arange(len(members)), list(map(len, indexes)))
     columns = [
         Column("unique_id", ids.to_numpy(), series),

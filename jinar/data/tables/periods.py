@@ -20,6 +20,7 @@ _WEEKS = (
     re.compile(rf"(?P<mark>{_MARK})?(?P<week>\d\d?)[-/._, ]+(?P<year>\d{{4}})"),
 )
 _QUARTER = re.compile(r"([12]\d{3})\D{0,2}0?([1-4])")
+_FISCAL_QUARTER = re.compile(r"(fy ?)?(\d{4}|\d\d)([-/–]\d\d)?\W*q([1-4])")
 _SPLIT_YEAR = re.compile(r"(?:fy ?)?(\d{4}) ?[-/–] ?(\d\d|\d{4})")
 _WEEK_NAMES = {"iso": "ISO weeks, from Monday", "mmwr": "MMWR weeks, from Sunday"}
 
@@ -41,6 +42,33 @@ def is_split(column: Column) -> bool:
 def first_years(column: Column) -> np.ndarray:
     """That of each distinct cell, in a column that `is_split`."""
     return np.array([int(re.findall(r"\d{4}", cell)[0]) for cell in column.distinct])
+
+
+def fiscal_quarters(column: Column) -> np.ndarray | None:
+    """The year and the quarter of each distinct cell, if they are such as FY21 Q1 or 2021/22 Q1."""
+    if column.kind not in (Kind.DATE, Kind.TEXT) or not _FISCAL_QUARTER.fullmatch(
+        str(column.cell(0)).lower()
+    ):
+        return None
+    found = [_FISCAL_QUARTER.fullmatch(str(cell).lower()) for cell in column.distinct]
+    said = re.search("fiscal|financial|fy", column.key) or (
+        found[0] and (found[0][1] or found[0][3])
+    )
+    return (
+        np.array([(own[2], own[4]) for own in found if own], int) if said and all(found) else None
+    )
+
+
+def from_fiscal_quarters(table: Table, column: Column, options: Options) -> Times | None:
+    if (found := fiscal_quarters(column)) is None:
+        return None
+    parts = {
+        part: Column(name, own, column.codes)
+        for part, name, own in zip(
+            ("year", "quarter"), ("fiscal year", "quarter"), found.T, strict=True
+        )
+    }
+    return dataclasses.replace(from_parts(table, parts, options), columns=[column, column])
 
 
 def from_quarters(column: Column) -> Times | None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.data.calendar import Calendar
+from jinar.data.calendar import BUSINESS_DAYS, Calendar
 from jinar.data.panel import Panel
 from jinar.data.tables import layouts, roles, series_names, timeline, totals
 from jinar.data.tables.cells import Kind
@@ -71,7 +71,7 @@ def _read(
     series, labels = series_names.of_rows(table, ids) if ids else (None, pd.Index(["count"]))
     if series is not None and not options.id_column and ids[0].key != "unique_id":
         series_names.refuse_respelled(series, labels, when)
-    counted = roles.find_counts(table, free, series, options)
+    counted = roles.find_counts(table, free, series, when, options)
     if not ids and not options.count_rows:
         labels = table.labels(own.column for own in counted)
         if labels.has_duplicates:
@@ -80,16 +80,18 @@ def _read(
     chosen = {own.column for own in counted}
     others = [column for column in free if column not in chosen]
     _check_times(table, when, others, options)
+    values, kept = Values.of(counted, options), np.arange(1 if ids else len(labels))
     if like is not None and when is not None:
+        if (rows := _closed(like.calendar(), when, values)).any() and not rows.all():
+            return _read(table.take(np.flatnonzero(~rows)), options, several, like, end)
         when = when.on_calendar(like.calendar(), like.origins)
     times = dataclasses.replace(when, end=end) if end is not None and when else when
     times = times or _in_their_order(series, len(table))
 
-    values, kept = Values.of(counted, options), np.arange(1 if ids else len(labels))
     if options.totals != "keep" and "totals" not in options.settled and len(options.column) < 2:
         keys = ids + [c for c in others if options.summed and c.kind == Kind.TEXT]
-        if (rows := totals.among_rows(values.numbers[0], times, keys, options)) is not None:
-            return _read(table.take(np.flatnonzero(~rows)), options, several, like, end)
+        if (summing := totals.among_rows(values.numbers[0], times, keys, options)) is not None:
+            return _read(table.take(np.flatnonzero(~summing)), options, several, like, end)
         if (marked := totals.among_columns(values.numbers, labels, options)).any():
             kept = np.flatnonzero(~marked)
             values, labels = values.take(kept), labels[kept]
@@ -133,6 +135,14 @@ def _placed(
         f"{shown(starts, cut[0])}, and those are gaps; {flag('keep_partial', True)} keeps their sums"
     )
     return line, values.without(line.labels() == starts[-1]) if partial.last else values
+
+
+def _closed(steps: Calendar, when: Times, values: Values) -> np.ndarray:
+    """The rows that are blank or 0 at times at which a fitted series is closed."""
+    steps = BUSINESS_DAYS if steps == Calendar("B") else steps
+    if steps.unit != "open" or not isinstance(when.labels, pd.DatetimeIndex):
+        return np.zeros(1, bool)
+    return ~steps.holds(when.of_rows) & ~(np.abs(values.numbers) > 0).any(axis=0)
 
 
 def _is_log(table: Table) -> bool:

@@ -11,7 +11,7 @@ from jinar.data import codes, threads
 from jinar.data.counts import INVALID, to_counts
 from jinar.data.panel import Panel
 from jinar.data.source import trimmed
-from jinar.data.tables import cells, values
+from jinar.data.tables import cells, names, values
 from jinar.data.tables.dates import Times
 from jinar.data.tables.doubts import running_totals, unwritten_zeros
 from jinar.data.tables.numerals import Numbers
@@ -74,7 +74,10 @@ class Reading:
         """The series that may be something other than they were read as, and why."""
         found, answers = dict[int, str](), self.options.answers
         if "running" not in answers and not self.options.count_rows:
-            found |= running_totals(self._panel)
+            called = all(
+                names.RUNNING.fullmatch(names.key_of(own.column.name)) for own in self.counted
+            )
+            found |= running_totals(self._panel, called)
         if "gaps" not in answers and self._panel.missing.any():
             found |= self._unwritten_zeros()
         return found

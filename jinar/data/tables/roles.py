@@ -10,10 +10,11 @@ from jinar import exceptions
 from jinar.data.tables import cells, names
 from jinar.data.tables.cells import Kind
 from jinar.data.tables.dates import Times
-from jinar.data.tables.numerals import Numbers, numbers_of
+from jinar.data.tables.numerals import TRUTHS, Numbers, numbers_of
 from jinar.data.tables.options import Options, flag, listing, quoted
 from jinar.data.tables.table import Column, Table
 
+_MANY = 24  # so many columns are series, whatever one of them is called
 LEAST_PANEL = 5  # fewer columns may as well be one series and its covariates
 
 
@@ -69,8 +70,9 @@ def find_ids(
             _refuse_groups(candidates)
     elif when.repeat:
         found = _telling_apart(candidates, named, when.ranked[0])
-    else:  # with a row for each time, only its name and its rows in blocks mark a column out
-        found = [c for c in named if options.absent_is_zero or _in_blocks(c)]
+    else:  # with a row for each time, only its name, or that and its rows in blocks, marks a column out
+        words = [c for c in named if c.kind == Kind.TEXT and names.SERIES.fullmatch(c.key)]
+        found = [c for c in named if options.absent_is_zero or c in words or _in_blocks(c)]
     if len(found) > 1:
         raise ValueError(
             f"cannot tell which of the columns {listing(c.name for c in found)} name the series; "
@@ -87,7 +89,8 @@ def _refuse_groups(candidates: list[Column]) -> None:
     """Without times, words that repeat may name series, or may describe the rows of one."""
     for column in candidates:
         words = column.kind == Kind.TEXT and Kind.BLANK not in column.kinds
-        if words and not names.FEATURES.fullmatch(column.key):
+        truths = {str(cell).lower() for cell in column.distinct} <= TRUTHS.keys()
+        if words and not truths and not names.FEATURES.fullmatch(column.key):
             raise ValueError(
                 f"the rows have no times, and the column {quoted(column.name)} may name several "
                 f"series; say so with {flag('id_column', column.name)}, or read one with "
@@ -116,7 +119,11 @@ def _telling_apart(
 
 
 def find_counts(
-    table: Table, free: list[Column], series: np.ndarray | None, options: Options
+    table: Table,
+    free: list[Column],
+    series: np.ndarray | None,
+    when: Times | None,
+    options: Options,
 ) -> list[Numbers]:
     """One column, or those of a wide panel. `series` numbers each row's series in a long one."""
     if options.count_rows:
@@ -124,7 +131,7 @@ def find_counts(
     if options.column:
         chosen = [table.find(name) for name in options.column]
     else:
-        chosen = _candidates(table, free, series is not None, options)
+        chosen = _candidates(table, free, series is not None, when, options)
     found = [numbers_of(table, column, options.decimal) for column in chosen]
     if len(found) > 1 and not options.column and "columns" not in options.settled:
         found = _holding_counts(found, series, options.all_columns)
@@ -136,7 +143,9 @@ def find_counts(
     return [own.certain() for own in found]
 
 
-def _candidates(table: Table, free: list[Column], long: bool, options: Options) -> list[Column]:
+def _candidates(
+    table: Table, free: list[Column], long: bool, when: Times | None, options: Options
+) -> list[Column]:
     """The columns that may hold counts, as far as names tell."""
     if len(own := [column for column in table.columns if not column.is_index]) == 1:
         return own if own[0] in free else []
@@ -146,42 +155,58 @@ def _candidates(table: Table, free: list[Column], long: bool, options: Options) 
         return table.only(named)
     if "columns" in options.settled and not long:
         return free
-    if not options.all_columns and len(named := [c for c in free if c.key in names.COUNTS]) == 1:
+    many = len(table.header) > _MANY and not long
+    if (
+        not (options.all_columns or many)
+        and len(named := [c for c in free if c.key in names.COUNTS]) == 1
+    ):
         return named
 
-    free = [c for c in free if c.kind != Kind.DATE and not _is_part_of_date(table, c, long)]
-    free = [c for c in free if c.key not in names.ROW_LABELS] or free[-1:]
-    if len(free) > 1 and free[0] is table.columns[0] and _numbers_rows(table, free[0]):
-        free = free[1:]
-    free = [column for column in free if not _identifies(column)] or free
+    order = None if when is None or long else np.argsort(when.ranked[0], kind="stable")
+    free = [c for c in free if c.kind != Kind.DATE]
+    free = [c for c in free if not _labels_rows(table, c, long, order)] or [
+        c for c in free[-1:] if not names.is_time(c.key)
+    ]
     described = [c for c in free if names.FEATURES.fullmatch(c.key) and not options.all_columns]
-    others = [column for column in free if column not in described]
-    if not any(column.kind == Kind.NUMBER for column in others):
+    others = [c for c in free if c not in described and c.kind == Kind.NUMBER]
+    if not others:
         return free
-    _say_left_out(described, [column for column in others if column.kind == Kind.NUMBER])
-    return others
+    if not (long or any(names.COUNTED.fullmatch(c.key) for c in others)):
+        counted = [c for c in described if _moves_as_counts(table, c, order)]
+        if counted and not many:
+            raise ValueError(
+                f"the column {quoted(counted[0].name)} may describe the rows, or be a series; choose "
+                f"one with {flag('column')}, or take all with {flag('all_columns', True)}"
+            )
+        described = [column for column in described if column not in counted]
+    _say_left_out(described, others)
+    return [column for column in free if column not in described]
 
 
-def _is_part_of_date(table: Table, column: Column, long: bool) -> bool:
-    """By its name; but beside a series "night", a column "day" moves as counts do."""
-    if column.key != "day" or column.kind != Kind.NUMBER or long or len(table) < 2:
-        return names.is_time(column.key)
-    steps = np.diff(numbers_of(table, column, None).values)
-    return bool(np.unique(steps, return_counts=True)[1].max() >= 0.7 * len(steps))
-
-
-def _numbers_rows(table: Table, column: Column) -> bool:
-    values = numbers_of(table, column, None).values
-    return len(values) > 2 and bool(
-        np.isfinite(values).all() and (np.diff(values, axis=0) == 1).all()
-    )
-
-
-def _identifies(column: Column) -> bool:
-    """Whether it holds the number of a shop or the like; "shop" may as well name a series."""
-    if not names.ID.fullmatch(column.key):
+def _labels_rows(table: Table, column: Column, long: bool, order: np.ndarray | None) -> bool:
+    """Whether it numbers or dates the rows, or their shop. Series too are called HR, day or ID."""
+    key = column.key
+    if key in names.DATES | names.STEPS | {"", "unnamed:_0"} or key.endswith("_id"):
+        return True
+    if names.is_time(key) or key in names.ROW_LABELS | {"id"}:
+        unique = not names.is_time(key) and len(column.distinct) == len(table)
+        return long or unique or not _moves_as_counts(table, column, order)
+    if names.ID.fullmatch(key):
+        return len(column.distinct) == 1
+    if column is not table.columns[0] or len(table) < 5:
         return False
-    return bool(re.fullmatch(r"(.*_)?id", column.key)) or len(column.distinct) == 1
+    values = numbers_of(table, column, None).values
+    return bool(np.isfinite(values).all() and (np.diff(values, axis=0) == 1).all())
+
+
+def _moves_as_counts(table: Table, column: Column, order: np.ndarray | None) -> bool:
+    """Whether it holds whole numbers that, in the `order` of time, change in many ways."""
+    numbers = numbers_of(table, column, None)
+    if column.kind != Kind.NUMBER or numbers.share_of_counts <= 0.5:
+        return False
+    values = numbers.values if order is None else numbers.values[order]
+    _, times = np.unique(np.diff(values[np.isfinite(values)].astype(float)), return_counts=True)
+    return len(times) > 4 and times.max() < 0.7 * times.sum()
 
 
 def _holding_counts(
@@ -190,12 +215,18 @@ def _holding_counts(
     """Those of several columns whose cells are counts. A likelier one is never passed over."""
     numeric = [own for own in read if own.column.kind == Kind.NUMBER]
     found = [own for own in numeric if own.share_of_counts > 0.5 or own.doubt] or numeric
-    wide = series is None and (_width(found) >= LEAST_PANEL or _width(numeric) > 3 * LEAST_PANEL)
+    wide = series is None and (_width(found) >= LEAST_PANEL or _width(numeric) > _MANY)
     if wide or (all_columns and series is None):
         found = numeric
     elif series is not None or sum(map(_is_called_counts, found)) == 1:
         # What is the same throughout a series, as a floor area is, describes it.
-        keep = [own for own in found if _is_called_counts(own) or _varies(own.values, series)]
+        keep = [
+            own
+            for own in found
+            if _is_called_counts(own)
+            or _varies(own.values, series)
+            or (series is None and not own.values.any())
+        ]
         found = keep or found
 
     kept = {own.column for own in found}
@@ -233,7 +264,8 @@ def _refuse_likelier(found: list[Numbers], left: list[Numbers]) -> None:
     )
     for own in left if found else ():
         measured = own.column.kind == Kind.NUMBER and constant
-        if measured or (_is_called_counts(own) and own.column.kind != Kind.BLANK):
+        spoilt = own.column.kind == Kind.TEXT and own.share_of_counts > 0.1 and len(found) == 1
+        if measured or spoilt or (_is_called_counts(own) and own.column.kind != Kind.BLANK):
             raise ValueError(
                 f"the column {quoted(own.column.name)} holds more than counts, and "
                 f"{listing(own.column.name for own in found)} may count nothing; choose with {flag('column')}"

@@ -62,8 +62,8 @@ class Column:
             return np.arange(len(self.stored)), self.stored
         try:
             codes, found = pd.factorize(self.stored, use_na_sentinel=False)
-        except TypeError:
-            raise ValueError(f"the column {quoted(self.name)} holds lists or the like") from None
+        except TypeError:  # lists and the like
+            codes, found = pd.factorize(objects(map(str, self.stored)))
         return codes, found if _is_numeric(found) or _is_dates(found) else _typed(found)
 
     @property
@@ -169,7 +169,9 @@ class Table:
         """Their labels in the header, in which one `Column` may stand for many."""
         places = np.fromiter(itertools.chain.from_iterable(c.place for c in columns), int)
         whole = np.array_equal(places, np.arange(len(self.header)))
-        return self.header if whole else self.header[places].infer_objects()
+        return (
+            self.header if whole else pd.Index(self.header[places].tolist(), name=self.header.name)
+        )
 
     def find(self, name: Any) -> Column:
         """The column of that name, in any letter case, or else of that number."""
@@ -186,6 +188,7 @@ class Table:
 
     def only(self, namesakes: list[Column]) -> list[Column]:
         """Refuse several columns of a name that must mean one."""
+        namesakes = [column for column in namesakes if column.name == column.key] or namesakes
         if len(namesakes) > 1:
             name = quoted(namesakes[0].name)
             raise ValueError(f"two columns of {self.name} are named {name}; rename one")

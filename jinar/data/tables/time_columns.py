@@ -27,7 +27,7 @@ def find_times(table: Table, free: list[Column], options: Options) -> Times | No
     column = table.find(options.date_column) if options.date_column else _of_dates(free)
     found = _from_one(table, column, options) if column else _from_parts(table, free, options)
     if found is not None:
-        return _with_clock(table, found, [c for c in free if c not in found.columns])
+        return _with_clock(table, found, [c for c in free if c not in found.columns], options)
     index = _from_index(table, free, options)
     if index is not None and index.are_dated:
         return index
@@ -69,6 +69,7 @@ def _of_dates(free: list[Column]) -> Column | None:
         c for c in free if c.kind == Kind.DATE or (c.key in names.DATES and c.kind != Kind.BLANK)
     ]
     dated = [column for column in dated if not periods.is_split(column)]
+    dated = dated or [column for column in free if periods.fiscal_quarters(column) is not None]
     if len(dated) > 1:
         dated = [c for c in dated if c.is_index and c.kind == Kind.DATE] or dated
         dated = [c for c in dated if len(c.distinct) > 1] or dated
@@ -108,8 +109,7 @@ def _from_parts(table: Table, free: list[Column], options: Options) -> Times | N
         parts = {part: parts[part] for part in ("year", "week")}
     else:
         parts = {part: own for part, own in parts.items() if part not in ("week", "hour")}
-    keys = [c for c in table.columns if roles.may_name_series(c) and c not in parts.values()]
-    keys += map(table.find, options.id_column or ())
+    keys = [column for column in _naming(table, options) if column not in parts.values()]
     return periods.from_parts(table, parts, options, keys)
 
 
@@ -121,16 +121,32 @@ def _outdoes_week(parts: dict[str, Column]) -> bool:
     return len(pd.unique(years << 32 | month)) >= len(pd.unique(years << 32 | week))
 
 
-def _with_clock(table: Table, found: Times, free: list[Column]) -> Times:
+def _with_clock(table: Table, found: Times, free: list[Column], options: Options) -> Times:
+    """With the time of day, if the date alone does not tell a series' rows apart."""
     clocks = [
         c
         for c in free
         if names.part_of(c.key) == "hour" or (c.key == "time" and c.kind == Kind.TEXT)
     ]
     days = found.labels
-    if not (clocks and found.repeat and isinstance(days, pd.DatetimeIndex) and days.is_normalized):
+    if not (clocks and isinstance(days, pd.DatetimeIndex) and days.is_normalized):
+        return found
+    keys = [c.codes for c in _naming(table, options) if len(c.distinct) < len(table)]
+    if pd.MultiIndex.from_arrays([found.ranked[0], *keys]).is_unique:
         return found
     return Times(found.of_rows + dates.time_of_day(table, clocks[0]), [*found.columns, *clocks])
+
+
+def _naming(table: Table, options: Options) -> list[Column]:
+    """The columns that may name series."""
+    levels = sum(column.is_index for column in table.columns) > 1
+    found = [
+        c
+        for c in table.columns
+        if roles.may_name_series(c)
+        or (levels and c.is_index and not names.is_time(c.key) and c.kind != Kind.DATE)
+    ]
+    return found + list(map(table.find, options.id_column or ()))
 
 
 def _from_one(table: Table, column: Column, options: Options) -> Times:
@@ -139,14 +155,22 @@ def _from_one(table: Table, column: Column, options: Options) -> Times:
     if periods.is_split(column):
         years = pd.Index(periods.first_years(column))
         return Times(years, [column], column.codes, "fiscal years, by their first year")
+    if found := periods.from_fiscal_quarters(table, column, options):
+        return found
     if column.kind == Kind.TEXT and all(str(cell)[:2].lower() == "fy" for cell in column.distinct):
         return Times(pd.Index(spellings.in_century(dates.part(table, column))), [column])
     if found := periods.from_quarters(column) or periods.from_weeks(table, column, options):
         return found
-    dotted = all(isinstance(c, str) and "." in c and spellings.parts(c) for c in column.distinct)
-    if column.kind == Kind.NUMBER and not dotted:  # as 01.2024 is
+    if column.kind == Kind.NUMBER and not _are_dotted(column):
         return dates.from_numbers(table, column, options.decimal)
     return dates.from_text(table, column, options.date_order)
+
+
+def _are_dotted(column: Column) -> bool:
+    """Whether what look like numbers are months, such as 01.2024."""
+    return not column.is_numeric and all(
+        isinstance(c, str) and "." in c and spellings.parts(c) for c in column.distinct
+    )
 
 
 def _from_steps(table: Table, free: list[Column], options: Options) -> Times | None:
@@ -154,10 +178,19 @@ def _from_steps(table: Table, free: list[Column], options: Options) -> Times | N
     for column in [c for c in free if c.key in names.STEPS] + list(_parts(free).values()):
         if column.kind != Kind.NUMBER and str(column.cell(0))[:2].lower() != "fy":
             continue
+        if (
+            column.is_index
+            and column.is_numeric
+            and (column.stored % 1).any()
+            and column.stored[0] < 1000
+        ):
+            continue  # it only names the rows
         found = _from_one(table, column, options)
-        if column.key in names.STEPS or found.are_dated:
+        if found.are_dated or (found.repeat and {*_naming(table, options)} - {column}):
             return found
-        if found.repeat and any(roles.may_name_series(c) or c.is_index for c in {*free} - {column}):
+        if found.repeat and column.is_index:
+            continue
+        if column.key in names.STEPS:
             return found
         # Months 1 to 12 over and over do not; nor do 11, 12, 1, 2, which are in order as they are.
         steps = np.diff(found.of_rows)
@@ -170,7 +203,11 @@ def _from_steps(table: Table, free: list[Column], options: Options) -> Times | N
 def _from_index(table: Table, free: list[Column], options: Options) -> Times | None:
     """Whole numbers in an index are steps if they rise, or are its last level; or are dates."""
     levels = [column for column in free if column.is_index and column.key != "unique_id"]
-    if not levels or levels[-1].kind != Kind.NUMBER:
+    if (
+        not levels
+        or levels[-1].kind != Kind.NUMBER
+        or any(names.is_time(c.key) for c in levels[:-1])
+    ):
         return None
     column = levels[-1]
     values = numbers_of(table, column, options.decimal).values
@@ -199,6 +236,8 @@ def _from_unnamed(table: Table, free: list[Column], options: Options) -> Times |
     first = table.columns[0]
     if len(table) < 3 or first not in free or first.kind != Kind.NUMBER or first.anonymous:
         return None
+    if _are_dotted(first):
+        return _from_one(table, first, options)
     values = numbers_of(table, first, options.decimal).values
     if first.is_index or not np.isfinite(values).all() or (values % 1).any():
         return None
@@ -210,9 +249,9 @@ def _from_unnamed(table: Table, free: list[Column], options: Options) -> Times |
         return None
     if steps.all():
         return Times(pd.Index(values), [first])
-    for size in range(2, min(4, len(free))):
+    for called in ("year", "month"), ("year", "month", "day"), ("year", "week"):
         with contextlib.suppress(ValueError):
-            parts = dict(zip(("year", "month", "day"), free[:size], strict=False))
+            parts = dict(zip(called, free[:-1][: len(called)], strict=True))
             found = periods.from_parts(table, parts, dataclasses.replace(options, year_start=1))
             rows = found.labels
             if rows.is_unique and (rows.is_monotonic_increasing or rows.is_monotonic_decreasing):

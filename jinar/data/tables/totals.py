@@ -10,6 +10,7 @@ from jinar.data.tables.numerals import numbers_of
 from jinar.data.tables.options import Options, flag, quoted
 from jinar.data.tables.table import Column, Table
 
+_FEW = 100  # among so many series, every subtotal is sought
 _TELLING = 5  # so many sums of several terms are no coincidence
 
 
@@ -57,6 +58,8 @@ def _labelled_totals(table: Table) -> np.ndarray:
 def _ends_in_sums(table: Table, options: Options, least: int) -> bool:
     """With fewer than `least` terms, a true last count equals their sum by chance too often."""
     sums = False
+    if len(table.columns) == 1 and table.columns[0].anonymous:  # a total in a Series has a label
+        return False
     for column in table.columns:
         if not column.is_numeric and column.kinds[column.codes[-1]] in (Kind.BLANK, Kind.TEXT):
             continue
@@ -78,12 +81,10 @@ def among_columns(values: np.ndarray, labels: pd.Index, options: Options) -> np.
     """Which series are totals to be left out, of those in the rows of `values`."""
     if len(values) < 3:
         return np.zeros(len(values), bool)
-    called = _say_total(labels)
-    peaks = np.fmax.reduce(values, axis=0)
-    then = values[:, np.nan_to_num(peaks).argmax()]
-    if not (called.any() or 2 * np.fmax.reduce(then) >= then[then > 0].sum()):
+    then = values[:, np.nan_to_num(np.fmax.reduce(values, axis=0)).argmax()]
+    if not _may_have_total(labels, then[then > 0]):
         return np.zeros(len(values), bool)
-    return _judged(np.where(values >= 0, values, np.nan), labels, called, options)
+    return _judged(np.where(values >= 0, values, np.nan), labels, options)
 
 
 def among_rows(
@@ -98,54 +99,82 @@ def among_rows(
     for column in keys:
         labels, positive = pd.Index(column.given, tupleize_cols=False), then[values[then] > 0]
         shares = np.bincount(column.codes[positive], values[positive], len(labels))
-        if len(labels) < 3 or not (_say_total(labels).any() or 2 * shares.max() >= shares.sum()):
+        if len(labels) < 3 or not _may_have_total(labels, shares):
             continue
         shape, known = (len(labels), times.max() + 1), (values >= 0) & (times >= 0)
         cells = np.ravel_multi_index((column.codes[known], times[known]), shape)
         sums = np.bincount(cells, values[known], shape[0] * shape[1])
         sums[np.bincount(cells, minlength=len(sums)) == 0] = np.nan
-        marked = _judged(sums.reshape(shape), labels, _say_total(labels), options)
+        marked = _judged(sums.reshape(shape), labels, options)
         if marked.any():
             found = marked[column.codes] | (False if found is None else found)
     return found
 
 
-def _say_total(labels: pd.Index) -> np.ndarray:
-    texts = [] if labels.dtype.kind != "O" else list(map(str, labels.tolist()))
-    if not any(word in "\0".join(texts).lower() for word in ("tota", "summe", "gesamt")):
-        return np.zeros(len(labels), bool)
-    return np.array([bool(names.SAYS_TOTAL.search(text.lower())) for text in texts])
-
-
-def _judged(
-    values: np.ndarray, labels: pd.Index, called: np.ndarray, options: Options
-) -> np.ndarray:
-    """The series that are sums of others. A name only lowers the evidence that this takes."""
-    found, sizes = np.zeros(len(values), bool), np.nansum(values, axis=1)
-    for k in np.flatnonzero(called & (sizes > 0)).tolist():
-        # A total holds each of its parts; but for a revision now and then.
-        parts = values[~called & (np.mean(values > values[k], axis=1) <= 0.05)]
-        if len(parts) < 2:
-            continue
-        found[k] = True
-        whole = len(parts) == np.sum(~called) and _holds(values[k], parts)
-        if options.totals == "drop" and not (whole or _is_sum(values[k], _terms(values[k], parts))):
-            raise ValueError(
-                f"{quoted(labels[k])} is called a total, but is no sum of other series; remove it "
-                f"from the data, or read it as a series with {flag('totals', 'keep')}"
-            )
-    largest = int(np.where(found, -1, sizes).argmax())
-    parts = values[~found & (np.arange(len(values)) != largest)]
-    found[largest] |= np.sum(np.sum(parts > 0, axis=0) > 1) >= _TELLING and _is_sum(
-        values[largest], parts
+def _may_have_total(labels: pd.Index, shares: np.ndarray) -> bool:
+    """`shares` are the series' counts at the time of the largest, which a total would have."""
+    return (
+        len(labels) <= _FEW or 2 * shares.max(initial=0) >= shares.sum() or bool(_say_total(labels))
     )
+
+
+def _say_total(labels: pd.Index) -> dict[int, bool]:
+    """The series whose names say so, and for each whether it says no more than that."""
+    text = "" if labels.dtype.kind != "O" else "\0".join(map(str, labels.tolist())).lower()
+    if not any(word in text for word in ("tota", "sum", "gesamt", "all")):
+        return {}
+    texts = (" ".join(names.key_of(str(label)).split("_")) for label in labels.tolist())
+    found = ((k, names.SAYS_TOTAL.search(own), own) for k, own in enumerate(texts))
+    return {k: match[0] == own for k, match, own in found if match}
+
+
+def _judged(values: np.ndarray, labels: pd.Index, options: Options) -> np.ndarray:
+    """The series that are sums of others. A name only lowers the evidence that this takes."""
+    found, sizes, called = (
+        np.zeros(len(values), bool),
+        np.nansum(values, axis=1),
+        _say_total(labels),
+    )
+    complete = values[:, ~np.isnan(values).any(axis=0)]
+    dependent = len(values) <= _FEW and np.linalg.matrix_rank(complete @ complete.T) < len(values)
+    order = np.argsort(sizes, kind="stable").tolist()
+    for k in (k for k in order if sizes[k] and (dependent or k in called or k == order[-1])):
+        # A total holds each of its parts; but for a revision now and then.
+        known = ~np.isnan(values[k])
+        held = ~found & (np.sum(values > values[k], axis=1) <= 0.05 * known.sum())
+        held[k] = False
+        if len(parts := values[held]) < 2:
+            continue
+        total, sums = values[k], np.nansum(parts, axis=0)
+        terms = parts if _is_sum(total, parts) or len(parts) > _FEW else _terms(total, parts)
+        telling = np.sum(np.sum(terms[:, known] > 0, axis=0) > 1) >= (
+            1 if k in called else _TELLING
+        )
+        found[k] = telling and _is_sum(total, terms)
+        if k in called and not found[k]:
+            follows = _move_together(total, sums)
+            near = follows and sizes[k] <= 1.5 * sums.sum()
+            found[k] = _holds(total, parts) and (
+                near or (called[k] and held.sum() == np.sum(~found) - 1)
+            )
+            if called[k] and follows and not found[k]:
+                raise ValueError(
+                    f"{quoted(labels[k])} is called a total, but is no sum of other series; remove it "
+                    f"from the data, or read it as a series with {flag('totals', 'keep')}"
+                )
     if found.any() and options.totals is None:
+        largest = labels[int(np.where(found, sizes, 0).argmax())]
         raise ValueError(
-            f"{quoted(labels[found.argmax()])} is a total of other series, so a sum over all would "
+            f"{quoted(largest)} is a total of other series, so a sum over all would "
             f"count those twice; leave it out with {flag('totals', 'drop')}, or read it as they "
             f"are with {flag('totals', 'keep')}"
         )
     return found
+
+
+def _move_together(one: np.ndarray, other: np.ndarray) -> bool:
+    one, other = (own - own.mean() for own in (one[~np.isnan(one)], other[~np.isnan(one)]))
+    return bool(one @ other > 0.5 * np.sqrt((one @ one) * (other @ other)))
 
 
 def _holds(total: np.ndarray, parts: np.ndarray) -> bool:

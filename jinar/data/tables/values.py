@@ -46,7 +46,10 @@ class Values(NamedTuple):
         bounds = stacked(
             [np.array([*map(cells.bound, c.distinct)], float)[c.codes] for c in columns]
         )
-        return cls(numbers, missing, np.where(numbers == -np.inf, bounds, np.nan))
+        bounds = np.where(numbers == -np.inf, bounds, np.nan)
+        if np.isnan(bounds).all() and (numbers > 0).any():  # blanks hide what is below all the rest
+            bounds[np.isnan(numbers)] = numbers[numbers > 0].min() - 1
+        return cls(numbers, missing, bounds)
 
     def take(self, columns: np.ndarray) -> "Values":
         return Values(*(own if own is None else own[columns] for own in self))  # type: ignore[arg-type]
@@ -91,8 +94,8 @@ def _drawn(numbers: np.ndarray, bounds: np.ndarray, slots: np.ndarray) -> np.nda
 def _differences(totals: np.ndarray, line: Timeline, carried: bool) -> np.ndarray:
     """Counts from running totals, with NaN for each series' first.
 
-    If `carried`, a date without a row has no change. A total that drops by more than half with the
-    new year counts the year to date.
+    If `carried`, a date without a row has no change. A total that drops by more than half with a
+    new year or month, and does not come straight back, has started again.
     """
     if carried and line.places is not None:
         rowed = np.zeros(totals.shape[1], int)
@@ -103,7 +106,9 @@ def _differences(totals: np.ndarray, line: Timeline, carried: bool) -> np.ndarra
     if isinstance(times := line.labels(), pd.DatetimeIndex | pd.PeriodIndex):
         new_year = np.isin(times.day_of_year, [*range(1, 11), *range(363, 367)])
         new_year |= np.diff(times.year, prepend=0) > 0
-        counts = np.where(new_year & (-counts > totals), totals, counts)
+        stays = np.roll(totals, -1, axis=1) < totals - counts
+        restarts = new_year | (stays & (np.diff(times.month, prepend=0) != 0))
+        counts = np.where(restarts & (-counts > totals), totals, counts)
     counts[:, (np.cumsum(line.slots) - line.slots)[line.slots > 0]] = np.nan
     return np.where(text, totals, counts)
 
@@ -124,7 +129,7 @@ def complaint(value: Any, place: str, column: Column, options: Options) -> str:
             return f"{text}, and its series shows none from which to draw it; leave that series out"
         return f"{text}; draw such counts from what the rest of the series shows with {flag('censored', True)}"
     text = fault(value, place)
-    if isinstance(value, str) and Kind.NUMBER not in column.kinds:
+    if not isinstance(value, int | float) and Kind.NUMBER not in column.kinds:
         return f"{text} If each row is an event, use {flag('count_rows', True)}"
     if isinstance(value, str):
         return f"{text} To read it as a gap, use {flag('missing', value)}"

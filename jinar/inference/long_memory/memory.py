@@ -19,7 +19,7 @@ FEWEST_FREQUENCIES = 3
 _WHITTLE_RANGE = -0.5, 1.0  # where the estimator is consistent
 _VALUES = 2**19  # transformed at a time
 
-_ANY = "gaps", "running", "totals"  # no doubt about counts concerns other numbers
+_ANY = "gaps", "running", "totals", "columns"  # no doubt about counts concerns other numbers
 
 
 def _labels(name: Any) -> bool:

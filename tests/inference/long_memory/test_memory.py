@@ -52,6 +52,13 @@ def test_every_form_of_input_gives_the_same():
         assert_allclose(np.ravel(jinar.estimate_memory(form).params), expected.params)
 
 
+def test_each_column_of_real_numbers_is_a_series():
+    values = np.random.default_rng(0).normal(size=(200, 3))
+    assert_allclose(
+        *(jinar.estimate_memory(own).params for own in (pd.DataFrame(values), values.T))
+    )
+
+
 def test_a_trend_is_pointed_out():
     walk = np.random.default_rng(0).standard_normal(2000).cumsum()
     assert "may not be stationary" in jinar.estimate_memory(walk, method="log_periodogram").reason

@@ -157,8 +157,6 @@ def _from_dict(members: list[Any], ids: pd.Index) -> Source:
             totals.among_columns(panel.values.reshape(len(panel), -1), ids, Options())
         return source
     reading = pipeline.read_table(table, Options(settled=of_frame.settled(*members)))
-    if len(reading.labels) < len(ids):  # keys that differ only in their spaces stay two
-        return _from_list(members, ids)
     panel, at, slots = reading.panel(), reading.line.row_of_slots(), reading.slots
     firsts = np.cumsum([0, *map(len, members)])
     each = [None] * len(ids) if at is None else np.split(at, slots.cumsum()[:-1])

@@ -144,7 +144,8 @@ def from_numbers(table: Table, column: Column, decimal: str | None) -> Times:
     times = functools.partial(Times, columns=[column], picks=column.codes)
     if whole and high < 10**8 and (code := codes.code_of(values.astype(np.int64))):
         return times(codes.decoded(values, code), code=code)
-    if low >= 10_000 and high < 80_000 and column.key not in names.STEPS | {"ds", ""}:
+    called = column.key in names.DATES or not column.is_index
+    if low >= 10_000 and high < 80_000 and called and column.key not in names.STEPS | {"ds"}:
         seconds = np.round((values - 25_569) * 86_400).astype("M8[s]")
         return times(pd.DatetimeIndex(seconds).as_unit("us"), note="a spreadsheet's days from 1900")
     if low >= 10**8 and high < 10**13:

@@ -43,6 +43,10 @@ def table_of_series(members: Sequence[Any], ids: pd.Index) -> Table | None:
     """Series end to end, as a long table; None unless all have numbers on one kind of calendar."""
     if not all(type(own) is pd.Series and own.dtype.kind in "biuf" and len(own) for own in members):
         return None
+    if ids.hasnans or any(
+        isinstance(key, str) and (not key or key != " ".join(key.split())) for key in ids
+    ):
+        return None  # in a table such names would be missing, or be mended
     first, *others = indexes = [own.index for own in members]
     kinds = {(type(own), own.dtype, getattr(own, "freq", None)) for own in indexes}
     if len(kinds) > 1 or not isinstance(first, pd.DatetimeIndex | pd.PeriodIndex | pd.RangeIndex):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.data.tables import cells, names
+from jinar.data.tables import cells, names, spellings
 from jinar.data.tables.cells import Kind
 from jinar.data.tables.dates import Times
 from jinar.data.tables.numerals import TRUTHS, Numbers, numbers_of
@@ -89,8 +89,9 @@ def _refuse_groups(candidates: list[Column]) -> None:
     """Without times, words that repeat may name series, or may describe the rows of one."""
     for column in candidates:
         words = column.kind == Kind.TEXT and Kind.BLANK not in column.kinds
-        truths = {str(cell).lower() for cell in column.distinct} <= TRUTHS.keys()
-        if words and not truths and not names.FEATURES.fullmatch(column.key):
+        texts = map(str, column.distinct)
+        known = all(text.lower() in TRUTHS or spellings.month_number(text) for text in texts)
+        if words and not known and not names.FEATURES.fullmatch(column.key):
             raise ValueError(
                 f"the rows have no times, and the column {quoted(column.name)} may name several "
                 f"series; say so with {flag('id_column', column.name)}, or read one with "

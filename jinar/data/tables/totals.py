@@ -84,7 +84,7 @@ def among_columns(values: np.ndarray, labels: pd.Index, options: Options) -> np.
     then = values[:, np.nan_to_num(np.fmax.reduce(values, axis=0)).argmax()]
     if not _may_have_total(labels, then[then > 0]):
         return np.zeros(len(values), bool)
-    return _judged(np.where(values >= 0, values, np.nan), labels, options)
+    return _judged(np.where(values >= 0, values.astype(float), np.nan), labels, options)
 
 
 def among_rows(

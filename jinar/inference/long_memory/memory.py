@@ -19,7 +19,7 @@ FEWEST_FREQUENCIES = 3
 _WHITTLE_RANGE = -0.5, 1.0  # where the estimator is consistent
 _VALUES = 2**19  # transformed at a time
 
-_ANY = "gaps", "running", "totals", "columns"  # no doubt about counts concerns other numbers
+_ANY = "gaps", "running", "totals"  # no doubt about counts concerns other numbers
 
 
 def _labels(name: Any) -> bool:
@@ -32,7 +32,8 @@ def read(y: Any) -> tuple[list[np.ndarray], pd.Index, dict[int, str], bool]:
     """Series as floats with NaN in gaps, their keys, their problems, and whether there is one.
 
     Unlike the models, a periodogram takes any numbers, such as residuals. They are read as
-    their positions, so that dates, gaps and shapes are treated as they are for counts.
+    their positions, so that dates, gaps and shapes are treated as they are for counts; doubled,
+    so that no column seems to number the rows.
     """
     y, pool = frames.as_pandas(y), [np.zeros(0)]
 
@@ -55,7 +56,7 @@ def read(y: Any) -> tuple[list[np.ndarray], pd.Index, dict[int, str], bool]:
         first = sum(map(len, pool))
         pool.append(values.astype(float).ravel())
         numbers = np.where(
-            np.isfinite(values), first + np.arange(values.size).reshape(values.shape), values
+            np.isfinite(values), 2 * (first + np.arange(values.size).reshape(values.shape)), values
         )
         if not isinstance(part, pd.Series):
             return numbers
@@ -65,7 +66,7 @@ def read(y: Any) -> tuple[list[np.ndarray], pd.Index, dict[int, str], bool]:
     numbers = np.concatenate([*pool, [np.nan]])
     if (to_counts(numbers) == INVALID).any():
         panel, single = inputs.read_counts(placed)
-        values = numbers.take(panel.values, mode="wrap")
+        values = numbers.take(panel.values // 2, mode="wrap")
     else:
         panel, single = inputs.read_counts(y)
         values = with_nan(panel.values)

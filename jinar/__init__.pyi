@@ -1,7 +1,7 @@
 from . import bayes as bayes
 from . import datasets as datasets
 from .core.parameters import parameter as parameter
-from .data.reading import read as read
+from .data.read import read as read
 from .exceptions import ConvergenceWarning as ConvergenceWarning
 from .exceptions import DegenerateWarning as DegenerateWarning
 from .exceptions import JinarWarning as JinarWarning

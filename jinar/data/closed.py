@@ -24,7 +24,7 @@ def without_closed(source: Source) -> Source:
     ):
         return source
     for series in panel.lengths.argmax(), panel.largest.argmax():  # one of these clears most panels
-        if len(np.unique(np.flatnonzero(panel.counts(series) > 0) % week)) == week:
+        if len(np.unique(np.flatnonzero(panel.counts(int(series)) > 0) % week)) == week:
             return source
 
     owners, values = (

@@ -114,34 +114,35 @@ def _from_frame(
 
 def _with_rows(reading: Reading, data: pd.Series | pd.DataFrame) -> Source:
     """The panel, with the rows of `data` that its slots came from."""
-    panel, when, line, index = reading.panel(), reading.when, reading.line, data.index
-    at, slots = line.row_of_slots(), reading.slots
+    panel, slots, when = reading.panel(), reading.slots, reading.when
+    at = reading.line.row_of_slots()
     if reading.table.across and when is not None:  # each row of the table is a cell of the frame
-        size = len(reading.table) // len(panel)
         if (
-            reading.table.columns[-2].name == "date"
-            and len({*line.calendars, *slots.tolist()}) == 2
+            reading.table.series_across
+            and len(set(reading.line.calendars)) == 1
+            and not np.ptp(slots)
         ):
+            size = len(reading.table) // len(panel)
             return Source(
                 panel,
                 slots,
                 InputRows(size, at if at is None else at[: slots[0]], when.given(size)),
             )
-        rows = InputRows(len(reading.table), at, when.given())
-        return Source(panel, slots, Source(panel, slots, rows, data).rows_of_each())
+        long = Source(panel, slots, InputRows(len(reading.table), at, when.given()), data)
+        return Source(panel, slots, long.rows_of_each())
 
-    indexed = index.nlevels == 1 and not reading.ids
-    if when is None:
-        indexed = indexed and not reading.table.columns[0].is_index
-        rows = InputRows(len(data), at, *((index, None) if indexed else (None, index)))
-    else:
-        rows = InputRows(
-            len(data), at, when.given(), None if indexed and when.columns[0].is_index else index
-        )
-    if line.columns is not None and at is not None:
-        return Source(
-            panel, slots, [rows._replace(at=own) for own in np.split(at, slots.cumsum()[:-1])]
-        )
+    if len(reading.table) < len(data):
+        data = data.iloc[reading.table.lines]
+    times, labels = None if when is None else when.given(), data.index
+    if labels.nlevels == 1 and not reading.ids:
+        if when is not None and when.columns[0].is_index:
+            labels = None
+        elif when is None and not reading.table.columns[0].is_index:  # it counts from 0
+            times, labels = labels, None
+    rows = InputRows(len(data), at, times, labels)
+    if reading.line.columns is not None and at is not None:
+        each = np.split(at, slots.cumsum()[:-1])
+        return Source(panel, slots, [rows._replace(at=own) for own in each])
     if isinstance(data, pd.Series):
         return Source(panel, slots, rows, data.to_frame("y") if reading.ids else None)
     return Source(panel, slots, rows, data if reading.ids or len(panel) == 1 else None)

@@ -255,6 +255,29 @@ def test_an_index_that_only_names_the_rows_keeps_their_order(index):
     assert_array_equal(inputs.read_panel({"a": y, "b": y}).panel.counts(1), y)
 
 
+def test_read_keeps_the_calendars_of_a_frame():
+    mixed = pd.DataFrame({"daily": SOLD["a"], "weekly": SOLD["c"][::7]})
+    assert_array_equal(jinar.read(mixed), mixed)
+    hours = pd.date_range("2024-03-30", periods=200, freq="h", tz="Europe/Paris")
+    for times, expected in (
+        (hours, hours.tz_convert(None)),
+        (DAYS.tz_localize("Europe/Paris"), DAYS),
+    ):
+        y = SOLD["c"].set_axis(times)
+        for form in y, io.StringIO(y.to_csv()):
+            assert jinar.read(form).index.tolist() == expected.tolist()
+    holidays = pd.date_range(
+        "2024-01-01", periods=200, freq=pd.offsets.CDay(holidays=["2024-05-01"])
+    )
+    assert inputs.read_series(jinar.read(SOLD["c"].set_axis(holidays))).panel.missing[0] == 0
+
+
+def test_blank_rows_of_a_frame_do_not_shift_its_covariates():
+    frame = SOLD.set_axis(["y", "x", "z"], axis=1).reset_index()
+    blanks = frame.reindex([*range(50), 900, *range(50, 200)]).reset_index(drop=True)
+    assert jinar.fit(blanks, "poisson", exog="x").llf == jinar.fit(frame, "poisson", exog="x").llf
+
+
 def test_a_hubs_file_has_one_column_of_counts():
     frame = LONG.rename(columns={"store": "location_name", "sold": "value"})
     frame["location"] = frame["location_name"].map({"a": "01", "b": "02", "c": "US"})

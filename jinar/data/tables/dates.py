@@ -37,6 +37,7 @@ class Times:
         calendar: Their calendar, if it need not be found from them.
         end: The last time of a larger table, of which these rows are a part.
         stacked: Whether they are the last of several levels of an index.
+        in_parts: Whether they came from years and parts of years.
     """
 
     labels: pd.Index
@@ -49,6 +50,7 @@ class Times:
     calendar: Calendar | None = None
     end: pd.Index | None = None
     stacked: bool = False
+    in_parts: bool = False
 
     @property
     def of_rows(self) -> pd.Index:

@@ -131,6 +131,7 @@ def _melted(table: Table, kept: list[Column], across: list[Column], time: str) -
         header=pd.Index(["count"]),
         lines=np.repeat(np.asarray(table.lines, np.int32), len(heads)),
         across=span,
+        series_across=time == "date",
     )
 
 

@@ -68,7 +68,7 @@ def from_fiscal_quarters(table: Table, column: Column, options: Options) -> Time
             ("year", "quarter"), ("fiscal year", "quarter"), found.T, strict=True
         )
     }
-    return dataclasses.replace(from_parts(table, parts, options), columns=[column, column])
+    return dataclasses.replace(from_parts(table, parts, options), columns=[column])
 
 
 def from_quarters(column: Column) -> Times | None:
@@ -147,13 +147,15 @@ def from_parts(
     year = year + (values < start)
     if unit == "week":
         found = _weekly(table, year, values, columns, options)
-        return dataclasses.replace(found, note=f"{found.note}, in {note}") if note else found
+        return dataclasses.replace(
+            found, note=found.note + f", in {note}" * bool(note), in_parts=True
+        )
     days = codes.assemble(
         year, values, dates.part(table, columns["day"]) if "day" in columns else 1
     )
     period = "" if "day" in columns or (unit == "quarter" and start > 1) else unit[0].upper()
     labels = _possible(table, columns, days, "date")
-    return Times(labels, list(columns.values()), note=note, period=period)
+    return Times(labels, list(columns.values()), note=note, period=period, in_parts=True)
 
 
 def _years_of_weeks(year: np.ndarray, week: np.ndarray) -> np.ndarray:
@@ -177,7 +179,9 @@ def _fiscal_weeks(
     days = first + (7 * ((np.cumsum(sizes) - sizes)[own] + week - 1)).astype("m8[D]")
     days[(week < 1) | (week > 53)] = np.datetime64("NaT", "us")
     note = f"fiscal weeks, from ISO week {start} of {year.min()}"
-    return Times(_possible(table, columns, days, "date"), list(columns.values()), note=note)
+    return Times(
+        _possible(table, columns, days, "date"), list(columns.values()), note=note, in_parts=True
+    )
 
 
 def _weekly(

@@ -16,6 +16,7 @@ from jinar.data.tables import layouts, roles, series_names, timeline, totals
 from jinar.data.tables.cells import Kind
 from jinar.data.tables.coarsening import coarsened
 from jinar.data.tables.dates import Times
+from jinar.data.tables.numerals import Numbers
 from jinar.data.tables.options import Options, flag, quoted
 from jinar.data.tables.reading import Reading
 from jinar.data.tables.table import Column, Table
@@ -44,13 +45,10 @@ def read_table(
         columns = [dataclasses.replace(column, marks=marks) for column in table.columns]
         table = dataclasses.replace(table, columns=columns)
     table = layouts.with_times_down(roles.with_codes(table), options)
-    if not table.across or table.columns[-2].name != "date":  # else each row had a name
+    if not table.series_across:  # there a total is a series
         table = totals.without_total_rows(table, options)
-    if (
-        options.duplicates == "sum"
-        and not (options.column or options.count_rows)
-        and _is_log(table)
-    ):
+    adds_up = options.duplicates == "sum" and not (options.column or options.count_rows)
+    if adds_up and _is_log(table):
         options = dataclasses.replace(options, count_rows=True, all_columns=False, cumulative=None)
     return _read(_without_undated(table, options), options, several, like, end)
 
@@ -58,25 +56,12 @@ def read_table(
 def _read(
     table: Table, options: Options, several: bool, like: Panel | None, end: pd.Index | None
 ) -> Reading:
-    taken = {*map(table.find, (*options.column, *(options.id_column or ())))}
-    when = find_times(table, [c for c in table.columns if c not in taken], options)
-    # A covariate may be a time as well, as the year is.
-    taken |= {*(when.columns if when else ()), *map(table.find, options.covariates)}
-    ids = roles.find_ids(
-        table, [c for c in table.columns if c not in taken], when, options, several
-    )
-    when = None if ids and when and when.count_rows else when
-    free = [c for c in table.columns if c not in taken and c not in ids]
-
-    series, labels = series_names.of_rows(table, ids) if ids else (None, pd.Index(["count"]))
+    when, ids, free = _labelling(table, options, several)
+    series, names = series_names.of_rows(table, ids) if ids else (None, None)
     if series is not None and not options.id_column and ids[0].key != "unique_id":
-        series_names.refuse_respelled(series, labels, when)
+        series_names.refuse_respelled(series, names, when)
     counted = roles.find_counts(table, free, series, when, options)
-    if not ids and not options.count_rows:
-        labels = table.labels(own.column for own in counted)
-        if labels.has_duplicates:
-            name = quoted(labels[labels.duplicated()][0])
-            raise ValueError(f"two columns of {table.name} are named {name}; rename one")
+    labels = _names_of_columns(table, counted, options) if names is None else names
     chosen = {own.column for own in counted}
     others = [column for column in free if column not in chosen]
     _check_times(table, when, others, options)
@@ -97,8 +82,33 @@ def _read(
             values, labels = values.take(kept), labels[kept]
 
     line, values = _placed(table, series, times, values, others, options)
-    when = dataclasses.replace(when, code="") if when and when.code and options.frequency else when
+    if when is not None and when.code and options.frequency:  # the numbers spell no coarser periods
+        when = dataclasses.replace(when, code="")
     return Reading(table, options, when, ids, counted, kept, labels, line, values)
+
+
+def _labelling(
+    table: Table, options: Options, several: bool
+) -> tuple[Times | None, list[Column], list[Column]]:
+    """The times, the columns that name the series, and the columns that are left for the counts."""
+    taken = {*map(table.find, (*options.column, *(options.id_column or ())))}
+    when = find_times(table, [c for c in table.columns if c not in taken], options)
+    # A covariate may be a time as well, as the year is.
+    taken |= {*(when.columns if when else ()), *map(table.find, options.covariates)}
+    free = [column for column in table.columns if column not in taken]
+    ids = roles.find_ids(table, free, when, options, several)
+    when = None if ids and when and when.count_rows else when
+    return when, ids, [column for column in free if column not in ids]
+
+
+def _names_of_columns(table: Table, counted: list[Numbers], options: Options) -> pd.Index:
+    labels = (
+        pd.Index(["count"]) if options.count_rows else table.labels(own.column for own in counted)
+    )
+    if labels.has_duplicates:
+        name = quoted(labels[labels.duplicated()][0])
+        raise ValueError(f"two columns of {table.name} are named {name}; rename one")
+    return labels
 
 
 def _placed(
@@ -177,7 +187,7 @@ def _check_times(table: Table, when: Times | None, others: list[Column], options
         refuse_unread(table, others)
     if options.weeks and not ((when and when.weeks) or options.frequency == "week"):
         raise ValueError(f"{flag('weeks')} has no use, as {table.name} has no numbered weeks")
-    parts = (when and len(when.columns) > 1) or options.frequency in ("quarter", "year")
+    parts = (when and when.in_parts) or options.frequency in ("quarter", "year")
     if options.year_start and not parts:
         raise ValueError(f"{flag('year_start')} has no use, as {table.name} has no parts of years")
 

@@ -145,6 +145,7 @@ class Table:
         lines: The number of each row in the input, and `unit` what such numbers count.
         separator: That of a text file.
         across: The columns that the last two were made of, if the times ran across the top.
+        series_across: Whether each of the input's rows was then a series, and not a year.
     """
 
     name: str
@@ -154,6 +155,7 @@ class Table:
     unit: str
     separator: str | None = None
     across: str = ""
+    series_across: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)

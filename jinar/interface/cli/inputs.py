@@ -15,9 +15,10 @@ import pandas as pd
 
 import jinar
 from jinar.data.files import coming
-from jinar.data.reading import as_data, read_with
+from jinar.data.read import read_with
 from jinar.data.tables.options import Options, listing
 from jinar.data.tables.roles import LEAST_PANEL
+from jinar.data.tables.to_frame import as_data
 from jinar.interface.cli import cache
 
 if TYPE_CHECKING:

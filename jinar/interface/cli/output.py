@@ -9,8 +9,8 @@ import click
 import pandas as pd
 
 from jinar.data.files import writing
-from jinar.data.reading import described
 from jinar.data.storage.atomic import replacing
+from jinar.interface.cli.description import described
 from jinar.interface.cli.messages import one_line
 
 _MOST_ROWS = 60

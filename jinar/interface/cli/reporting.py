@@ -8,9 +8,9 @@ from typing import Any
 
 import click
 
-from jinar.data.reading import described
 from jinar.data.storage.atomic import replacing
 from jinar.interface.cli import inputs, messages
+from jinar.interface.cli.description import described
 
 _WITHOUT_EFFECT = "file", "output", "quiet", "scheduler"  # on what the page says
 

@@ -10,15 +10,14 @@ import pandas as pd
 
 from jinar import exceptions
 from jinar.data import frames, inputs
-from jinar.data.calendar import wall_clock
-from jinar.data.counts import INVALID, as_array
+from jinar.data.counts import as_array
 from jinar.data.files import formats
 from jinar.data.frames import Frame
 from jinar.data.tables import of_frame, pipeline, values
-from jinar.data.tables.numerals import covariate
-from jinar.data.tables.options import Options, flag, listing, quoted
+from jinar.data.tables.options import Options, flag
 from jinar.data.tables.reading import Reading
 from jinar.data.tables.table import Table
+from jinar.data.tables.to_frame import as_data
 from jinar.data.times import shown
 
 
@@ -120,9 +119,8 @@ def read(
 
 def read_with(source: Any, options: Options) -> Reading:
     """The reading of a file or a frame. It says what is wrong with any series."""
-    if isinstance(source, str | os.PathLike) or (
-        hasattr(source, "read") and not hasattr(source, "columns")
-    ):
+    opened = hasattr(source, "read") and not hasattr(source, "shape")
+    if opened or isinstance(source, str | os.PathLike):
         table = formats.read_table(source, options)
     else:
         for name in "sheet", "encoding", "separator", "header_row", "blank_rows":
@@ -159,133 +157,19 @@ def _report(reading: Reading) -> None:
     """A fault or a doubt spoils its series in a fit. Times that have no place cannot be returned."""
     if reading.line.refusals:
         raise ValueError(reading.line.refusals[min(reading.line.refusals)])
-    # A count too large for a fit may still serve elsewhere.
-    faults = {
-        k: text
-        for k, (cell, text) in reading.faults.items()
-        if not (type(cell) is int and cell > 0)
-    }
-    if len(problems := reading.doubts | faults) == len(reading.labels):
+    problems = dict(reading.doubts)
+    for series, (cell, text) in reading.faults.items():
+        if not (type(cell) is int and cell > 0):  # a count too large for a fit may serve elsewhere
+            problems[series] = text
+    if len(problems) == len(reading.labels):
         raise ValueError(problems[0])
-    for notice in filter(
-        None, [problems.get(min(problems, default=0)), values.flags_notice(reading.counted)]
-    ):
-        exceptions.warn(notice)
+    if problems:
+        exceptions.warn(problems[min(problems)])
+    if flagged := values.flags_notice(reading.counted):
+        exceptions.warn(flagged)
     if len(absent := reading.absent) and reading.options.missing_dates is None:
         exceptions.warn(
             f"{len(absent):,} of {reading.line.slots.sum():,} dates are absent, the first being "
             f"{shown(reading.line.labels(), absent[0])}, and are gaps; if nothing happened on them, "
             f"use {flag('missing_dates', 'zero')}"
         )
-
-
-def as_data(reading: Reading) -> pd.Series | pd.DataFrame:
-    """A Series, a wide frame or a long one, which remembers the doubts that options answered."""
-    times, numbers = _dates(reading), _as_given(reading)
-    if reading.options.covariates or (reading.ids and len(reading.labels) > 1):
-        data = _long(reading, times, numbers)
-    else:
-        data = _wide(reading, times, numbers)
-    declared = reading.values.declared is not None and reading.values.declared.any()
-    return of_frame.settle(data, (*reading.options.answers, *["gaps"] * bool(declared)))
-
-
-def _dates(reading: Reading) -> pd.Index:
-    """The label of each slot. As in a file, dates have no zone, and a period is its first day."""
-    times = reading.line.labels()
-    if isinstance(times, pd.PeriodIndex):
-        times = times.to_timestamp()
-    if not isinstance(times, pd.DatetimeIndex):
-        return times
-    if times.tz is not None:
-        steps, wall = reading.line.calendars[0], wall_clock(times)
-        shifts = steps.unit == "us" and np.ptp(wall.asi8 - times.asi8)  # hours run evenly in UTC
-        times = (
-            times.tz_convert(None)
-            if shifts
-            else wall_clock(times.tz_convert(steps.zone or times.tz))
-        )
-    return times.as_unit("us")
-
-
-def _as_given(reading: Reading) -> np.ndarray:
-    """Text stays text, for a fit to name as the reason why it spoils its series."""
-    numbers = reading.values.numbers
-    if not len(text := np.flatnonzero((reading.counts == INVALID) & (numbers.ravel() == -np.inf))):
-        return numbers
-    found = numbers.astype(object)
-    found.flat[text] = [reading.cell_at(slot)[0] for slot in text.tolist()]
-    return found
-
-
-def _typed(numbers: np.ndarray) -> np.ndarray:
-    """Integers if they can be."""
-    if numbers.dtype == object and not all(isinstance(own, float) for own in numbers):
-        return numbers
-    numbers = numbers.astype(float) if numbers.dtype.kind != "i" else numbers
-    whole = np.abs(numbers).max() < 2**53 and (numbers == np.floor(numbers)).all()
-    return numbers.astype(np.int64) if whole else numbers
-
-
-def _wide(reading: Reading, times: pd.Index, numbers: np.ndarray) -> pd.Series | pd.DataFrame:
-    names = [column.name or None for column in reading.when.columns] if reading.when else [None]
-    times = times.rename("date" if names[1:] else names[0])
-    if reading.line.columns is not None:
-        ends = reading.line.slots.cumsum()
-        parts = (slice(end - size, end) for size, end in zip(reading.line.slots, ends, strict=True))
-        columns = [pd.Series(_typed(numbers[0, own]), times[own]) for own in parts]
-        return pd.concat(columns, axis=1, sort=True).set_axis(reading.labels, axis=1)
-    if isinstance(times, pd.DatetimeIndex) and reading.line.calendars[0].unit != "offset":
-        times = pd.DatetimeIndex(times.to_numpy(), freq="infer", name=times.name)
-    if len(reading.labels) == 1:
-        unnamed = isinstance(reading.labels, pd.RangeIndex)
-        return pd.Series(_typed(numbers[0]), times, name=None if unnamed else reading.labels[0])
-    return pd.DataFrame(dict(enumerate(map(_typed, numbers))), times).set_axis(
-        reading.labels, axis=1
-    )
-
-
-def _long(reading: Reading, times: pd.Index, numbers: np.ndarray) -> pd.DataFrame:
-    table, options, slots = (
-        reading.table,
-        reading.options,
-        np.tile(np.arange(len(times)), len(numbers)),
-    )
-    owners = reading.labels.to_flat_index().repeat(reading.slots)
-    frame = {"unique_id": owners, "ds": times[slots], "y": _typed(numbers.ravel())}
-    for name in options.covariates:
-        if name in frame:
-            raise ValueError(f"a covariate cannot be named {name!r}; rename the column")
-        if (column := table.find(name)) in [own.column for own in reading.counted]:
-            raise ValueError(f"the counts {quoted(name)} cannot be their own covariate")
-        own = covariate(table, column, options.decimal)
-        frame[name] = reading.line.spread(own, np.nan, mean=True)[slots]
-    return pd.DataFrame(frame)
-
-
-def described(reading: Reading) -> tuple[str, dict[str, Any]]:
-    """What was read, as a sentence and as a record: the columns in each role, and the calendar."""
-    table, when, line = reading.table, reading.when, reading.line
-    wide = [] if reading.options.count_rows else list(map(str, reading.labels))
-    counted = [own.column.name for own in reading.counted[: len(wide)]] if reading.ids else wide
-    timed, named = (
-        [*dict.fromkeys(c.name for c in own)] for own in (when.columns if when else [], reading.ids)
-    )
-
-    parts = [
-        f"counts from {table.across or listing(counted)}" if counted else "a count of the rows"
-    ]
-    steps = "rows in their order"
-    if when is not None:
-        across = [*map(quoted, timed[:-1]), "the header"] if table.across else []
-        parts.append(f"times from {', '.join(across) or listing(timed)}")
-        steps = " and ".join(map(str, list(dict.fromkeys(line.calendars))[:4]))
-        steps += f" ({when.note})" * bool(when.note)
-        times = line.labels()
-        steps += f", {shown(times, times.argmin())} to {shown(times, times.argmax())}"
-    if named:
-        parts.append(f"{len(reading.labels):,} series from {listing(named)}")
-    else:
-        parts.append("a series in each column" if len(counted) > 1 else "one series")
-    record = {"counts": counted, "times": timed, "series": named, "calendar": steps}
-    return f"Read {'; '.join(parts)}; {steps}", record

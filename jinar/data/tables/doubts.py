@@ -120,9 +120,11 @@ def running_totals(panel: Panel, called: bool) -> dict[int, str]:
 def _may_rise(panel: Panel) -> np.ndarray:
     """Small counts, or a few falls among the first, clear most series at little cost."""
     rising = (panel.lengths - panel.missing > _RISES) & (panel.largest >= _RISES - 1)
-    firsts, lasts = panel.offsets[:-1][rising, None], panel.offsets[1:][rising, None] - 1
-    starts = panel.values[np.minimum(firsts + np.arange(24), lasts)]
-    rising[rising] = np.sum((np.diff(starts) < 0) & (starts[:, 1:] >= 0), axis=1) < 3
+    width = min(24, len(panel.values))
+    firsts = panel.offsets[:-1].clip(max=len(panel.values) - width)
+    starts = np.lib.stride_tricks.sliding_window_view(panel.values, width)[firsts]
+    falls = np.count_nonzero((starts[:, 1:] < starts[:, :-1]) & (starts[:, 1:] >= 0), axis=1)
+    rising &= (falls < 3) | (panel.lengths < width)
     return rising
 
 

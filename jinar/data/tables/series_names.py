@@ -1,16 +1,15 @@
 """The names of the series of a long table."""
 
-import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from jinar.data.tables import cells
 from jinar.data.tables.dates import Times
 from jinar.data.tables.options import flag, listing, quoted
 from jinar.data.tables.table import Column, Table
-
-_ODD_SPACES = re.compile(r"[^\S ]|  | \0|\0 ")
 
 
 def of_rows(table: Table, columns: list[Column]) -> tuple[np.ndarray, pd.Index]:
@@ -32,8 +31,8 @@ def of_rows(table: Table, columns: list[Column]) -> tuple[np.ndarray, pd.Index]:
         series, labels = columns[0].codes, _labels(columns[0])
     else:
         series, labels = _joined(columns, blank)
-    if labels.inferred_type == "string" and _ODD_SPACES.search(
-        "\0".join(["", *labels.tolist(), ""])
+    if labels.inferred_type == "string" and _have_odd_spaces(
+        columns[0].given if len(columns) == 1 else labels
     ):
         labels = pd.Index(_respaced(labels.tolist()))
     if labels.has_duplicates:
@@ -44,7 +43,11 @@ def of_rows(table: Table, columns: list[Column]) -> tuple[np.ndarray, pd.Index]:
 
 def _labels(column: Column) -> pd.Index:
     """In a spreadsheet the number 7 and the text "7" are one name."""
-    if column.picks is None or column.given.dtype != object:
+    if (
+        column.picks is None
+        or column.given.dtype != object
+        or infer_dtype(column.given) == "string"
+    ):
         return pd.Index(column.given, tupleize_cols=False)
     texts = [cells.label(cell) if isinstance(cell, float) else cell for cell in column.given]
     return pd.Index(texts, tupleize_cols=False)
@@ -73,6 +76,11 @@ def _joined(columns: list[Column], blank: list[np.ndarray]) -> tuple[np.ndarray,
     if len(set(labels)) < len(set(parts)):
         labels = ["/".join(part.replace("/", "//") for part in own) for own in parts]
     return series, pd.Index(labels)
+
+
+def _have_odd_spaces(labels: Any) -> bool:
+    text = "|".join(map(str, labels.tolist()))
+    return text != " ".join(text.split()) or " |" in text or "| " in text
 
 
 def _respaced(labels: list[str]) -> list[str]:

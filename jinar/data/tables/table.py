@@ -58,8 +58,10 @@ class Column:
     def _factorized(self) -> tuple[np.ndarray, Any]:
         if self.picks is not None:
             return self.picks, self.stored
-        if _is_dates(self.stored) and self.stored.is_monotonic_increasing and self.stored.is_unique:
-            return np.arange(len(self.stored)), self.stored
+        if _is_dates(self.stored) and (period := _period(self.stored)):
+            return np.tile(
+                np.arange(period, dtype=np.int32), len(self.stored) // period
+            ), self.stored[:period]
         try:
             codes, found = pd.factorize(self.stored, use_na_sentinel=False)
         except TypeError:  # lists and the like
@@ -209,6 +211,16 @@ def _is_numeric(values: Any) -> bool:
 
 def _is_dates(values: Any) -> bool:
     return isinstance(values, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def _period(dates: pd.Index) -> int:
+    """The number of dates that rise and then repeat, as in most panels; 0 if they do not."""
+    ticks = dates.asi8
+    turns = np.flatnonzero(np.diff(ticks[: 10**5]) <= 0)
+    period = int(turns[0]) + 1 if len(turns) else len(ticks)
+    if len(ticks) % period or not (np.diff(ticks[:period]) > 0).all() or dates[:1].hasnans:
+        return 0
+    return period * bool((ticks.reshape(-1, period) == ticks[:period]).all())
 
 
 def _typed(distinct: Any) -> Any:

@@ -97,7 +97,10 @@ def among_rows(
     top = (np.nan_to_num(values) if values.dtype.kind == "f" else values).argmax()
     then, found = np.flatnonzero(times == times[top]), None
     for column in keys:
-        labels, positive = pd.Index(column.given, tupleize_cols=False), then[values[then] > 0]
+        labels, positive = (
+            pd.Index(column.given, column.given.dtype, tupleize_cols=False),
+            then[values[then] > 0],
+        )
         shares = np.bincount(column.codes[positive], values[positive], len(labels))
         if len(labels) < 3 or not _may_have_total(labels, shares):
             continue

@@ -36,6 +36,9 @@ def labelled(data: pd.Series | pd.DataFrame, name: str, dated: bool = False) -> 
     frame = data.to_frame(data.name) if isinstance(data, pd.Series) else data
     if frame.empty:
         return Labelled(frame, None, None, False)
+    plain = all(kind.kind in "biuf" for kind in frame.dtypes) and not {"ds", "unique_id"} & {*frame}
+    if plain and isinstance(frame.index, pd.DatetimeIndex):  # a panel may bring thousands of these
+        return Labelled(frame, None, frame.index, True)
     table = of_frame.table_of(data, name, joined=True)
     when = _dates(table)
     used = list(when.columns) if when else []

@@ -71,7 +71,7 @@ def infer(times: pd.Index, adjacent: np.ndarray | None = None) -> Calendar | Non
 
 
 def opening_times(
-    times: pd.DatetimeIndex, found: Calendar | None, chance: float = 0.05
+    times: pd.DatetimeIndex, found: Calendar | None, chance: float = 0.005
 ) -> Calendar | None:
     """The calendar without the hours and weekdays that are always absent, unless by `chance`."""
     raw = np.sort(from_monday(wall_clock(times.unique())))

@@ -214,7 +214,7 @@ def test_numbers_across_the_top_and_series_named_like_times():
     ],
 )
 def test_series_are_not_lost_for_their_names(names):
-    frame = SOLD.set_axis(names, axis=1)
+    frame = SOLD.assign(a=SOLD["a"] // 2 + (np.arange(200) == 9) * 2).set_axis(names, axis=1)
     for form in frame, frame.reset_index(), frame.reset_index(drop=True):
         assert inputs.read_panel(form).panel.ids.tolist() == list(names)
 

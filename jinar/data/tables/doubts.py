@@ -13,7 +13,7 @@ _RISES = 8  # nine values in no order rise so often once in 362,880 times
 
 
 class _Tally(NamedTuple):
-    """For each series or for all: three small counts, the gaps, their runs, and all slots."""
+    """For each series or for all: how many are 0, the least count and the next; gaps, their runs, slots."""
 
     zeros: np.ndarray
     ones: np.ndarray
@@ -53,17 +53,17 @@ def unwritten_zeros(
     else:
         doubted = _lack_zeros(tally, 5 + np.log(len(panel)), alone=False)
 
-    what = " or ".join(
-        ["absent"] * absent + [repr(blank) if blank else "blank"] * (blank is not None)
+    kinds, ways = ["absent"] * absent, [flag("missing_dates", "zero")] * absent
+    if blank is not None:
+        kinds.append(repr(blank) if blank else "blank")
+        ways.append(flag("zero", blank))
+    what, advice = (
+        " or ".join(kinds),
+        f"if they stand for zeros, say so with {' and '.join(ways)}; ",
     )
-    ways = [flag("missing_dates", "zero")] * absent + [flag("zero", blank)] * (blank is not None)
-    hidden = f"if they hide counts under {least}, with {flag('censored', True)}; " * (
-        least > 1 and blank is not None
-    )
-    advice = (
-        f"if they stand for zeros, say so with {' and '.join(ways)}; {hidden}or if they are unknown, "
-        f"with {flag('missing_dates', 'gap')}"
-    )
+    if least > 1 and blank is not None:
+        advice += f"if they hide counts under {least}, with {flag('censored', True)}; "
+    advice += f"or if they are unknown, with {flag('missing_dates', 'gap')}"
     if doubted.all():
         text = f"{gaps.sum():,} of {len(values):,} counts are {what}, and hardly any is 0; {advice}"
         return dict.fromkeys(range(len(panel)), text)
@@ -106,13 +106,11 @@ def running_totals(panel: Panel, called: bool) -> dict[int, str]:
     margins, long = np.zeros(len(panel)), panel.lengths - panel.missing > 1
     margins[long] = _margins(panel, long)
     advice = f"hardly ever fall, and {advice}"
-    advice += f"; the others do fall, and {flag('column')} reads one alone" * bool(
-        margins.min() < 0
-    )
+    if margins.min() < 0:
+        advice += f"; the others do fall, and {flag('column')} reads one alone"
     if np.sum(margins >= _RISES) >= np.sum(margins < 0):
-        return dict.fromkeys(
-            range(len(panel)), f"the counts{panel.of(int(margins.argmax()))} {advice}"
-        )
+        text = f"the counts{panel.of(int(margins.argmax()))} {advice}"
+        return dict.fromkeys(range(len(panel)), text)
     doubted = np.flatnonzero(margins >= 2 * _RISES + np.log(len(panel))).tolist()
     return {k: f"the counts{panel.of(k)} {advice}" for k in doubted}
 

@@ -70,7 +70,7 @@ def find_ids(
             _refuse_groups(candidates)
     elif when.repeat:
         found = _telling_apart(candidates, named, when.ranked[0])
-    else:  # with a row for each time, only its name, or that and its rows in blocks, marks a column out
+    else:  # with a row for each time, it takes a name to mark a column out
         words = [c for c in named if c.kind == Kind.TEXT and names.SERIES.fullmatch(c.key)]
         found = [c for c in named if options.absent_is_zero or c in words or _in_blocks(c)]
     if len(found) > 1:
@@ -157,10 +157,8 @@ def _candidates(
     if "columns" in options.settled and not long:
         return free
     many = len(table.header) > _MANY and not long
-    if (
-        not (options.all_columns or many)
-        and len(named := [c for c in free if c.key in names.COUNTS]) == 1
-    ):
+    named = [column for column in free if column.key in names.COUNTS]
+    if len(named) == 1 and not (options.all_columns or many):
         return named
 
     order = None if when is None or long else np.argsort(when.ranked[0], kind="stable")
@@ -201,13 +199,15 @@ def _labels_rows(table: Table, column: Column, long: bool, order: np.ndarray | N
 
 
 def _moves_as_counts(table: Table, column: Column, order: np.ndarray | None) -> bool:
-    """Whether it holds whole numbers that, in the `order` of time, change in many ways."""
+    """Whether it holds whole numbers that, in the `order` of time, move as no flag or date does."""
     numbers = numbers_of(table, column, None)
     if column.kind != Kind.NUMBER or numbers.share_of_counts <= 0.5:
         return False
     values = numbers.values if order is None else numbers.values[order]
-    _, times = np.unique(np.diff(values[np.isfinite(values)].astype(float)), return_counts=True)
-    return len(times) > 4 and times.max() < 0.7 * times.sum()
+    steps = np.diff(values := values[np.isfinite(values)].astype(float))
+    _, times = np.unique(steps, return_counts=True)
+    wanders = values.max() > 1 and min(np.sum(steps == 1), np.sum(steps == -1)) > 1
+    return bool(wanders or (len(times) > 4 and times.max() < 0.7 * len(steps)))
 
 
 def _holding_counts(

@@ -97,10 +97,8 @@ def among_rows(
     top = (np.nan_to_num(values) if values.dtype.kind == "f" else values).argmax()
     then, found = np.flatnonzero(times == times[top]), None
     for column in keys:
-        labels, positive = (
-            pd.Index(column.given, column.given.dtype, tupleize_cols=False),
-            then[values[then] > 0],
-        )
+        labels = pd.Index(column.given, column.given.dtype, tupleize_cols=False)
+        positive = then[values[then] > 0]
         shares = np.bincount(column.codes[positive], values[positive], len(labels))
         if len(labels) < 3 or not _may_have_total(labels, shares):
             continue
@@ -133,11 +131,8 @@ def _say_total(labels: pd.Index) -> dict[int, bool]:
 
 def _judged(values: np.ndarray, labels: pd.Index, options: Options) -> np.ndarray:
     """The series that are sums of others. A name only lowers the evidence that this takes."""
-    found, sizes, called = (
-        np.zeros(len(values), bool),
-        np.nansum(values, axis=1),
-        _say_total(labels),
-    )
+    found, sizes = np.zeros(len(values), bool), np.nansum(values, axis=1)
+    called = _say_total(labels)
     complete = values[:, ~np.isnan(values).any(axis=0)]
     dependent = len(values) <= _FEW and np.linalg.matrix_rank(complete @ complete.T) < len(values)
     order = np.argsort(sizes, kind="stable").tolist()
@@ -150,16 +145,13 @@ def _judged(values: np.ndarray, labels: pd.Index, options: Options) -> np.ndarra
             continue
         total, sums = values[k], np.nansum(parts, axis=0)
         terms = parts if _is_sum(total, parts) or len(parts) > _FEW else _terms(total, parts)
-        telling = np.sum(np.sum(terms[:, known] > 0, axis=0) > 1) >= (
-            1 if k in called else _TELLING
-        )
-        found[k] = telling and _is_sum(total, terms)
+        telling = np.sum(np.sum(terms[:, known] > 0, axis=0) > 1)
+        found[k] = telling >= (1 if k in called else _TELLING) and _is_sum(total, terms)
         if k in called and not found[k]:
             follows = _move_together(total, sums)
             near = follows and sizes[k] <= 1.5 * sums.sum()
-            found[k] = _holds(total, parts) and (
-                near or (called[k] and held.sum() == np.sum(~found) - 1)
-            )
+            of_all = called[k] and held.sum() == np.sum(~found) - 1
+            found[k] = (near or of_all) and _holds(total, parts)
             if called[k] and follows and not found[k]:
                 raise ValueError(
                     f"{quoted(labels[k])} is called a total, but is no sum of other series; remove it "

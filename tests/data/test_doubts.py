@@ -203,6 +203,12 @@ def test_periods_that_are_covered_in_part_are_gaps(frequency):
     assert_array_equal(kept, groups.sum())
 
 
+def test_days_that_are_labelled_by_their_week():
+    y = poisson(10)[:144]
+    days = y.index.isocalendar()[["year", "week"]].assign(sold=y).reset_index(drop=True)
+    assert_array_equal(summed(days, None, duplicates="sum"), summed(y, duplicates="sum"))
+
+
 def test_whole_periods_stay():
     y, working = poisson(10)[2:142], poisson(10, index=pd.bdate_range("2024-06-03", "2024-11-29"))
     assert jinar.read(y, frequency="week", duplicates="sum").sum() == y.sum()

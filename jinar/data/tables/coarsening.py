@@ -64,6 +64,17 @@ def coarsened(
     return found, partial if partial.rows.any() else None
 
 
+def short_ends(when: Times) -> Partial | None:
+    """Where each time has about as many rows, as a week has days, a first or last one with fewer."""
+    ranks, times = when.ranked
+    if len(times) < 6 or ranks.min() < 0:
+        return None
+    sizes = np.bincount(ranks)
+    least, most = sizes[1:-1].min(), sizes[1:-1].max()
+    short = (sizes < least - (most - least)) & (least >= 0.9 * most)
+    return Partial(short[ranks], bool(short[-1])) if short.any() else None
+
+
 def _on_the_clock(times: pd.Index) -> pd.DatetimeIndex:
     return times.to_timestamp() if isinstance(times, pd.PeriodIndex) else wall_clock(times)
 

@@ -76,7 +76,7 @@ def unwritten_zeros(
 def _lack_zeros(tally: _Tally, least: float, alone: bool) -> np.ndarray:
     """Whether `least` zeros are due, or the gaps are about as many as are due, or are frequent.
 
-    Under any mixture of Poisson laws, ones and twos bound the zeros that are due (Chao, 1987).
+    Under any mixture of Poisson laws, P(0) is at least P(1)² / (2 P(2)), by Cauchy and Schwarz.
     Unless the counts are judged `alone`, other series have shown that zeros are written.
     """
     zeros, ones, twos, gaps, runs, slots = tally

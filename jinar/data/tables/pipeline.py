@@ -14,7 +14,7 @@ from jinar.data.calendar import BUSINESS_DAYS, Calendar
 from jinar.data.panel import Panel
 from jinar.data.tables import layouts, roles, series_names, timeline, totals
 from jinar.data.tables.cells import Kind
-from jinar.data.tables.coarsening import coarsened
+from jinar.data.tables.coarsening import coarsened, short_ends
 from jinar.data.tables.dates import Times
 from jinar.data.tables.numerals import Numbers
 from jinar.data.tables.options import Options, flag, quoted
@@ -124,7 +124,9 @@ def _placed(
     if options.frequency is not None:
         owners = np.zeros(len(table), int) if series is None else series
         times, partial = coarsened(table, owners, times, values.numbers, options)
-        values = values if partial is None else values.without(partial.rows)
+    elif options.duplicates == "sum" and not options.keep_partial and series is None:
+        partial = short_ends(times)
+    values = values if partial is None else values.without(partial.rows)
 
     blanks = values.numbers.dtype.kind == "f" and np.isnan(values.numbers.min())
     seen = ~np.isnan(values.numbers) if blanks else None
@@ -141,7 +143,7 @@ def _placed(
     ranks, starts = times.ranked
     cut = np.unique(ranks[partial.rows])
     exceptions.warn(
-        f"the data cover {len(cut):,} {options.frequency}(s) only in part, the first from "
+        f"the data cover {len(cut):,} {options.frequency or 'period'}(s) only in part, the first from "
         f"{shown(starts, cut[0])}, and those are gaps; {flag('keep_partial', True)} keeps their sums"
     )
     return line, values.without(line.labels() == starts[-1]) if partial.last else values

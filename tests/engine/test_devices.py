@@ -12,7 +12,7 @@ import jinar
 from benchmarks import turns
 from jinar.core import devices
 from jinar.engine import batch, calls
-from tests.examples import POISSON_LAW, Binomial, Echo, Ingarch, feedback_series
+from tests.examples import BATCH_NOTICES, POISSON_LAW, Binomial, Echo, Ingarch, feedback_series
 
 PROCESS = jinar.INAR(0.3, jinar.Poisson(2.0))
 SEVERAL_DEVICES = """
@@ -121,6 +121,7 @@ FITS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", FITS)
+@pytest.mark.filterwarnings(BATCH_NOTICES)
 def test_an_accelerator_fits_like_series_in_one_call_and_agrees(case, as_for_a_gpu):
     y, options = FITS[case][0](), FITS[case][1]
     expected, made = jinar.fit_many(y, **POISSON_LAW | options), as_for_a_gpu()

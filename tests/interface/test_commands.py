@@ -291,7 +291,7 @@ def test_long_memory(jinar_):
         assert jinar_(f"fit m.csv --model {model} --json")["params"] == function(y).params.to_dict()
         assert "s3" in jinar_(f"fit wide.csv --model {model}").stdout
     jinar_("fit m.csv --model modulated --save m.jinar")
-    expected = jinar.fit_modulated(y, "poisson").forecast(12)
+    expected = jinar.fit_modulated(y).forecast(12)
     for line in "forecast m.jinar", "forecast m.csv --model modulated":
         found = jinar_(f"{line} --json")
         assert found["assumption"] == expected.assumption

@@ -84,7 +84,7 @@ SLOW_RESULTS = {
         (switched := jinar.fit_modulated(LONG * (SLOW > -0.5), "poisson")).params,
         jinar.estimate_memory(LONG).params,
         (drifting := jinar.fit_random_coefficient(LONG)).params,
-        drifting.predict([1, 2]).pmf[:, :8],
+        drifting.predict([1, 2], innovation="poisson").pmf[:, :8],
         [switched.process.mean, SWITCHED.variance, SWITCHED.acf(5), DRIFTING.mean, DRIFTING.acf(5)],
     ],
 }

@@ -3,7 +3,6 @@
 import io
 import warnings
 
-import dask.dataframe as dd
 import narwhals as nw
 import numpy as np
 import pandas as pd
@@ -170,6 +169,7 @@ def test_what_read_has_settled_stays_settled():
 
 
 def test_frames_of_other_libraries_keep_their_labels():
+    dd = pytest.importorskip("dask.dataframe")
     y = SOLD["c"].drop(DAYS[30:40])
     assert inputs.read_series(dd.from_pandas(y, npartitions=2)).panel.missing.tolist() == [10]
     for form in dd.from_pandas(SOLD, npartitions=2), nw.from_native(SOLD.reset_index()):

@@ -54,7 +54,7 @@ def as_pandas(data: Any) -> Any:
 def _is_time_column(item: tuple[Any, Any]) -> bool:
     """Whether an entry of a dict dates the others; a series may be called day, too."""
     name, column = item
-    if not (names.is_time(names.key_of(str(name))) and np.ndim(column := as_pandas(column)) == 1):
+    if not (names.says_time(name) and np.ndim(column := as_pandas(column)) == 1):
         return False
     table = of_frame.table_of(pd.DataFrame({name: column, "y": 0}).reset_index(drop=True))
     try:

@@ -34,10 +34,9 @@ def attach(
     Where parameters are `pooled`, t counts from the earliest slot of all series. Unless
     covariates are needed `at_gaps`, one that is missing beside a missing count takes its mean.
     """
+    # Closed times stay where the calendar's effects or the covariates tell of them.
     if at_gaps and all(value is None for value in supplied.values()):
-        source = without_closed(
-            source
-        )  # else the calendar's effects or the covariates tell of them
+        source = without_closed(source)
     season = season_in_steps(season, source.panel)
     terms = dataclasses.replace(Terms.of(season, harmonics, trend), at=reads_time(model))
     first_t = _common_times(source.panel) if pooled and terms else 1

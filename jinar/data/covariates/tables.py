@@ -214,7 +214,7 @@ def _by_name(value: Any, columns: Columns, panel: Panel) -> Any:
     elif isinstance(value, pd.Series) and key == "exposure":
         index = value.index
         # Whole numbers name series if they are called so, or are just the series' names.
-        called = index.name is not None and not names.is_time(names.key_of(str(index.name)))
+        called = index.name is not None and not names.says_time(index.name)
         numbers = index.dtype.kind == "i" and (
             called or len(index) == len(panel) != panel.lengths.max()
         )
@@ -277,7 +277,7 @@ def _unread(values: pd.DataFrame, ids: pd.Index | None, columns: Columns) -> str
     if ids is None and values.index.inferred_type == "string" and len(values):
         return f"the label {values.index[0]!r}"
     for name in values.columns if columns.names else ():
-        if str(name) not in (columns.names or ()) and names.is_time(names.key_of(str(name))):
+        if str(name) not in (columns.names or ()) and names.says_time(name):
             own = values[name]
             if own.dtype.kind not in "iuf" or (ids is None and not own.is_monotonic_increasing):
                 return f"the column {name!r}"

@@ -89,9 +89,7 @@ def _partial(
 ) -> Partial:
     """Where a row stands for each step, a period must have them all. In a log only its ends tell."""
     steps = frequency.infer(times) if times.is_monotonic_increasing and times.is_unique else None
-    ticks = np.arange(len(times)) * 2 if steps is None else steps.ticks(times)
-    slots = 1 + (ticks - ticks[0]) // (steps.step if steps else 1)
-    if steps is None or len(times) < 0.8 * slots[-1]:
+    if steps is None or len(times) < 0.8 * (slots := _slots(steps, times))[-1]:
         first, last = (_is_cut_off(times, periods, end) for end in (0, -1))
     else:
         around = steps.labels(times[0], -1, slots[-1] + 1).to_period(periods.freq).asi8
@@ -106,6 +104,12 @@ def _partial(
         first, last = around[0] == around[1], around[-1] == around[-2]
     ends = (first & (periods == periods[0])) | (last & (periods == periods[-1]))
     return Partial(ends[ranks], bool(last))
+
+
+def _slots(steps: Calendar, times: pd.DatetimeIndex) -> np.ndarray:
+    """Counted from 1, so that slot 0 is the step before the first time."""
+    ticks = steps.ticks(times)
+    return 1 + (ticks - ticks[0]) // steps.step
 
 
 def _lacking(

@@ -30,7 +30,7 @@ def with_times_down(table: Table, options: Options) -> Table:
 
 def _a_year_a_row(table: Table, options: Options) -> Table | None:
     """From the columns Jan to Dec, 1 to 12, or 1 to 52."""
-    called = table.header.name is None or names.is_time(names.key_of(str(table.header.name)))
+    called = table.header.name is None or names.says_time(table.header.name)
     if not (called and 12 <= len(table.header) <= 64):
         return None
     unit, parts = "month", [c for c in table.columns if spellings.month_number(c.name)]

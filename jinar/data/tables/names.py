@@ -78,6 +78,11 @@ def is_time(key: str) -> bool:
     return key in DATES or key in STEPS or part_of(key) is not None
 
 
+def says_time(name: Any) -> bool:
+    """Whether a name as it was given, of any type, is one for times."""
+    return is_time(key_of(str(name)))
+
+
 def are_telling(labels: list[Any]) -> np.ndarray:
     """Whether each of many names may give its column a role, or is a word among dates.
 

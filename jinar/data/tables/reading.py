@@ -137,12 +137,12 @@ class Reading:
         return trimmed(self.counts, self.slots, self.labels, origins, calendars, {})
 
     def _unwritten_zeros(self) -> dict[int, str]:
+        absent, blank = len(self.absent) > 0, values.usual_blank(self.counted, self.options)
+        if not absent and blank is None:
+            return {}
         known = self.counts == INVALID
         if self.values.declared is not None:
             known |= self.values.declared.ravel()
         owners = self.slots.cumsum().searchsorted(np.flatnonzero(known), "right")
-        absent, blank = len(self.absent) > 0, values.usual_blank(self.counted, self.options)
-        if not absent and blank is None:
-            return {}
         declared = np.bincount(owners, minlength=len(self.labels))
         return unwritten_zeros(self._panel, declared, absent, blank)

@@ -140,7 +140,7 @@ def of_rows(
 
 
 class _Rows(NamedTuple):
-    """Rows by series and then by time. `steps` has the change of rank to each from the one before.
+    """Rows by series and then by time. A step is the change of rank to a row from the one before.
 
     `picked` has their numbers in the table, unless they are all its rows in their order.
     """
@@ -207,10 +207,8 @@ def _placed(
         return line
 
     kinds = np.zeros(count, int) if kinds is None else kinds
-    ticks, step = (
-        np.array([own.ticks(times) for own in distinct]),
-        np.array([own.step for own in distinct]),
-    )
+    ticks = np.array([own.ticks(times) for own in distinct])
+    step = np.array([own.step for own in distinct])
     positions = ticks[kinds[rows.series], rows.ranks] - ticks[kinds, starts][rows.series]
     positions //= step[kinds[rows.series]]
     slots[owners] = positions[rows.firsts + sizes - 1] + 1
@@ -276,10 +274,8 @@ def _calendars_of_counts(
         if calendar is None:
             continue
         ends = ranks[[edges[k] - sizes[k], edges[k] - 1]]
-        here, there = (
-            np.ptp(ticks[ends]) // steps.step,
-            np.ptp(calendar.ticks(times[ends])) // calendar.step,
-        )
+        here = np.ptp(ticks[ends]) // steps.step
+        there = np.ptp(calendar.ticks(times[ends])) // calendar.step
         closed = calendar.unit == "open" or (calendar.unit == "B" and sizes[k] > 14)
         plain = union or closed or (sizes[k] > 7 and here >= 3 * there)
         if plain and there < min(here, 2 * sizes[k]):

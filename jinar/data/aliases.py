@@ -1,10 +1,11 @@
 """The types of the arguments that many public functions share. Signatures show them by name."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from typing_extensions import TypeAliasType
 
@@ -31,6 +32,15 @@ Covariates = TypeAliasType("Covariates", _Data | _Several | str | Iterable[str])
 """A row for each time, as an array, a Series or a frame; a list, dict or groupby with such a table
 for each series; or the names of a long frame's columns. An exposure may also be one number, or a
 number for each series by its name.
+"""
+
+Groups = TypeAliasType("Groups", _Dict | pd.Series | Callable[[Any], Hashable])
+"""The group of each series, by the series' name."""
+
+NamedDates = TypeAliasType("NamedDates", str | Frame | pd.Series | _Dict | Iterable[Any])
+"""A country of the `holidays` package, such as "US", or a subdivision, such as "DE-BY"; an object
+of that package; a frame with a column of dates and one of names; a Series or a dict of names by
+date; or only dates.
 """
 
 Seed = TypeAliasType("Seed", int | np.integer | jax.Array | np.ndarray | np.random.SeedSequence)

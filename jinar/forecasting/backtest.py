@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jinar.data import covariates, inputs
-from jinar.data.aliases import Counts, Covariates, ManyCounts, Seed
+from jinar.data.aliases import Counts, Covariates, ManyCounts, NamedDates, Seed
 from jinar.data.arguments import one_of, probability, seed_sequence, substream, whole_number
 from jinar.data.correlation import with_nan
 from jinar.data.panel import Panel
@@ -50,13 +50,14 @@ class Backtest:
 
         Returns:
             A frame with a row for the model and one for "naive", within each value of `by`. The
-            columns are the `log`, `quadratic` and ranked probability (`rps`) scores, the `rmse` of
+            columns are the `log`, `quadratic` and ranked probability (`rps`) scores, the weighted
+            interval score `wis` over the forecast hubs' 23 quantiles, the `rmse` of
             the mean, the `mae` of the median, a loss such as `pinball0.9` for each quantile, the
             `coverage` of the interval, and the number `n` of counts that were scored.
         """
         frame = self._frame[self._frame["y"].notna()]
         y = frame["y"].to_numpy(float)
-        losses = frame[["log", "quadratic", "rps"]].assign(
+        losses = frame[["log", "quadratic", "rps", "wis"]].assign(
             rmse=(frame["mean"] - y) ** 2,
             mae=np.abs(frame["median"] - y),
             **{
@@ -74,7 +75,7 @@ class Backtest:
 
         The columns are `unique_id`, the origin `cutoff`, the time forecast `ds`, `step`, the
         actual count `y` and `model`; the forecast's `mean`, `median`, `lower`, `upper` and
-        quantiles such as `q0.9`; and the scores `log`, `quadratic` and `rps`.
+        quantiles such as `q0.9`; and the scores `log`, `quadratic`, `rps` and `wis`.
         """
         return self._frame.copy()
 
@@ -106,6 +107,7 @@ def backtest(
     exog_alpha: Covariates | None = None,
     exog_rho: Covariates | None = None,
     exposure: Covariates | None = None,
+    holidays: NamedDates | None = None,
     season: float | None = None,
     harmonics: int = 1,
     trend: bool = False,
@@ -125,7 +127,7 @@ def backtest(
         data: One series, or a panel in any form that `fit_many` takes.
         innovation: The law of the arrivals, such as "nb", or a `Process`; see `fit`. Or "auto"
             for `fit_auto`, which is refitted at the time of each origin to what all series had by
-            then, and takes none of the options of a model but `exog` and `exposure`.
+            then, and takes none of the options of a model but `exog`, `exposure` and `holidays`.
         h: How many steps ahead each origin forecasts.
         origins: How many origins each series gets. The last is h steps before its end.
         step: The number of steps between origins.
@@ -138,6 +140,7 @@ def backtest(
         exog, exog_alpha, exog_rho: Covariates of `log mu`, `logit alpha` and `logit rho` at every
             time of `data`, in any form that `fit_many` takes.
         exposure: A factor on `mu` at every time of `data`.
+        holidays: Those of "auto"; see `fit_auto`.
         season: The number of steps in a cycle; adds a sine and a cosine to `log mu`.
         harmonics: The number of such pairs.
         trend: Whether to add a linear trend to `log mu`.
@@ -180,6 +183,8 @@ def backtest(
         chosen |= {key: key in terms.supplied for key in ("exog_alpha", "exog_rho")}
         if given := [name for name, value in chosen.items() if value]:
             raise ValueError(f"{given[0]} does not go with 'auto', which chooses the model itself")
+    elif holidays is not None:
+        raise ValueError("holidays go with 'auto'; give a named model a covariate in exog")
     else:
         model = specify(innovation, order, terms, feedback, ma, thinning)
         model = model.asked(method, fixed, penalty=penalty)
@@ -190,7 +195,7 @@ def backtest(
     with scheduling.progress_bar(len(panel) * len(held_back), "fits", progress) as advance:
         settings = held_back, h, levels, seed, executor, advance
         for part, evaluation in (
-            [(panel, refitting.evaluate(panel, terms, *settings))]
+            [(panel, refitting.evaluate(panel, terms, holidays, *settings))]
             if auto
             else _in_batches(model, panel, *settings)
         ):
@@ -255,7 +260,7 @@ def _long_frame(panel: Panel, evaluation: Evaluation, name: str) -> pd.DataFrame
     for label, results in (name, evaluation.model), ("naive", evaluation.naive):
         columns = {key: values[rows, steps] for key, values in results.items()}
         for key in columns:
-            if key in ("log", "quadratic", "rps"):
+            if key in ("log", "quadratic", "rps", "wis"):
                 columns[key][np.isnan(y)] = np.nan
             elif key != "mean":
                 columns[key] = integers(columns[key])

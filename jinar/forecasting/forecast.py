@@ -2,13 +2,13 @@
 
 import functools
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 
 from jinar import exceptions
-from jinar.data.aliases import Seed
+from jinar.data.aliases import Groups, Seed
 from jinar.data.arguments import seed_sequence, whole_number
 from jinar.data.covariates import Terms
 from jinar.data.covariates.future import Future, future_of
@@ -17,43 +17,13 @@ from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model
 from jinar.escaping import printable_lines
 from jinar.fitting.task import Status
-from jinar.forecasting.distributions import Distributions, Summaries
+from jinar.forecasting import hub, sums
+from jinar.forecasting.distributions import Distributions, SeriesOrFrame, Summaries
 from jinar.forecasting.forecaster import LONGEST_HORIZON, Forecaster
-from jinar.forecasting.sums import summed, summed_rows
-from jinar.forecasting.tables import Tables
+from jinar.forecasting.sources import PanelSource, SeriesSource
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-class SeriesSource(Protocol):
-    """What a `Forecast` reads its probabilities and paths from."""
-
-    @property
-    def panel(self) -> Panel: ...
-
-    def tables(self, total: bool) -> Tables:
-        """The distribution of each coming count, or with `total` of their running sum."""
-
-    def sample(self, series: int, paths: int, seed: np.random.SeedSequence) -> np.ndarray: ...
-
-
-class PanelSource(SeriesSource, Protocol):
-    """What `Forecasts` needs besides."""
-
-    @property
-    def horizon(self) -> int: ...
-
-    @property
-    def seed(self) -> np.random.SeedSequence: ...
-
-    def take(self, rows: np.ndarray) -> "PanelSource": ...
-
-    def problem(self, series: int) -> str | None:
-        """Why a series has no forecast, if that is known without making one."""
-
-    def correlation(self, total: bool) -> np.ndarray:
-        """The correlation of any two series' counts, or running totals; shape (horizon,)."""
 
 
 def forecaster_of(
@@ -88,7 +58,32 @@ def assumed(assumption: str) -> str:
     return f"\nThis assumes that {assumption}." * bool(assumption)
 
 
-class Forecast(Distributions):
+class _ToHub(Summaries[SeriesOrFrame]):
+    _source: SeriesSource
+
+    def to_hub(
+        self,
+        target: str = "count",
+        reference_date: Hashable | None = None,
+        quantiles: Sequence[float] = hub.LEVELS,
+    ) -> pd.DataFrame:
+        """The table of quantiles that forecast hubs such as FluSight take, in the hubverse's format.
+
+        Args:
+            target: The hub's name for what is counted, such as "wk inc flu hosp".
+            reference_date: The time whose `horizon` is 0; by default, the first that is forecast.
+            quantiles: Their probabilities; by default the hubs' 23, from 0.01 to 0.99.
+
+        Returns:
+            A frame with the columns `reference_date`, `target`, `horizon`, `target_end_date`,
+            `location` (the series' name), `output_type`, `output_type_id` and `value`.
+        """
+        return hub.table(
+            self._source.panel, self._quantiles(quantiles), quantiles, target, reference_date
+        )
+
+
+class Forecast(Distributions, _ToHub[pd.Series]):
     """The distribution of each coming count, from `fit.forecast(h)`.
 
     `mean`, `variance`, `median`, `mode`, `quantile(q)` and `exceedance(count)` are Series of length
@@ -150,7 +145,7 @@ class Forecast(Distributions):
         return super().__repr__() + assumed(self.assumption)
 
 
-class Forecasts(Summaries[pd.DataFrame]):
+class Forecasts(_ToHub[pd.DataFrame]):
     """Forecasts of a panel, from `fits.forecast(h)` or `auto.forecast(h)`.
 
     `mean`, `variance`, `median`, `mode`, `quantile(q)` and `exceedance(count)` are frames with a
@@ -158,13 +153,15 @@ class Forecasts(Summaries[pd.DataFrame]):
     that could not be fitted, or whose forecast explodes, has missing values throughout.
 
     `to_frame()` is a long table with dates, and `forecasts[key]` is one series' `Forecast`.
-    `total()` adds up over the steps, and `sum()` over the series.
+    `total()` adds up over the steps, and `sum()` over the series. `sample(paths)` draws joint paths.
 
     Attributes:
         assumption: What they assume beyond the fitted model, in words; most often empty.
     """
 
-    def __init__(self, source: PanelSource, total: bool = False) -> None:
+    _source: PanelSource | sums.Sums
+
+    def __init__(self, source: PanelSource | sums.Sums, total: bool = False) -> None:
         super().__init__(source.tables(total))
         self._source, self._total, self._panel = source, total, source.panel
         self.assumption = getattr(source, "assumption", "")
@@ -192,30 +189,49 @@ class Forecasts(Summaries[pd.DataFrame]):
             raise ValueError("these forecasts are running totals already")
         return Forecasts(self._source, total=True)
 
-    def sum(self, series: Iterable[Hashable] | None = None) -> Distributions:
+    @overload
+    def sum(
+        self, series: Iterable[Hashable] | None = None, *, by: None = None
+    ) -> Distributions: ...
+
+    @overload
+    def sum(self, series: Iterable[Hashable] | None = None, *, by: Groups) -> "Forecasts": ...
+
+    def sum(
+        self, series: Iterable[Hashable] | None = None, *, by: Groups | None = None
+    ) -> "Distributions | Forecasts":
         """The distribution of the sum over series at each step, or after `total()` up to each step.
 
-        It is simulated, but for its mean. The series of `fit_auto` move together as much as their
-        errors did on its rolling origins. Any others are taken as independent.
+        It is simulated, but for its mean. The series move together as their residuals did.
 
         Args:
-            series: The keys of those to add up; by default, all. They must end at one time.
+            series: The keys of those to add up; by default, all.
+            by: A dict, a Series or a function that gives the group of each series' key, for a
+                sum in each group. The series of one sum must end at one time.
 
         Returns:
-            `Distributions` with a row for each of the h coming times.
+            `Distributions` with a row for each of the h coming times; or with `by`, `Forecasts`
+            with a series for each group.
         """
-        panel, horizon = self._panel, self._source.horizon
-        rows = summed_rows(panel, series, np.isfinite(self._tables.mean[:, 0]))
-        first = panel.lengths[rows[0]] + panel.trail[rows[0]]
-        tables = summed(
-            lambda chosen: self._source.take(chosen).tables(self._total),
-            rows,
-            self._tables.mean[rows],
-            self._tables.variances()[rows],
-            self._source.correlation(self._total),
-            self._source.seed,
-        )
-        return Distributions(tables, panel.labels(rows[0], first, first + horizon))
+        rows = sums.named_rows(self._panel, series, np.isfinite(self._tables.mean[:, 0]))
+        groups = sums.groups_of(self._panel.ids[rows], (lambda _: "sum") if by is None else by)
+        source = sums.Sums.of(self._source, rows, *groups)
+        return Forecast(source, self._total) if by is None else Forecasts(source, self._total)
+
+    def sample(self, paths: int, seed: Seed | None = None) -> np.ndarray:
+        """Draw `paths` joint paths of all the series, as integers of shape (paths, series, h).
+
+        The series move together as their residuals did. After `total()` the paths are running
+        sums. If a series has no forecast, the array has floats, and NaN for that series.
+        `seed` is a whole number or a JAX key.
+        """
+        paths = whole_number("paths", paths, 1, 2**31 // self._tables.mean.size)
+        source, stream = self._source, seed_sequence(seed)
+        draw = source.paths if isinstance(source, sums.Sums) else functools.partial(sums.paths, source)
+        draws = draw(paths, stream)
+        draws = draws.cumsum(axis=2) if self._total else draws
+        missing = np.isnan(self._tables.mean)
+        return np.where(missing, np.nan, draws) if missing.any() else draws
 
     def to_frame(self, level: float = 0.95, quantiles: Sequence[float] = ()) -> pd.DataFrame:
         """The main summaries as a long frame, with a row for each series and step.

@@ -14,7 +14,7 @@ from jinar.engine import buckets, scheduling
 from jinar.engine.estimates import Estimates
 from jinar.engine.model import Model
 from jinar.fitting.task import Status
-from jinar.forecasting import filtering, particles
+from jinar.forecasting import filtering, joint, particles
 from jinar.forecasting.cases import Cases
 from jinar.forecasting.prediction import Prediction
 from jinar.forecasting.tables import Tables
@@ -119,9 +119,37 @@ class Forecaster:
         """Why a series has no forecast, if that is known without making one."""
         return self.problems.get(series)
 
-    def correlation(self, total: bool) -> Float[np.ndarray, " horizon"]:
-        """The correlation between series at each step: 0, as they were fitted one by one."""
-        return np.zeros(self.horizon)
+    def residuals(self) -> Float[np.ndarray, "series times"]:
+        """The Pearson residuals of the last counts, at the mean of the draws; NaN where there is none."""
+        panel, ages = self.panel, np.arange(1, min(joint.ORIGINS, self.panel.lengths.max()) + 1)
+        known = panel.lengths[:, None] - ages
+        actual = panel.values[panel.offsets[:-1, None] + known.clip(0)]
+        series, times = np.nonzero((known > self.model.lags[-1]) & (actual >= 0))
+        result = np.full(known.shape, np.nan)
+        for part in joint.in_parts(len(series), int(panel.lengths.max())):
+            cells = series[part], times[part]
+            past = panel.before(cells[0], known[cells])
+            earlier = dataclasses.replace(
+                self.take(cells[0]),
+                panel=past,
+                params=self.params.mean(axis=1, keepdims=True)[cells[0]],
+                future=Future.within(past),
+                horizon=1,
+            )
+            # A count soon after a gap would take a filter of its own, and is left out.
+            lags = past.values[past.offsets[1:, None] - np.arange(1, self.model.lags[-1] + 1)]
+            whole = np.flatnonzero((past.trail == 0) & (lags >= 0).all(axis=1))
+            if len(whole):
+                tables, cells = (
+                    earlier.take(whole).tables(False),
+                    (cells[0][whole], cells[1][whole]),
+                )
+                deviations = np.sqrt(tables.variances()[:, 0] + 1e-12)
+                result[cells] = (actual[cells] - tables.mean[:, 0]) / deviations
+        return result
+
+    def persistence(self, steps: Tables) -> joint.Persistence:
+        return joint.chain(steps.variances(), self.tables(True).variances())
 
     def _cases(self, series: np.ndarray) -> Iterator[tuple[np.ndarray, Cases, bool]]:
         """Yield (some of the series, their cases, whether their last counts had to be drawn).

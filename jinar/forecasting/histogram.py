@@ -21,13 +21,6 @@ class Histogram(NamedTuple):
         return cls(np.arange(len(pmf) + 1), pmf)
 
     @classmethod
-    def of_counts(cls, counts: np.ndarray) -> "Histogram":
-        """The frequencies of `counts`, exactly."""
-        counts = np.sort(counts).astype(np.int64)
-        edges = np.union1d(counts, counts + 1)
-        return cls(edges, np.diff(counts.searchsorted(edges)) / len(counts))
-
-    @classmethod
     def mixture(cls, parts: Sequence["Histogram"], weights: np.ndarray) -> "Histogram":
         used = [(part, weight) for part, weight in zip(parts, weights, strict=True) if weight]
         edges = np.sort(np.concatenate([part.edges for part, _ in used]))

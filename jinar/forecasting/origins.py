@@ -9,7 +9,7 @@ from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel
 from jinar.engine.estimation import estimate
 from jinar.engine.model import Model
-from jinar.forecasting import scores
+from jinar.forecasting import hub, scores
 from jinar.forecasting.forecaster import Forecaster
 from jinar.forecasting.histogram import Histogram
 from jinar.forecasting.tables import Tables
@@ -132,4 +132,6 @@ def _results(
     log = -np.log(np.maximum(outcome.at, scores.SMALLEST_PROBABILITY))
     named = dict(zip(levels, quantiles, strict=True))
     scored = {"log": log, "quadratic": outcome.quadratic, "rps": outcome.rps}
+    hubs = np.array(hub.LEVELS)
+    scored["wis"] = 2 * scores.pinball(forecasts.quantiles(hubs), actual[..., None], hubs).mean(-1)
     return {"mean": forecasts.mean, **named, **scored}, outcome

@@ -77,8 +77,8 @@ class Tables:
         )
 
     @classmethod
-    def of_draws(cls, draws: np.ndarray, binned: Any = Histogram.of_draws) -> "Tables":
-        """The frequencies in `draws` (series, draws, steps), or if wide `binned(draws)`."""
+    def of_draws(cls, draws: np.ndarray) -> "Tables":
+        """The frequencies in `draws` (series, draws, steps), smoothed where they are wide."""
         result = cls([], draws.mean(axis=1), np.ones(len(draws), bool))
         kinds = DENSE_SIZES.searchsorted(draws.max(axis=(1, 2)), side="right")
         for kind, size in enumerate(DENSE_SIZES.tolist()):
@@ -87,16 +87,8 @@ class Tables:
                 times = np.bincount((cells * size + draws[rows]).ravel(), None, cells.size * size)
                 result.groups.append((rows, times.reshape(len(rows), -1, size) / draws.shape[1]))
         for series in np.flatnonzero(kinds == len(DENSE_SIZES)).tolist():
-            result.wide[series] = list(map(binned, draws[series].T))
+            result.wide[series] = list(map(Histogram.of_draws, draws[series].T))
         return result
-
-    @classmethod
-    def of_counts(cls, counts: np.ndarray, steps: int) -> "Tables":
-        """At every step, the frequencies in `counts` (series, counts), exactly."""
-        one = cls.of_draws(counts[..., None], Histogram.of_counts)
-        groups = [(k, np.broadcast_to(p, (len(p), steps, p.shape[2]))) for k, p in one.groups]
-        wide = {series: [*first] * steps for series, first in one.wide.items()}
-        return cls(groups, one.mean.repeat(steps, axis=1), ~one.simulated, wide=dict(wide))
 
     def postponed(self, make: Callable[[], "Tables"]) -> "Tables":
         """These tables with only the means kept; `make` gives them again."""
@@ -183,7 +175,16 @@ class Tables:
         return self.read(lambda _, pmf: widened(pmf, size), lambda step, _: step.pmf(size), size)
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """The least count whose CDF reaches each level; shape (series, steps, levels)."""
+        """The least count whose CDF reaches each level; shape (series, steps, levels).
+
+        The `levels` are the same for all, or have that shape themselves.
+        """
+        if levels.ndim > 1:
+            return self.read(
+                lambda rows, pmf: _first_to_reach(pmf.cumsum(axis=-1), levels[rows]),
+                lambda step, place: step.quantiles(levels[place]),
+                levels.shape[2],
+            )
         return self.read(
             lambda _, pmf: quantiles(_distinct(pmf), levels),
             lambda step, _: step.quantiles(levels),
@@ -284,7 +285,7 @@ def _first_to_reach(cdf: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The first place on the last axis where `cdf` reaches each of `wanted`; else the last."""
     flat, size = cdf.ravel(), cdf.shape[-1]
     starts = np.arange(0, len(flat), size).reshape(*cdf.shape[:-1], 1)
-    places = starts.repeat(len(wanted), axis=-1)
+    places = starts.repeat(wanted.shape[-1], axis=-1)
     while size > 1:  # each answer is among the `size` entries from `places` on
         half = size // 2
         places += half * (flat[places + (half - 1)] < wanted)

@@ -13,7 +13,7 @@ import numpy as np
 
 from jinar.data.storage.atomic import replacing
 
-VERSION = 8
+VERSION = 9
 _MANIFEST = "manifest.json"
 
 

@@ -1,187 +1,116 @@
-"""Seasons and covariates: a factor exp(x · coefficients) on each series' level.
+"""The calendar and the covariates: a factor exp(x · coefficients) on each series' level.
 
-Each series has its own coefficients, which are normal around the panel's. Their mean and variances
-are learnt from the panel (empirical Bayes), so a series with little to tell takes the panel's season.
-They are found by Fisher scoring on the errors of a discounted mean, which follows the level.
+Each series' coefficients shrink towards the panel's, and those towards 0, as far as the counts
+suggest. So a young item takes the panel's season, and an effect that is not there goes away.
 """
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Mapping
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jaxtyping import Float
 
-from jinar.core.compilation import OPTIONS
 from jinar.data.covariates.terms import NO_EXPOSURE
 from jinar.data.panel import Panel
-from jinar.engine import scheduling
-from jinar.forecasting.auto import grid, seasons
-from jinar.forecasting.auto.grid import Grid
-from jinar.forecasting.auto.seasons import Season
+from jinar.forecasting.auto.design import Block, Design
+from jinar.forecasting.auto.regression import ByColumn
+from jinar.forecasting.auto.timeline import Timeline, counts_at, rows_at
 
-_ROUNDS = 6
-_LONGEST_STEP = 1.5  # of a log factor, in one round
 _LARGEST = 25.0  # log factor
-_FIRST_VARIANCE, _FEWEST_POOLED = 0.1, 4
+
+
+class Scaling(NamedTuple):
+    """A covariate enters less its `centre` and over its `scale`."""
+
+    centre: np.ndarray
+    scale: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
+
+    @classmethod
+    def of(cls, panel: Panel) -> "Scaling":
+        x = panel.regressors().get("mu", np.ones((1, 1)))[:, 1:]
+        lowest, highest = x.min(axis=0), x.max(axis=0)
+        # A covariate that never varies is given no effect, whatever its coming values.
+        scale = np.where(
+            highest > lowest, np.maximum(x.std(axis=0), (highest - lowest) / 4), np.inf
+        )
+        return cls(x.mean(axis=0), scale, lowest, highest)
+
+    def scaled(self, x: np.ndarray) -> np.ndarray:
+        """Beyond the range that was seen, an effect levels off within that range's width."""
+        within, width = x.clip(self.lowest, self.highest), self.highest - self.lowest + 1e-300
+        beyond = width * np.tanh((x - within).clip(-20 * width, 20 * width) / width)
+        return (within + beyond - self.centre) / self.scale
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Effects:
-    """The regressors are the user's, less `centre` and over `scale`, and then the seasons'."""
+    """The columns are the covariates, and then those of the `design`."""
 
-    seasons: tuple[Season, ...]
-    centre: np.ndarray
-    scale: np.ndarray
-    mean: np.ndarray  # of the coefficients, over the panel
-    variance: np.ndarray
+    design: Design
+    scaling: Scaling
+    mean: Float[np.ndarray, " columns"]  # the panel's coefficients
+    shares: Float[np.ndarray, "blocks scales"]  # how far the series' own lie from those
+    pace: float  # the steps that count as one in the discounted means
 
     @classmethod
-    def before_fitting(cls, panel: Panel, chosen: Sequence[Season]) -> "Effects":
-        x = panel.regressors().get("mu", np.ones((1, 1)))[:, 1:]
-        ranks = [k for own in chosen for k in range(1, len(own.harmonics) + 1)]
-        variance = _FIRST_VARIANCE / np.append(np.ones(x.shape[1]), np.repeat(ranks, 2)) ** 2
-        # A covariate that never varies is given no effect, whatever its coming values.
-        span = np.ptp(x, axis=0)
-        scale = np.where(span > 0, np.maximum(x.std(axis=0), span / 4), np.inf)
-        return cls(tuple(chosen), x.mean(axis=0), scale, np.zeros(len(variance)), variance)
+    def before_fitting(cls, design: Design, scaling: Scaling, pace: float) -> "Effects":
+        blocks = _blocks(design, scaling)
+        shares = np.array([block.usual_shares(False) for block in blocks])
+        return cls(design, scaling, np.zeros(sum(block.size for block in blocks)), shares, pace)
 
-    def at(
-        self, panel: Panel, columns: Mapping[str, np.ndarray], positions: np.ndarray, rows: Any
+    def factors(
+        self,
+        panel: Panel,
+        coefficients: ByColumn,
+        steps: np.ndarray,
+        columns: Mapping[str, np.ndarray],
+        rows: np.ndarray | None,
+    ) -> Float[np.ndarray, "series steps"]:
+        """At `steps` as in a `Timeline`, whose covariates are in those `rows` of `columns`."""
+        timeline, (exposure, x) = Timeline.of(panel, steps), self.given(columns, rows)
+        calendar, k = self.design.matrix(timeline.times, timeline.step), x.shape[2]
+        logs = np.take_along_axis((calendar @ coefficients[:, k:].T).T, timeline.places, 1)
+        logs += (x * coefficients[:, None, :k]).sum(axis=2)
+        return exposure * np.exp(logs.clip(-_LARGEST, _LARGEST))
+
+    def past_factors(self, panel: Panel, coefficients: ByColumn) -> tuple[np.ndarray, ...]:
+        """All the counts, ending in the last column; their factors, in the unit that gives each
+        series' a mean of 1 / `pace`; and that unit.
+        """
+        steps = np.arange(-panel.lengths.max(), 0)
+        counts, rows = counts_at(panel, steps), rows_at(panel, steps)
+        found = self.factors(panel, coefficients, steps, panel.columns, rows)
+        inside = (counts >= 0) & (self.given(panel.columns, rows)[0] > NO_EXPOSURE)
+        number = inside.sum(axis=1)
+        unit = (
+            np.where(number > 0, found.sum(axis=1, where=inside) / number.clip(1), 1.0) * self.pace
+        )
+        return counts, found / unit[:, None], unit
+
+    def given(
+        self, columns: Mapping[str, np.ndarray], rows: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The exposure and the regressors at `positions`, whose covariates are in those `rows`."""
-        x = seasons.regressors(self.seasons, panel, positions)
-        if "mu" in columns:
-            x = np.concatenate([(columns["mu"][rows, 1:] - self.centre) / self.scale, x], axis=-1)
-        return columns["exposure"][rows, 0] if "exposure" in columns else np.ones(x.shape[:2]), x
+        """The exposure, and the scaled covariates on a last axis."""
+        x = self.scaling.scaled(columns["mu"][rows, 1:]) if "mu" in columns else np.ones((1, 1, 0))
+        return columns["exposure"][rows, 0] if "exposure" in columns else np.ones((1, 1)), x
 
-    def grid_of(self, panel: Panel, most: float = np.inf) -> Grid:
-        counts, positions = grid.aligned(panel, most)
-        inside = positions.clip(0)
-        rows = None if panel.rows is None else panel.rows + inside
-        return Grid(counts, positions, *self.at(panel, panel.columns, inside, rows))
+    @functools.cached_property
+    def spans(self) -> list[tuple[Block, slice]]:
+        """Each block, and its columns."""
+        blocks = _blocks(self.design, self.scaling)
+        ends = np.cumsum([block.size for block in blocks]).tolist()
+        return [(own, slice(end - own.size, end)) for own, end in zip(blocks, ends, strict=True)]
 
-    def learnt(self, grids: Sequence[Grid]) -> tuple["Effects", list[np.ndarray]]:
-        """With the mean and the variances that these series suggest; and their coefficients."""
-        effects, ends = self, np.cumsum([own.counts.shape[1] for own in grids])
-        found = [np.zeros((own.counts.shape[1], len(self.mean))) for own in grids]
-        for _ in range(_ROUNDS if len(self.mean) else 0):
-            parts = scheduling.run(_evidence, list(zip(grids, found, strict=True)))
-            evidence = Evidence(*map(np.concatenate, zip(*parts, strict=True)))
-            effects = effects._updated(evidence)
-            wanted = np.split(effects._posterior(evidence)[0], ends[:-1])
-            found = list(map(_towards, grids, found, wanted))
-        return effects, found
-
-    def coefficients(self, own: Grid) -> np.ndarray:
-        """Each series' own, (series, regressors), under the panel's mean and variances."""
-        found = np.tile(self.mean, (own.counts.shape[1], 1))
-        for _ in range(_ROUNDS - 2 if len(self.mean) else 0):
-            found = _towards(own, found, self._posterior(_evidence(own, found))[0])
-        return found
-
-    def _posterior(self, evidence: "Evidence") -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the covariance of each series' coefficients."""
-        covariance = np.linalg.inv(evidence.information + np.diag(1 / self.variance))
-        return _times(covariance, evidence.linear + self.mean / self.variance), covariance
-
-    def _updated(self, evidence: "Evidence") -> "Effects":
-        """The mean by generalised least squares, and the variances by MacKay's (1992) iteration."""
-        covariance, mean = self._posterior(evidence)[1], self.mean
-        if len(covariance) >= _FEWEST_POOLED:
-            shrinking = covariance / self.variance[:, None]
-            precision = (shrinking @ evidence.information).sum(axis=0) + np.eye(len(mean))
-            mean = np.linalg.solve(precision, _times(shrinking, evidence.linear).sum(axis=0))
-        found = _times(covariance, evidence.linear + mean / self.variance)
-        squares = ((found - mean) ** 2).sum(axis=0)
-        determined = (1 - np.diagonal(covariance, 0, 1, 2) / self.variance).sum(axis=0)
-        for sums in squares, determined:  # a sine and its cosine share a variance
-            pairs = sums[len(self.centre) :].reshape(-1, 2)
-            pairs[:] = pairs.mean(axis=1, keepdims=True)
-        variance = (squares + 1e-3 * self.variance) / (determined + 1e-3)
-        return dataclasses.replace(self, mean=mean, variance=variance.clip(1e-10, 100.0))
+    def by_column(self, field: str) -> np.ndarray:
+        """That field of each column's block."""
+        blocks = [block for block, _ in self.spans]
+        return np.repeat([getattr(own, field) for own in blocks], [own.size for own in blocks])
 
 
-def factors(exposure: np.ndarray, x: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """Shape (steps, series)."""
-    return exposure * np.exp(np.einsum("tsk,sk->ts", x, coefficients).clip(-_LARGEST, _LARGEST))
-
-
-def past_factors(own: Grid, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those of a grid, in the unit that gives those of each series' counts a mean of 1; and that unit."""
-    found = factors(own.exposure, own.x, coefficients)
-    inside = (own.counts >= 0) & (own.exposure > NO_EXPOSURE)
-    steps = inside.sum(axis=0)
-    unit = np.where(steps > 0, found.sum(axis=0, where=inside) / steps.clip(1), 1.0)
-    return found / unit, unit
-
-
-class Evidence(NamedTuple):
-    """Each series' quasi log likelihood near b is linear · b - b · information · b / 2."""
-
-    linear: np.ndarray
-    information: np.ndarray
-
-
-def _evidence(own: Grid, coefficients: np.ndarray) -> Evidence:
-    (series, size), found = coefficients.shape, past_factors(own, coefficients)[0]
-    often = (own.counts > 0).sum(axis=0) / (own.counts >= 0).sum(axis=0).clip(1)
-    decay = np.broadcast_to(1 - np.clip(0.2 * often, 0.03, 0.2), own.counts.shape)
-    lanes = grid.lanes_for(series)
-    state: Any = np.zeros(lanes), np.zeros(lanes), np.zeros((lanes, size))
-    sums: Any = (
-        np.zeros((lanes, size + 1)),
-        np.zeros((lanes, size + 1, size + 1)),
-        np.zeros((3, lanes)),
-    )
-    for block in grid.blocks(own.counts, found, decay, own.x):
-        state, sums = _scoring(state, sums, *block)
-    score, information = (np.asarray(own)[:series] for own in sums[:2])
-    # What a constant explains is a trend, which must not pass for a season.
-    shares = information[:, 1:, 0] / (information[:, :1, 0] + 1e-9)
-    score = score[:, 1:] - shares * score[:, :1]
-    information = information[:, 1:, 1:] - shares[..., None] * information[:, None, 0, 1:]
-    squares, least, expected = np.asarray(sums[2])[:, :series]
-    dispersion = (np.maximum(squares, least / 2) + 1) / (expected + 1)
-    information = information / dispersion[:, None, None]
-    return Evidence(score / dispersion[:, None] + _times(information, coefficients), information)
-
-
-@jax.jit(compiler_options=OPTIONS)
-def _scoring(state: Any, sums: Any, counts: Array, factors: Array, decay: Array, x: Array) -> Any:
-    """Add a block's score and information, for the variance dispersion · (m + m^1.5).
-
-    The forecast is m = factor · Σ count / Σ factor, with discounted sums. So the slope of log m is
-    x less the mean of the earlier x, weighted as those factors are. A constant comes before them.
-    """
-
-    def step(state: Any, row: Any) -> tuple[Any, Any]:
-        (total, weight, past), (count, factor, decay, x) = state, row
-        used = (count >= 0) & (total > 0)
-        weight_or_1 = jnp.where(total > 0, weight, 1.0)
-        mean, slope = used * factor * (total + 0.1) / weight_or_1, x - past / weight_or_1[:, None]
-        factor *= used | (count > 0)
-        decay = jnp.where(count >= 0, 1 - (1 - decay) * jnp.minimum(factor, 1.0), 1.0)
-        total = decay * total + jnp.maximum(count, 0.0)
-        state = total, decay * weight + factor, decay[:, None] * past + factor[:, None] * x
-        return state, (mean, used * (count - mean), slope)
-
-    state, (mean, error, slope) = lax.scan(step, state, (counts, factors, decay, x))
-    slope = jnp.concatenate([jnp.ones_like(mean)[..., None], slope], axis=-1)
-    damping = 1 / (1 + jnp.sqrt(mean))
-    score = jnp.einsum("ts,tsk->sk", damping * error, slope)
-    information = jnp.einsum("tsj,tsk->sjk", (damping * mean)[..., None] * slope, slope)
-    totals = jnp.stack([damping * error**2, damping * mean, mean]).sum(axis=1)
-    return state, (sums[0] + score, sums[1] + information, sums[2] + totals)
-
-
-def _towards(own: Grid, found: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """As far as is safe: on a log scale, a step of scoring can overshoot by far."""
-    change = np.ptp(np.einsum("tsk,sk->ts", own.x, wanted - found), axis=0) / 2
-    return found + (wanted - found) / np.maximum(change / _LONGEST_STEP, 1.0)[:, None]
-
-
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return (matrices @ vectors[..., None])[..., 0]
+def _blocks(design: Design, scaling: Scaling) -> list[Block]:
+    covariate = Block("covariate", 1, np.zeros((1, 1), int), np.ones(1), 0.5)
+    return [covariate] * len(scaling.centre) + design.blocks

@@ -1,46 +1,47 @@
-"""The future of a panel under a recipe: the mixture of its candidates' forecasts."""
+"""The future of a panel under a recipe."""
 
 import dataclasses
 import functools
 from collections.abc import Mapping
 
+import jax
 import numpy as np
+from jaxtyping import Float, Int
 
 from jinar.data.arguments import substream
 from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel
 from jinar.engine import scheduling
-from jinar.forecasting.auto import effects
-from jinar.forecasting.auto.candidates import (
-    COARSE,
-    MEDIUM,
-    Candidate,
-    Effort,
-    Frequencies,
-    Present,
-)
-from jinar.forecasting.auto.own import Own
+from jinar.forecasting import joint
+from jinar.forecasting.auto import memories, survivors, timeline
+from jinar.forecasting.auto.history import History
+from jinar.forecasting.auto.leads import Cases
 from jinar.forecasting.auto.recipe import Recipe
 from jinar.forecasting.auto.states import States
-from jinar.forecasting.auto.tracked import Tracked
+from jinar.forecasting.auto.tabulation import tabulated
 from jinar.forecasting.tables import Tables, mixture
 
-_LARGE = 40  # the count from which a series of a panel gets MEDIUM effort
 _KEPT_CELLS = 2**26  # beyond which tables are made anew whenever they are read
-_STEPS_AT_ONCE = 2**16  # of all the series in one job
+_STEPS_AT_ONCE = 2**13  # of all the series in one job
+_BINS = 2048, 256  # of a wide distribution: for one series, and for a panel
+_FEWEST_PATHS, _MOST_PATHS = 2**9, 2**15  # behind a running total
+_TRUSTED = 200  # the origins from which a series' own echoes weigh as much as the panel's
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class PooledForecaster:
-    """`problems` says why a series has no forecast. `seed` serves the running totals."""
+class AutoForecaster:
+    """A `PanelSource`. `problems` says why a series has no forecast.
+
+    `alone` says that the fit has one series, which gets more effort.
+    """
 
     recipe: Recipe
     states: States
     future: Future
     horizon: int
     seed: np.random.SeedSequence
-    effort: Effort
     problems: Mapping[int, str]
+    alone: bool
 
     @classmethod
     def of(
@@ -50,9 +51,9 @@ class PooledForecaster:
         future: Future,
         horizon: int,
         seed: np.random.SeedSequence,
-    ) -> "PooledForecaster":
+    ) -> "AutoForecaster":
         problems = {**states.panel.problems, **future.problems}
-        return cls(recipe, states, future, horizon, seed, Effort.of(len(states.panel)), problems)
+        return cls(recipe, states, future, horizon, seed, problems, len(states.panel) == 1)
 
     @property
     def panel(self) -> Panel:
@@ -61,84 +62,118 @@ class PooledForecaster:
     def problem(self, series: int) -> str | None:
         return self.problems.get(series)
 
-    def correlation(self, total: bool) -> np.ndarray:
-        """The first running total is a count, so its correlation starts from theirs."""
-        first, last = self.recipe.correlation[0], self.recipe.correlation[total]
-        return last + (first - last) / np.arange(1, self.horizon + 1)
-
-    def take(self, rows: np.ndarray) -> "PooledForecaster":
+    def take(self, rows: np.ndarray) -> "AutoForecaster":
+        known = enumerate(rows.tolist()) if self.problems else ()
         return dataclasses.replace(
             self,
             states=self.states.take(rows),
             future=self.future.of_series(rows),
-            problems={
-                k: self.problems[old] for k, old in enumerate(rows.tolist()) if old in self.problems
-            },
+            problems={new: self.problems[old] for new, old in known if old in self.problems},
         )
 
     def tables(self, total: bool) -> Tables:
-        result, cells, largest = Tables.empty(len(self.panel), self.horizon), 0, self.panel.largest
         usable = np.delete(np.arange(len(self.panel)), list(self.problems))
-        usable, jobs = usable[np.argsort(largest[usable], kind="stable")], []
-        for rows in filter(len, np.split(usable, [largest[usable].searchsorted(_LARGE)])):
-            lanes = self._effort(rows).lanes
-            jobs += [(rows[first : first + lanes], total) for first in range(0, len(rows), lanes)]
-        for job, part in zip(jobs, scheduling.run(self._tables, jobs), strict=True):
+        groups = timeline.by_calendar(self.panel.take(usable)) if len(usable) else []
+        width = max((joint.CELLS // self._paths if total else _STEPS_AT_ONCE) // self.horizon, 1)
+        jobs = [(usable[own[k : k + width]],) for own in groups for k in range(0, len(own), width)]
+        make = self._totals if total else self._steps
+        result, cells = Tables.empty(len(self.panel), self.horizon), 0
+        for job, part in zip(jobs, scheduling.run(make, jobs), strict=True):
             if (cells := cells + part.cells) > _KEPT_CELLS:
-                part = part.postponed(functools.partial(self._tables, *job))
+                part = part.postponed(functools.partial(make, *job))
             result.put(job[0], part)
         return result
 
-    @scheduling.own_settings()
-    def sample(self, series: int, paths: int, seed: np.random.SeedSequence) -> np.ndarray:
-        """Shape (paths, horizon). Each path keeps to one candidate."""
-        candidates, weights = self._candidates(np.array([series]))
-        weights = weights * [np.isfinite(own.tables().mean[0, 0]) for own in candidates]
-        stream = np.random.default_rng(substream(seed, len(candidates)))
-        shares = stream.multinomial(paths, weights / weights.sum()).tolist()
-        parts = [
-            own.paths(np.zeros(1, int), count, substream(seed, k))[0]
-            for k, (own, count) in enumerate(zip(candidates, shares, strict=True))
-            if count
-        ]
-        return stream.permutation(np.concatenate(parts))
+    def sample(
+        self, series: int, paths: int, seed: np.random.SeedSequence
+    ) -> Int[np.ndarray, "paths horizon"]:
+        rows = np.array([series])
+        return self._drawn(rows, self._steps(rows), paths, seed)[0].T
 
     @scheduling.own_settings()
-    def _tables(self, rows: np.ndarray, total: bool) -> Tables:
-        candidates, weights = self._candidates(rows)
-        steps = [own.tables() for own in candidates]
-        result = mixture(steps, weights[:, None, None])
-        if not total or self.horizon == 1:
-            return result
-        totals = [own.totals(tables) for own, tables in zip(candidates, steps, strict=True)]
+    def residuals(self) -> Float[np.ndarray, "series times"]:
+        """Those at several leads, since series share more of a long forecast's error."""
+        steps = self.recipe.leads.steps
+        return np.hstack(list(self._errors(steps[steps <= self.horizon])))
+
+    @scheduling.own_settings()
+    def persistence(self, steps: Tables) -> joint.Persistence:
+        leads = self.recipe.leads
+        errors = self._errors(leads.steps[: leads.steps.searchsorted(self.horizon) + 1])
+        seen = np.isfinite(errors + errors[0])
+        first, later = (np.where(seen, own, 0.0) for own in (errors[0], errors))
+        own = np.sum(first * later, 2) / np.sqrt(np.sum(first**2, 2) * np.sum(later**2, 2) + 1e-30)
+        trust = seen.sum(axis=2) / (seen.sum(axis=2) + _TRUSTED)
+        echoes = trust * own + (1 - trust) * leads.echoes[: len(own), None]
+        ahead = np.arange(1, self.horizon + 1)
+        fading = np.sqrt(np.minimum(leads.steps[-1] / ahead, 1.0)) * (len(leads.steps) > 1)
+        return joint.moving_average(echoes.T @ leads.weights(ahead)[: len(own)] * fading)
+
+    @scheduling.own_settings()
+    def _steps(self, rows: np.ndarray) -> Tables:
+        states, survival = self.states.take(rows), self.recipe.survival
+        panel, factors = states.panel, self._factors(states, self.future.rows[rows])
+        ahead = panel.trail[:, None] + np.arange(self.horizon)
+        each = np.arange(len(rows)).repeat(self.horizon)
+        memory, signals = memories.take((states.memory, states.signals), each)
+        cases = Cases(memory, np.take_along_axis(factors, ahead, 1).ravel(), ahead.ravel() + 1.0)
+        laws = self.recipe.leads.mixture(cases, signals)
+        shares, laws = jax.tree.map(lambda leaf: leaf.reshape(-1, *ahead.shape), laws)
+        shared = tabulated(shares, laws, _BINS[not self.alone])
+        if not survival:
+            return shared
+        own = survivors.forecaster(panel, states.parameters.estimates, factors, self.seed)
+        weights = np.array([1 - survival + 1e-12, survival])
+        return mixture([shared, own.tables(False)], weights[:, None, None])
+
+    def _totals(self, rows: np.ndarray) -> Tables:
+        steps = self._steps(rows)
+        if self.horizon == 1:
+            return steps
+        paths = self._drawn(rows, steps, self._paths, substream(self.seed, int(rows[0])))
+        totals = Tables.of_draws(paths.cumsum(axis=1).swapaxes(1, 2))
+        totals.mean = steps.mean.cumsum(axis=1)
         first = np.arange(self.horizon) == 0  # whose total is the count itself
-        return mixture(
-            [result, mixture(totals, weights[:, None, None])], np.array([[first], [~first]])
+        return mixture([steps, totals], np.array([[first], [~first]]))
+
+    @property
+    def _paths(self) -> int:
+        return int(
+            np.clip(joint.CELLS // (len(self.panel) * self.horizon), _FEWEST_PATHS, _MOST_PATHS)
         )
 
-    def _effort(self, rows: np.ndarray) -> Effort:
-        """For series that are all small, or all large."""
-        large = self.effort == COARSE and self.panel.largest[rows[0]] >= _LARGE
-        effort = MEDIUM if large else self.effort
-        while effort.lanes * self.horizon > _STEPS_AT_ONCE and effort.lanes > 1:
-            effort = effort._replace(lanes=effort.lanes // 4)
-        return effort
+    def _drawn(
+        self, rows: np.ndarray, steps: Tables, paths: int, seed: np.random.SeedSequence
+    ) -> Int[np.ndarray, "series steps paths"]:
+        """Each series by itself."""
+        scores = np.random.default_rng(seed).standard_normal((len(rows), self.horizon, paths))
+        persistence = self.take(rows).persistence(steps)
+        return joint.counts_at(steps, persistence(scores, joint.linearity(steps)))
 
-    def _candidates(self, rows: np.ndarray) -> tuple[list[Candidate], np.ndarray]:
-        """Those that have any weight, for these series; and their weights."""
-        recipe, states = self.recipe, self.states.take(rows)
-        panel = states.panel
-        ahead = np.arange(-panel.trail.max(), self.horizon)[:, None] + panel.trail
-        places = panel.lengths + ahead.clip(0), self.future.rows[rows] + ahead.clip(0)
-        coming = recipe.effects.at(panel, self.future.columns, *places)
-        factors = effects.factors(*coming, states.parameters.coefficients) / states.units
-        seed = substream(self.seed, int(rows[0]))
-        present = Present(
-            panel, states.memory, (factors * (ahead >= 0)).T, self.horizon, self._effort(rows), seed
+    def _errors(self, steps: np.ndarray) -> Float[np.ndarray, "leads series origins"]:
+        """Standardised ones so many `steps` ahead, from origins that are counted from the end."""
+        result = np.full((len(steps), len(self.panel), joint.ORIGINS), np.nan)
+        leads, design = self.recipe.leads, self.recipe.effects.design
+        # The origins are spread over the last third, with no rhythm that a cycle could match.
+        reach = (design.last - design.first) / (design.step or 1.0) / 3
+        ages = np.unique(
+            np.linspace(1, max(reach, joint.ORIGINS) ** (2 / 3), joint.ORIGINS) ** 1.5 // 1
         )
-        found: dict[str, Candidate] = {"histogram": Frequencies(present, True)}
-        found |= {name: Tracked(present, own) for name, own in recipe.processes.items()}
-        for name, model in recipe.models.items():
-            found[name] = Own(present, model, states.parameters.estimates[name])
-        weights = {name: weight for name, weight in recipe.weights.items() if weight}
-        return [found[name] for name in weights], np.array(list(weights.values()))
+        ages = np.union1d(ages, np.arange(1, joint.ORIGINS - len(ages) + 1)).astype(int)
+        for rows in timeline.chunks(self.panel, np.arange(len(self.panel))):
+            part = self.states.take(rows)
+            history = History.of(
+                self.recipe.effects, part.panel, part.parameters.coefficients, ages
+            )
+            places = ages.searchsorted(history.counts.shape[1] - 1 - history.steps)
+            errors = history.errors(leads, np.arange(len(places)), steps)
+            result[:, rows[history.series], places] = errors
+        return result
+
+    def _factors(self, states: States, firsts: np.ndarray) -> Float[np.ndarray, "series steps"]:
+        """From the step after each series' last count, whose covariates are in the row `firsts`."""
+        panel, steps = states.panel, np.arange(states.panel.trail.max() + self.horizon)
+        rows = firsts[:, None] + np.minimum(steps, panel.trail[:, None] + self.horizon - 1)
+        coefficients, columns = states.parameters.coefficients, self.future.columns
+        factors = self.recipe.effects.factors(panel, coefficients, steps, columns, rows)
+        return factors / states.units[:, None]

@@ -1,52 +1,37 @@
 """What `fit_auto` has learnt of a panel, and which of its series that can serve."""
 
 import dataclasses
-import functools
-from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from jinar.data.covariates import Terms
 from jinar.data.covariates.terms import NO_EXPOSURE
 from jinar.data.panel import Panel
-from jinar.engine.model import Model
 from jinar.forecasting.auto.effects import Effects
-from jinar.forecasting.auto.own import own_model
-from jinar.models.levels.process import Intermittent, Level, Tracking
-
-TRACKED: dict[str, type[Tracking]] = {"level": Level, "intermittent": Intermittent}
-OWN = "inar", "feedback"
-
-
-class Validation(NamedTuple):
-    """How the candidates fared. Scores are in units of that of each series' whole histogram."""
-
-    series: int
-    origins: int
-    horizon: int
-    window: int
-    scores: Mapping[str, float]  # by candidate, and for the "pool"
-    rejected: tuple[str, ...]  # the seasons that did not help
+from jinar.forecasting.auto.leads import CANDIDATES, Leads
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Recipe:
-    """`correlation` is that between the errors of two series: at a step, and in a running total."""
-
     terms: Terms
     effects: Effects
-    processes: Mapping[str, Tracking]
-    weights: Mapping[str, float]
-    law: str | None = None  # of the arrivals in the models that each series has for itself
-    correlation: tuple[float, float] = (0.0, 0.0)
-    validation: Validation | None = None
+    leads: Leads
+    survival: float = 0.0  # the weight of each series' own INAR
 
-    @functools.cached_property
-    def models(self) -> dict[str, Model]:
-        """Those that each series has for itself, if they have any weight."""
-        names, factors = filter(self.weights.get, OWN), len(self.effects.mean) > 0
-        return {name: own_model(str(self.law), name == "feedback", factors) for name in names}
+    @property
+    def weights(self) -> dict[str, float]:
+        """One step ahead. A wave and INAR are listed only if they have any weight, at any lead."""
+        shares = self.leads.values.shares * (1 - self.survival)
+        found = dict(zip(CANDIDATES[: 2 + shares[2].any()], shares[:, 0].tolist(), strict=False))
+        return found | ({"inar": self.survival} if self.survival else {})
+
+    def only(self, name: str) -> "Recipe":
+        """With all the weight on one candidate."""
+        if name == "inar":
+            return dataclasses.replace(self, survival=1.0)
+        shares = np.outer(np.equal(CANDIDATES, name), np.ones(len(self.leads.steps)))
+        leads = self.leads._replace(values=self.leads.values._replace(shares=shares))
+        return Recipe(self.terms, self.effects, leads)
 
 
 def screened(panel: Panel) -> Panel:
@@ -72,12 +57,3 @@ def possible(panel: Panel) -> Panel:
 
 def _closed(panel: Panel) -> np.ndarray:
     return panel.regressors()["exposure"][:, 0] <= NO_EXPOSURE
-
-
-def usable(panel: Panel) -> np.ndarray:
-    """The numbers of the series without a problem. To have none is an error."""
-    if len(panel.problems) == len(panel):
-        raise ValueError(
-            "no series can be used; the first: " * (len(panel) > 1) + panel.problems[0]
-        )
-    return np.delete(np.arange(len(panel)), list(panel.problems))

@@ -1,5 +1,6 @@
 """`backtest(data, "auto")`. Series share parameters, so an origin cuts all of them at one time."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -11,10 +12,9 @@ from jinar.data.covariates import Terms
 from jinar.data.covariates.future import Future
 from jinar.data.panel import Panel
 from jinar.data.times import slot_of
-from jinar.forecasting.auto.forecaster import PooledForecaster
+from jinar.forecasting.auto.forecaster import AutoForecaster
 from jinar.forecasting.auto.learning import learn
 from jinar.forecasting.auto.recipe import screened
-from jinar.forecasting.auto.states import follow
 from jinar.forecasting.origins import Evaluation, judged
 from jinar.forecasting.tables import Tables
 
@@ -22,6 +22,7 @@ from jinar.forecasting.tables import Tables
 def evaluate(
     panel: Panel,
     terms: Terms,
+    holidays: Any,
     held_back: np.ndarray,
     horizon: int,
     levels: dict[str, float],
@@ -42,11 +43,10 @@ def evaluate(
         reason[list(training.problems)] = list(training.problems.values())
         if (reason == "").any():
             past = panel.before(np.arange(len(panel)), slots_up_to(panel, times[[number]]))
-            recipe = learn(screened(past), terms)
-            states, future = follow(recipe, training, None, executor), Future.within(training)
-            forecaster = PooledForecaster.of(
-                recipe, states, future, horizon, substream(seed, number)
-            )
+            recipe, states = learn(screened(past), terms, holidays, executor)
+            states = dataclasses.replace(states.take(series[rows]), panel=training)
+            future = Future.within(training)
+            forecaster = AutoForecaster.of(recipe, states, future, horizon, substream(seed, number))
             forecasts = forecaster.tables(False)
         origins = series[rows], known[rows], reason, np.zeros((len(rows), 0), bool)
         parts.append(judged(panel, training, forecasts, levels, *origins))

@@ -1,4 +1,4 @@
-"""One process for many series, by penalised maximum likelihood."""
+"""One process for many series and one lead, by penalised maximum likelihood."""
 
 import functools
 from typing import Any, NamedTuple
@@ -9,55 +9,68 @@ import numpy as np
 from jax import Array, lax
 
 from jinar.core.compilation import solver_jit, unfused
-from jinar.core.numerics import Real
+from jinar.core.numerics import Real, namespace
 from jinar.fitting.solvers.newton import newton
 from jinar.fitting.solvers.problem import Box, Derivatives
 from jinar.forecasting.auto.law import Law
-from jinar.models.levels.memory import Memory
-from jinar.models.levels.process import Tracking
+from jinar.forecasting.auto.leads import Cases, Tracked
 
-COUNTS, _BLOCK = 2**14, 2**11
+COUNTS, _BLOCK = 2**14, 2**9
 _OUTLYING = 1e-5  # over 1 + count, is added to its probability, so that no outlier steers the fit
-_REACH, _ITERATIONS = 12.0, 30  # the first in standard deviations of the prior
-_UNIT = 2e-10  # of the objective: Newton stops once a step promises under 0.25 in log likelihood
+_REACH, _ITERATIONS = 12.0, 12  # the first in standard deviations of the prior
+_UNIT = 5e-11  # of the objective: Newton stops once a step promises under 1 in log likelihood
 
 
 class Observed(NamedTuple):
-    """COUNTS counts along a last axis, each with the memory before it. Those of no weight come last."""
+    """Cases along a last axis, and the counts that came."""
 
-    memory: Memory
+    cases: Cases
     counts: Real
-    factors: Real
     weights: Real
 
+    def padded(self) -> "Observed | None":
+        """COUNTS of them, with those of no weight last; None if there are none."""
+        if not np.size(self.counts):
+            return None
+        return jax.tree.map(
+            lambda leaf, mode: jnp.asarray(
+                np.pad(leaf, [(0, 0)] * (leaf.ndim - 1) + [(0, COUNTS - leaf.shape[-1])], mode)
+            ),
+            self,
+            jax.tree.map(lambda _: "edge", self)._replace(weights="constant"),
+        )
 
-def fitted(usual: Tracking, start: Tracking, observed: Observed) -> Tracking:
-    """Maximise the weighted log likelihood, by Fisher scoring over logarithms and logits.
+    def chances(self, law: Law) -> Array:
+        """Those of the counts, none of which is all but impossible."""
+        return namespace(law).exp(law.rough_log_pmf(self.counts)) + _OUTLYING / (1 + self.counts)
 
-    On those, a standard normal prior around `usual` keeps a short series sensible. What is 0 in
-    `usual` stays 0, and `mu` has no effect.
+
+def fitted(centre: Tracked, deviation: float, observed: Observed) -> Tracked:
+    """Maximise the weighted log likelihood of `padded` cases, by Fisher scoring over logs and logits.
+
+    On those, a normal prior with this `centre` and `deviation` keeps a short series sensible. What
+    is 0 there stays 0, and `mu` has no effect.
     """
+    process = centre.process
     uppers = {
-        name: np.full(np.shape(own), usual._domains()[name].upper)
-        for name, own in usual._values().items()
+        k: np.full(np.shape(v), process._domains()[k].upper) for k, v in process._values().items()
     }
-    upper, centre, first = (_flat(own, np) for own in (usual._replace(**uppers), usual, start))
-    held = centre == 0
-    centre, first = (
-        np.log(np.where(held, 1.0, 1 / (1 / (own + 1e-300) - 1 / upper))) for own in (centre, first)
-    )
-    box = Box(*map(jnp.asarray, (centre - _REACH, centre + _REACH, held)))
-    found = _search(usual, box, upper, first, observed)
-    return _shaped(usual, np.asarray(found))._replace(mu=usual.mu)
+    upper, values = _flat(Tracked(process._replace(**uppers), np.inf), np), _flat(centre, np)
+    logs = -np.log((1 / (values + 1e-300) - 1 / upper).clip(1e-300))
+    found = _search(centre, upper, logs, deviation * (values > 0), observed)
+    found = _shaped(centre, np.asarray(found) * (values > 0))
+    return found._replace(process=found.process._replace(mu=process.mu))
 
 
 @functools.partial(solver_jit, wide=True)
-def _search(like: Tracking, box: Box, upper: Array, first: Array, observed: Observed) -> Array:
-    """The parameters at the penalised peak, end to end. The prior is centred in the box."""
+def _search(
+    like: Tracked, upper: Array, centre: Array, deviation: Array, observed: Observed
+) -> Array:
+    """The parameters at the penalised peak, end to end. The search is in units of the prior."""
     blocks = -(-jnp.count_nonzero(observed.weights) // _BLOCK)
 
     def natural(x: Array) -> Array:
-        return ~box.held / (jnp.exp(-x) + 1 / upper)
+        return 1 / (jnp.exp(-centre - deviation * x) + 1 / upper)
 
     def objective(x: Array) -> Derivatives:
         values, stretch = jax.jvp(natural, (x,), (jnp.ones_like(x),))
@@ -72,40 +85,39 @@ def _search(like: Tracking, box: Box, upper: Array, first: Array, observed: Obse
 
         zeros = jnp.zeros(()), jnp.zeros(len(x)), jnp.zeros((len(x), len(x)))
         value, score, information = lax.fori_loop(0, blocks, add, zeros)
-        away = x - (box.lower + _REACH)
         hessian = -information * jnp.outer(stretch, stretch) - jnp.eye(len(x))
-        return _UNIT * (value - away @ away / 2), _UNIT * (score * stretch - away), _UNIT * hessian
+        return _UNIT * (value - x @ x / 2), _UNIT * (score * stretch - x), _UNIT * hessian
 
-    return natural(newton(objective, box.clip(first), box, _ITERATIONS).x)
+    reach = jnp.full(len(centre), _REACH)
+    box = Box(-reach, reach, deviation == 0)
+    return natural(newton(objective, jnp.zeros_like(reach), box, _ITERATIONS).x)
 
 
-def _derivatives(like: Tracking, values: Array, observed: Observed, block: Array) -> Derivatives:
+def _derivatives(like: Tracked, values: Array, observed: Observed, block: Array) -> Derivatives:
     """The log likelihood, the score and the information, in the parameters themselves."""
-    memory, counts, factors, weights = observed
+    cases, counts, weights = observed
     # With a copy of the parameters for each count, one pass backwards gives every count's score.
     copies = _shaped(like, values[:, None] + jnp.zeros_like(counts))
-    law, backwards = jax.vjp(lambda own: Law(*own._parts(memory, factors)), copies)
-    law = unfused(law, block)
-    logs, slopes = unfused(law.scores(counts), block)
-    robust = jnp.logaddexp(logs, np.log(_OUTLYING) - jnp.log1p(counts))
-    actual = jnp.stack(slopes) * weights * jnp.exp(logs - robust)
+    law, backwards = unfused(jax.vjp(lambda own: own.law(cases), copies), block)
+    value, actual = jax.value_and_grad(lambda law: weights @ jnp.log(observed.chances(law)))(law)
     # Scores of the expected size and of random signs have the information as their square.
     # The actual scores would do too, but a few outliers among them make the steps short.
     signs = np.random.RandomState(0).choice([-1.0, 1.0], (len(law), len(counts)))
     expected = jnp.stack(law.score_sizes()) * jnp.sqrt(weights) * signs
     scores, roots = lax.map(
-        lambda own: _flat(backwards(Law(*own))[0], jnp, len(counts)), jnp.stack([actual, expected])
+        lambda own: _flat(backwards(Law(*own))[0], jnp, len(counts)),
+        jnp.stack([jnp.stack(actual), expected]),
     )
-    return weights @ robust, scores.sum(axis=1), roots @ roots.T
+    return value, scores.sum(axis=1), roots @ roots.T
 
 
-def _flat(process: Tracking, xp: Any, *rest: int) -> Any:
+def _flat(tracked: Tracked, xp: Any, *rest: int) -> Any:
     """The parameters end to end, before any axes that all of them have."""
-    return xp.concatenate([xp.reshape(leaf, (-1, *rest)) for leaf in jax.tree.leaves(process)])
+    return xp.concatenate([xp.reshape(leaf, (-1, *rest)) for leaf in jax.tree.leaves(tracked)])
 
 
-def _shaped(like: Tracking, values: Any) -> Tracking:
-    """The inverse of `_flat`."""
+def _shaped(like: Tracked, values: Any) -> Tracked:
+    """The inverse of `_flat`, for `values` that may have more axes."""
     leaves, structure = jax.tree.flatten(like)
     ends = np.cumsum([np.size(leaf) for leaf in leaves]).tolist()
     parts = [

@@ -38,26 +38,21 @@ def tabulated(shares: np.ndarray, laws: Law, bins: int) -> Tables:
 
 
 def _dense(shares: np.ndarray, laws: Law, kinds: np.ndarray) -> Iterator[Any]:
-    """Rows and their pmfs, by P(k + 1) / P(k) = mean (1 + k spread) / ((1 + mean spread) (k + 1)).
-
-    All rows go through the counts together, and each leaves once its size is reached.
-    """
-    rows = np.flatnonzero(kinds < len(DENSE_SIZES))
-    shares, laws = _rows((shares, laws), rows)
-    excess = laws.mean * laws.spread
-    term = shares * laws.chance * np.exp(-np.log1p(excess) / laws.spread)
-    ratio, growth, k = laws.mean / (1 + excess), excess / (1 + excess), 0
-    pmf = (shares * (1 - laws.chance)).sum(axis=0)[None][: int(laws.least.max(initial=0))]
-    for kind in np.unique(kinds[rows]).tolist():
-        more = np.empty((DENSE_SIZES[kind] - len(pmf), *term.shape[1:]))
-        for row in more:
-            np.add.reduce(term, out=row)
-            term *= ratio
-            term *= 1 / (k := k + 1)
-            ratio += growth
-        pmf, done = np.concatenate([pmf, more]), kinds[rows] == kind
-        yield rows[done], np.moveaxis(pmf[:, done], 0, -1)
-        rows, (pmf, term, ratio, growth) = rows[~done], _rows((pmf, term, ratio, growth), ~done)
+    """Rows and their pmfs, by P(k + 1) / P(k) = mean (1 + k spread) / ((1 + mean spread) (k + 1))."""
+    for kind in np.unique(kinds[kinds < len(DENSE_SIZES)]).tolist():
+        share, law = _rows((shares, laws), rows := np.flatnonzero(kinds == kind))
+        excess, k = law.mean * law.spread, np.arange(DENSE_SIZES[kind] - 1)
+        terms = np.empty((*share.shape, len(k) + 1))
+        terms[..., 0] = share * law.chance * np.exp(-np.log1p(excess) / law.spread)
+        terms[..., 1:] = (np.stack([law.mean, excess], -1) / (1 + excess[..., None])) @ (
+            np.stack([np.ones_like(k), k]) / (k + 1)
+        )
+        np.cumprod(terms, axis=-1, out=terms)
+        shifted = law.least[:, 0, 0] > 0
+        pmf = terms[~shifted].sum(axis=0)
+        pmf[..., 1:] += terms[shifted, ..., :-1].sum(axis=0)
+        pmf[..., 0] += (share * (1 - law.chance)).sum(axis=0)
+        yield rows, pmf
 
 
 def _rows(tree: Any, rows: np.ndarray) -> Any:

@@ -1,72 +1,84 @@
 """`fit_auto` and its result."""
 
 import dataclasses
+import functools
 import os
+from collections.abc import Hashable
 from concurrent.futures import Executor
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from jinar import exceptions
 from jinar.data import covariates, inputs
-from jinar.data.aliases import Counts, Covariates, ManyCounts, Seed
+from jinar.data.aliases import Counts, Covariates, ManyCounts, NamedDates, Seed
 from jinar.data.arguments import seed_sequence
 from jinar.data.continuing import continued
 from jinar.data.panel import Panel
 from jinar.fitting.task import Status
-from jinar.forecasting.auto.forecaster import PooledForecaster
+from jinar.forecasting.auto import survivors
+from jinar.forecasting.auto.forecaster import AutoForecaster
 from jinar.forecasting.auto.learning import learn
-from jinar.forecasting.auto.recipe import Recipe, possible, screened, usable
+from jinar.forecasting.auto.recipe import Recipe, possible, screened
 from jinar.forecasting.auto.states import Parameters, States, follow
+from jinar.forecasting.auto.timeline import usable
+from jinar.forecasting.auto.validation import Validation, validated
 from jinar.forecasting.forecast import Forecast, Forecasts, checked_future
 from jinar.inference import text
-from jinar.inference.auto import saved, summary
+from jinar.inference.auto import findings, saved, summary
 from jinar.inference.notices import NOT_FITTED, Notices
 from jinar.process.base import Process
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class AutoFit:
-    """A pool of models for one series or a panel, from `jinar.fit_auto`."""
+    """A calendar and a pool of models for one series or a panel, from `jinar.fit_auto`."""
 
-    def __init__(self, recipe: Recipe, states: States, single: bool) -> None:
+    def __init__(
+        self, recipe: Recipe, states: States, single: bool, recorded: Validation | None = None
+    ) -> None:
         self._recipe, self._states, self._panel, self._single = recipe, states, states.panel, single
+        self._recorded = recorded
 
     @property
     def weights(self) -> pd.Series:
-        """The weight of each candidate that was tried. They sum to 1."""
+        """The weight of each candidate in the forecast of the first step. They sum to 1."""
         return pd.Series(self._recipe.weights, name="weight")
 
     @property
     def scores(self) -> pd.Series:
-        """The ranked probability score of each candidate and of the "pool" on the rolling origins.
+        """The ranked probability score of each candidate and of the "pool" on rolling origins.
 
-        Lower is better, and each series' own histogram has 1. They are NaN if the series are too
-        short for an origin, or if the histogram was never wrong.
+        Lower is better, and each series' own "histogram" has 1. They are NaN if the series are
+        too short for an origin.
         """
-        found = self._recipe.validation
-        index = [*self._recipe.weights, "pool"]
-        return pd.Series(found.scores if found else np.nan, index, float, "score")
+        found, index = self._validation, [*self._recipe.weights, "histogram", "pool"]
+        return pd.Series(found.scores if found else dict.fromkeys(index), dtype=float, name="score")
 
     @property
     def seasons(self) -> list[str | int]:
-        """The seasons in use: "day", "week" or "year"; without dates, a number of steps."""
-        return [season.cycle for season in self._recipe.effects.seasons]
+        """The cycles that were found: "day", "week", "month" or "year"; or a number of steps."""
+        return [
+            own.effect for own in self._findings if own.effect in self._recipe.effects.design.cycles
+        ]
 
     @property
     def processes(self) -> dict[str, Process]:
-        """The `Level` and the `Intermittent` that all series share, by the candidates' names.
+        """The `Level` and the `Intermittent` that all series share, as fitted for the first step.
 
-        Their `mu` of 1 stands for an average season. One series also has its own "inar" and
-        "feedback", if they have any weight.
+        Their `mu` stands for an average time of the calendar. One series also has its own
+        "inar", if that has any weight.
         """
-        found: dict[str, Process] = dict(self._recipe.processes)
-        for name, model in self._recipe.models.items():
-            estimates = self._states.parameters.estimates[name]
-            if self._single and estimates.status[0] != Status.INVALID:
-                x = {"mu": np.array([1.0, 0.0])} if model.terms else {}
-                found[name] = model.process(
-                    model.layout.values(estimates.params[0], x), model.layout.size
-                )
+        first, mu = self._recipe.leads.first, 1 / self._recipe.effects.pace
+        shared = {"level": first.level.process, "intermittent": first.intermittent.process}
+        found: dict[str, Process] = {name: own._replace(mu=mu) for name, own in shared.items()}
+        estimates, model = self._states.parameters.estimates, survivors.model()
+        if self._single and estimates.status[0] != Status.INVALID:
+            values = model.layout.values(estimates.params[0], {"exposure": np.array([mu])})
+            found["inar"] = model.process(values, model.layout.size)
         return found
 
     @property
@@ -76,8 +88,32 @@ class AutoFit:
         return pd.Series(reasons, self._panel.ids, object, "reason")
 
     def summary(self) -> str:
-        """What was chosen, and how it scored against each series' own histogram, as text."""
-        return text.Text(summary.of_recipe(self._recipe, self._panel))
+        """What was found, and how it scored against each series' own histogram, as text."""
+        return text.Text(
+            summary.of_fit(self._recipe, self._panel, self._findings, self._validation)
+        )
+
+    def plot(self, series: Hashable | None = None, *, figure: "Figure | None" = None) -> "Figure":
+        """Draw a series' counts and level, and each calendar effect that it has.
+
+        Args:
+            series: Its key; by default, that of the series with the largest count.
+            figure: The matplotlib figure to draw on; by default, a new one.
+
+        Returns:
+            The figure.
+        """
+        from jinar.plots.components import level_and_effects
+
+        panel, rows = self._panel, usable(self._panel)
+        row = rows[panel.largest[rows].argmax()] if series is None else panel.number_of(series)
+        if problem := panel.problems.get(row):
+            raise ValueError(f"series {series!r} has no fit: {problem}")
+        states = self._states.take(np.array([row]))
+        found = findings.found(self._recipe, states)
+        effects = {own.effect: own.factors for own in found if own.effect != "trend"}
+        level = findings.level(self._recipe, states)
+        return level_and_effects(states.panel.to_series(0), level, effects, figure)
 
     def forecast(
         self,
@@ -93,8 +129,8 @@ class AutoFit:
             h: The horizon: how many counts to forecast for each series.
             exog, exposure: The coming values of each that the fit was given: one table that the
                 series share, a table for each series, or a long frame with `unique_id` and `ds`.
-            seed: A whole number or a JAX key; by default, 0. Only running totals, sums over
-                series and the candidate "feedback" are simulated.
+            seed: A whole number or a JAX key; by default, 0. Only running totals and sums over
+                series are simulated.
 
         Returns:
             A `Forecast` for one series, whose `mean` has the shape (h,); for a panel `Forecasts`,
@@ -103,7 +139,7 @@ class AutoFit:
         panel, supplied = self._panel, {"exog": exog, "exposure": exposure}
         horizon, future = checked_future(panel, self._recipe.terms, h, supplied, usable(panel))
         stream = seed_sequence(0 if seed is None else seed)
-        forecaster = PooledForecaster.of(self._recipe, self._states, future, horizon, stream)
+        forecaster = AutoForecaster.of(self._recipe, self._states, future, horizon, stream)
         return Forecast(forecaster) if self._single else Forecasts(forecaster)
 
     def apply(
@@ -149,17 +185,28 @@ class AutoFit:
         panel = screened(continued(old, new, timed))
         known = Parameters.unknown(recipe, len(panel))
         known.put(np.arange(len(old)), self._states.parameters)
-        return AutoFit(recipe, follow(recipe, panel, known, executor, progress), self._single)
+        states = follow(recipe, panel, known, executor, progress)
+        stayed = np.flatnonzero(~old.ids.isin(new.ids))
+        states.signals.shared[:, stayed] = self._states.signals.shared[:, stayed]
+        return AutoFit(recipe, states, self._single)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, counts and covariates included, to the file `path`, for `jinar.load`.
 
         A file that is there already is replaced only once the new one is complete.
         """
-        saved.save(path, self._recipe, self._states, self._single)
+        saved.save(path, self._recipe, self._states, self._single, self._recorded)
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    @functools.cached_property
+    def _findings(self) -> list[findings.Finding]:
+        return findings.found(self._recipe, self._states)
+
+    @functools.cached_property
+    def _validation(self) -> Validation | None:
+        return self._recorded or validated(self._recipe, self._states)
 
 
 def fit_auto(
@@ -167,14 +214,15 @@ def fit_auto(
     exog: Covariates | None = None,
     exposure: Covariates | None = None,
     *,
+    holidays: NamedDates | None = None,
     executor: Executor | None = None,
     progress: bool = True,
 ) -> AutoFit:
     """Choose and fit a forecasting model for one series or a panel.
 
-    It follows each series' level, takes seasons from the calendar if they help, and pools several
-    models by how they forecast the last third of the data. What series have in common is learnt
-    from a sample of them. A series that cannot be used has a `reason`, and spoils no other.
+    It follows each series' level, its growth and its waves, and finds the effects of the calendar:
+    hours, weekdays, days of the month, the year's shape and peaks, and holidays. What series have
+    in common is learnt from a sample of them. A series that cannot be used has a `reason`, and spoils no other.
 
     Args:
         data: One series: a list, an array or a Series. Or a panel: an array with a series in each
@@ -182,12 +230,14 @@ def fit_auto(
         exog: Covariates of the log of the mean: a table with a row for each time, a table for each
             series, or the names of a long frame's columns. They may be missing where a count is.
         exposure: A factor on the mean at each time.
+        holidays: A country such as "US" or a subdivision such as "DE-BY", from the `holidays`
+            package; or a table of dates and names, which must include the coming ones.
         executor: A `concurrent.futures` executor or a Dask client for the pass over all
             series; by default, threads.
         progress: Whether long work shows a bar, in a terminal or a notebook.
 
     Returns:
-        An `AutoFit`, which has `forecast`, `summary`, `apply` and `save`, and in `weights` the
+        An `AutoFit`, which has `forecast`, `summary`, `plot`, `apply` and `save`, and in `weights` the
         share of each candidate model.
 
     Example:
@@ -199,10 +249,10 @@ def fit_auto(
     """
     source, supplied = inputs.read_either(data), {"exog": exog, "exposure": exposure}
     panel, terms = covariates.attach(source, supplied, None, 1, False, at_gaps=False)
-    recipe = learn(panel := screened(panel), terms)
+    recipe, states = learn(panel := screened(panel), terms, holidays, executor, progress)
     if idle := summary.idle_covariates(recipe):
         exceptions.warn(f"the covariate {idle[0]!r} never varies, and was left out")
-    auto = AutoFit(recipe, follow(recipe, panel, None, executor, progress), source.single)
+    auto = AutoFit(recipe, states, source.single)
     reasons = auto.reason.to_numpy()
     Notices().add(NOT_FITTED, reasons != "", panel.ids, reasons).warn()
     return auto

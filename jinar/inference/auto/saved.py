@@ -2,85 +2,125 @@
 
 import math
 import os
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from jinar.data.holidays import Holidays
 from jinar.data.storage import archive
 from jinar.data.storage.archive import Archive, DamageError
 from jinar.fitting.task import Status
-from jinar.forecasting.auto.effects import Effects
-from jinar.forecasting.auto.recipe import OWN, TRACKED, Recipe, Validation
-from jinar.forecasting.auto.seasons import Season
+from jinar.forecasting.auto.design import Design
+from jinar.forecasting.auto.effects import Effects, Scaling
+from jinar.forecasting.auto.leads import Lead, Leads, Tracked
+from jinar.forecasting.auto.recipe import Recipe
 from jinar.forecasting.auto.states import Parameters, States, follow
+from jinar.forecasting.auto.validation import Validation
+from jinar.forecasting.auto.waves import Wave
 from jinar.inference import saved, saved_model
+from jinar.inference.auto import migration
+from jinar.models.levels.process import Intermittent, Level
 
-_VERSION = 5
-_EFFECTS = "centre", "scale", "mean", "variance"
+_VERSION = 9
 
 
-def save(path: str | os.PathLike[str], recipe: Recipe, states: States, single: bool) -> None:
-    (data, arrays, optional), found = saved.panel_parts(states.panel), recipe.validation
+def save(
+    path: str | os.PathLike[str],
+    recipe: Recipe,
+    states: States,
+    single: bool,
+    validation: Validation | None,
+) -> None:
+    (data, arrays, optional), effects = saved.panel_parts(states.panel), recipe.effects
+    design, lead = effects.design, recipe.leads.values
     record: dict[str, Any] = {
         "single": single,
         "covariates": {key: list(names) for key, names in recipe.terms.supplied.items()},
         "levels": recipe.terms.levels,
-        "seasons": [[own.cycle, list(own.harmonics)] for own in recipe.effects.seasons],
-        "processes": {
-            name: {key: np.asarray(value).tolist() for key, value in process._values().items()}
-            for name, process in recipe.processes.items()
+        "design": {
+            key: getattr(design, key) for key in ("step", "first", "last", "cycles", "trend")
         },
-        "innovation": recipe.law,
-        "weights": recipe.weights,
-        "correlation": recipe.correlation,
-        "validation": found and found._asdict() | {"scores": _nullable(found.scores)},
+        "holidays": None if design.holidays is None else design.holidays.names,
+        "pace": effects.pace,
+        "survival": recipe.survival,
+        "validation": validation and validation._asdict(),
     }
-    arrays |= {f"effects/{key}": getattr(recipe.effects, key) for key in _EFFECTS}
-    arrays["series/coefficients"] = states.parameters.coefficients
-    arrays |= {f"series/{name}": own.params for name, own in states.parameters.estimates.items()}
+    if validation:
+        scores = validation.scores.items()
+        record["validation"]["scores"] = {k: None if math.isnan(v) else v for k, v in scores}
+    folders: dict[str, dict[str, Any]] = {
+        "holidays": {k: getattr(design.holidays, k) for k in ("days", "kinds") if design.holidays},
+        "effects": effects.scaling._asdict() | {"mean": effects.mean, "shares": effects.shares},
+        "leads": {
+            "steps": recipe.leads.steps,
+            "echoes": recipe.leads.echoes,
+            "shares": lead.shares,
+        },
+        "level": lead.level.process._values() | {"wander": lead.level.wander},
+        "intermittent": lead.intermittent.process._values() | {"wander": lead.intermittent.wander},
+        "wave": lead.wave._asdict(),
+        "series": {
+            "coefficients": states.parameters.coefficients,
+            "inar": states.parameters.estimates.params,
+            "shared": states.signals.shared,
+        },
+    }
+    arrays |= {f"{name}/{key}": own for name, each in folders.items() for key, own in each.items()}
     manifest = {"kind": "auto", "auto": record, "data": data, "optional": list(optional)}
-    archive.write(path, max(_VERSION, saved.version_of(states.panel)), manifest, arrays | optional)
+    archive.write(path, _VERSION, manifest, arrays | optional)
 
 
-def read(file: Archive) -> tuple[Recipe, States, bool]:
+def read(file: Archive) -> tuple[Recipe, States, bool, Validation | None]:
     """The memories are not in the file; one pass over the counts makes them again."""
     record = file.manifest["auto"]
     terms = saved_model.terms_of(record)
-    panel, columns = saved.panel_of(file, terms), len(terms.names.get("mu", ())[1:])
-    seasons = tuple(Season(cycle, tuple(harmonics)) for cycle, harmonics in record["seasons"])
-    size = columns + 2 * sum(len(own.harmonics) for own in seasons)
-    sizes = zip(_EFFECTS, (columns, columns, size, size), strict=True)
-    weights, law, found = record["weights"], record["innovation"], record["validation"]
-    if not math.isclose(sum(weights.values()), 1) or weights.keys() - {*TRACKED, *OWN, "histogram"}:
-        raise DamageError("its weights do not add up")
-    recipe = Recipe(
-        terms,
-        Effects(seasons, *(file.array(f"effects/{key}", float, n) for key, n in sizes)),
-        {name: kind(**record["processes"][name]) for name, kind in TRACKED.items()},
-        weights,
-        law,
-        tuple(record["correlation"]),
-        found and _validation(found),
-    )
+    panel, single = saved.panel_of(file, terms), bool(record["single"])
+    if found := record["validation"]:
+        scores = {name: math.nan if own is None else own for name, own in found["scores"].items()}
+        found = Validation(*(found[key] for key in Validation._fields[:-1]), scores)  # type: ignore[call-arg]
+    if file.manifest["version"] < _VERSION:
+        return *migration.read(file, terms, panel), single, found
+
+    effects = _effects(file, len(terms.names.get("mu", ())[1:]))
+    recipe = Recipe(terms, effects, _leads(file), float(record["survival"]))
     known = Parameters.unknown(recipe, len(panel))
-    known.coefficients[:] = file.array("series/coefficients", float, len(panel), size)
-    for name, own in known.estimates.items():
-        own.params[:] = file.array(f"series/{name}", float, *own.params.shape)
-        own.status[~np.isnan(own.params).any(axis=1)] = Status.CONVERGED
-    return recipe, follow(recipe, panel, known), bool(record["single"])
+    known.coefficients[:] = file.array("series/coefficients", float, *known.coefficients.shape)
+    known.estimates.params[:] = file.array("series/inar", float, *known.estimates.params.shape)
+    known.estimates.status[~np.isnan(known.estimates.params).any(axis=1)] = Status.CONVERGED
+    states = follow(recipe, panel, known)
+    states.signals.shared[:] = file.array("series/shared", float, 2, len(panel))
+    return recipe, states, single, found
 
 
-def _nullable(scores: Mapping[str, float]) -> dict[str, float | None]:
-    return {name: None if math.isnan(score) else score for name, score in scores.items()}
-
-
-def _validation(record: dict[str, Any]) -> Validation:
-    return Validation(
-        record["series"],
-        record["origins"],
-        record["horizon"],
-        record["window"],
-        {name: math.nan if score is None else score for name, score in record["scores"].items()},
-        tuple(record["rejected"]),
+def _effects(file: Archive, covariates: int) -> Effects:
+    record, holidays = file.manifest["auto"], None
+    if (names := record["holidays"]) is not None:
+        days = file.array("holidays/days", np.int64, None)
+        holidays = Holidays(days, file.array("holidays/kinds", np.int64, len(days)), tuple(names))
+    design = Design(
+        **record["design"] | {"cycles": tuple(record["design"]["cycles"])}, holidays=holidays
     )
+    scaling = Scaling(*(file.array(f"effects/{key}", float, covariates) for key in Scaling._fields))
+    blank = Effects.before_fitting(design, scaling, float(record["pace"]))
+    blank.mean[:] = file.array("effects/mean", float, *blank.mean.shape)
+    blank.shares[:] = file.array("effects/shares", float, *blank.shares.shape)
+    return blank
+
+
+def _leads(file: Archive) -> Leads:
+    steps = file.array("leads/steps", np.int64, None)
+
+    def by_lead(folder: str, examples: dict[str, Any]) -> dict[str, np.ndarray]:
+        shapes = {key: (*np.shape(own), len(steps)) for key, own in examples.items()}
+        return {key: file.array(f"{folder}/{key}", float, *shape) for key, shape in shapes.items()}
+
+    tracked = []
+    for folder, process in ("level", Level.usual()), ("intermittent", Intermittent.usual()):
+        values = by_lead(folder, process._values() | {"wander": 0.0})
+        wander = values.pop("wander")
+        tracked.append(Tracked(process._replace(**values), wander))
+    rest = by_lead("leads", {"shares": np.ones(3), "echoes": 0.0})
+    if not np.allclose(rest["shares"].sum(axis=0), 1):
+        raise DamageError("its weights do not add up")
+    wave = Wave(**by_lead("wave", Wave.flat()._asdict()))
+    return Leads(steps, Lead(tracked[0], tracked[1], wave, rest["shares"]), rest["echoes"])

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jinar.data.arguments import substream
+from jinar.data.correlation import with_nan
 from jinar.data.panel import Panel
 from jinar.engine import scheduling
 from jinar.engine.paths import Sampler
 from jinar.fitting.layout import Layout
-from jinar.forecasting import tables
+from jinar.forecasting import joint, tables
 from jinar.forecasting.exact import inversion
 from jinar.forecasting.exact.plan import Plan
 from jinar.forecasting.tables import Tables
@@ -86,8 +87,15 @@ class SwitchedForecaster:
     def problem(self, series: int) -> str | None:
         return self.found.reason[series] if self.found.status[series] == "invalid" else None
 
-    def correlation(self, total: bool) -> np.ndarray:
-        return np.zeros(self.horizon)
+    def residuals(self) -> np.ndarray:
+        """The last changes of the counts, since no cheap forecast of each is at hand."""
+        places = self.panel.lengths[:, None] - np.arange(1, joint.ORIGINS + 2)
+        counts = with_nan(self.panel.values[self.panel.offsets[:-1, None] + places.clip(0)])
+        changes = np.diff(np.where(places < 0, np.nan, counts))
+        return changes / np.sqrt(np.nan_to_num(changes**2).mean(axis=1, keepdims=True) + 1e-12)
+
+    def persistence(self, steps: Tables) -> joint.Persistence:
+        return joint.chain(steps.variances(), self.tables(True).variances())
 
     def _pmfs(self, series: int) -> np.ndarray:
         (switch, weights, counts), pmfs = self._present(series), []

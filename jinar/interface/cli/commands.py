@@ -106,6 +106,16 @@ def fit(**given: Any) -> None:
         multiple=True,
     ),
     option("--total", "Forecast the running sum.", is_flag=True),
+    option("--hub", "Give the hubverse's table of 23 quantiles, for a forecast hub.", is_flag=True),
+    option(
+        "--target", "With --hub, the hub's name for the counts.", metavar="NAME", default="count"
+    ),
+    option(
+        "--reference-date",
+        "With --hub, the date whose horizon is 0. By default, the first that is forecast.",
+        type=click.DateTime(["%Y-%m-%d"]),
+        metavar="YYYY-MM-DD",
+    ),
     option(
         "--stream", "As for jinar fit; the forecasts are list columns of the results.", is_flag=True
     ),

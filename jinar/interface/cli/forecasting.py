@@ -22,6 +22,10 @@ def run(given: SimpleNamespace) -> None:
     for quantile in given.quantiles:
         if not 0 < quantile < 1:
             raise ValueError(f"a quantile lies between 0 and 1, such as 0.99, but got {quantile:g}")
+    if given.hub:
+        inputs.refuse("stream level", "does not go with --hub")
+    else:
+        inputs.refuse("target reference_date", "needs --hub")
     if given.stream:
         deliver(estimating.streamed(given, given.horizon or 12), given)
     elif inputs.is_saved_fit(given.file):
@@ -107,10 +111,15 @@ def _from_fit(
 
 
 def _output(forecast: Any, title: str, record: dict[str, Any], given: SimpleNamespace) -> Output:
+    from jinar.forecasting import hub
     from jinar.forecasting.forecast import assumed
     from jinar.interface.report.cells import Cells
 
     forecast = forecast.total() if given.total else forecast
+    if given.hub:
+        table = forecast.to_hub(given.target, given.reference_date, given.quantiles or hub.LEVELS)
+        heading = one_line(f"Quantiles from {title}, for a forecast hub")
+        return Output([heading, first_rows(table)], record | {"forecast": table}, table)
     table = forecast.to_frame(given.level, given.quantiles)
     if single := "unique_id" not in table:
         table = table.rename_axis("ds").reset_index()

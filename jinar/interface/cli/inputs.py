@@ -14,7 +14,8 @@ import click
 import pandas as pd
 
 import jinar
-from jinar.data.files import coming
+from jinar.data import holidays
+from jinar.data.files import coming, formats
 from jinar.data.read import read_with
 from jinar.data.tables.options import Options, listing
 from jinar.data.tables.roles import LEAST_PANEL
@@ -28,7 +29,7 @@ VARIANTS = "feedback ma thinning ceiling"
 _INAR_OPTIONS = (
     f"innovation orders {VARIANTS} exog_alpha exog_rho season harmonics trend method fixed"
 )
-MODEL_OPTIONS = f"auto exog exposure {_INAR_OPTIONS}"
+MODEL_OPTIONS = f"auto holidays exog exposure {_INAR_OPTIONS}"
 OTHER_FITS = "model bayes bootstrap stream"
 _FEW_VALUES = 1_000
 
@@ -59,6 +60,12 @@ def check(given: SimpleNamespace) -> None:
     """What can be told before the work, so that none is lost to a slip."""
     if not 0 < getattr(given, "level", 0.95) < 1:
         raise ValueError(f"a level lies between 0 and 1, such as 0.95, but got {given.level:g}")
+    if getattr(given, "holidays", None) is not None:
+        refuse(
+            f"{_INAR_OPTIONS} {OTHER_FITS}{' auto' * (not given.auto)}",
+            "does not go with --holidays",
+        )
+        given.auto = True
     if getattr(given, "auto", None):
         refuse(f"{_INAR_OPTIONS} {OTHER_FITS}", "does not go with --auto")
     used = [path for path in (given.file, getattr(given, "future", None)) if path is not None]
@@ -183,7 +190,15 @@ def study(given: SimpleNamespace) -> Iterator["Study"]:
             pool,
             progress=not given.quiet,
             auto=bool(given.auto),
+            holidays=_holidays(given),
         )
+
+
+def _holidays(given: SimpleNamespace) -> Any:
+    """A country's code has no suffix, and names no file."""
+    if given.holidays is None or not ((path := Path(given.holidays)).suffix or path.is_file()):
+        return given.holidays
+    return holidays.of_table(formats.read_table(path, Options()), given.date_order)
 
 
 def coming_file(given: SimpleNamespace, named: dict[str, list[str]]) -> pd.DataFrame:

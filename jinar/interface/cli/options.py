@@ -145,8 +145,13 @@ model = group(
     option(
         "--auto/--no-auto",
         "Let jinar choose the model and its seasons, as forecast and report do without another "
-        "model option; or fit INAR. With --auto, only --exog and --exposure apply.",
+        "model option; or fit INAR. With --auto, only --exog, --exposure and --holidays apply.",
         default=None,
+    ),
+    option(
+        "--holidays",
+        "A country such as US, a subdivision such as DE-BY, or a file of dates and names. It implies --auto.",
+        metavar="PLACE|FILE",
     ),
     option(
         "--innovation",

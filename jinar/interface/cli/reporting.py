@@ -1,5 +1,6 @@
 """`jinar report`."""
 
+import os
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
@@ -64,7 +65,7 @@ def _as_typed(value: Any) -> str:
             return "=".join(map(_as_typed, value))
         return ",".join(map(str, value)) + "," * (len(value) == 1)
     return (
-        value.name
-        if isinstance(value, Path)
+        Path(value).name
+        if isinstance(value, Path) or (isinstance(value, str) and os.path.isfile(value))
         else str(value).removesuffix(".0" * isinstance(value, float))
     )

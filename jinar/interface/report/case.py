@@ -150,5 +150,4 @@ class Case:
     def _frozen(self) -> Frozen:
         usual = self.ends.index[self.ends == self.usual_end].to_numpy()
         longest = usual[self.panel.lengths[usual].argmax()]
-        terms = self.fit._recipe.terms
-        return Frozen(self.panel, terms, longest, self.window, self.study.executor)
+        return Frozen(self.panel, self.fit._recipe, longest, self.window, self.study.executor)

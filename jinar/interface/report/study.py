@@ -29,7 +29,7 @@ class Study:
         covariates: Names of columns, by the argument of `fit` that takes them.
         coming: The covariates of the steps after the data.
         terms: `feedback`, `ma`, `thinning`, `season`, `harmonics` and `trend`.
-        auto: Whether `fit_auto` chooses the model.
+        auto: Whether `fit_auto` chooses the model, and `holidays` those that it takes.
     """
 
     data: pd.Series | pd.DataFrame
@@ -43,6 +43,7 @@ class Study:
     executor: Any = None
     progress: bool = False
     auto: bool = False
+    holidays: Any = None
 
     @functools.cached_property
     def ids(self) -> pd.Index:
@@ -102,7 +103,8 @@ class Study:
         if self.auto:
             one = self.is_long and not self.is_panel
             data = self.data.drop(columns="unique_id") if one else self.data
-            return fit_auto(data, **self.regressors, executor=self.executor, progress=self.progress)
+            given = self.regressors | {"holidays": self.holidays}
+            return fit_auto(data, **given, executor=self.executor, progress=self.progress)
         options: dict[str, Any] = self.choice | {"method": self.method, "fixed": self.fixed}
         if not self.is_panel:
             return fit(self.data, **options)

@@ -7,7 +7,7 @@ import sys
 
 GROUPS = ["core", "models", "forecasts", "resampling", "long_memory", "bayes", "scale", "limit"]
 GROUPS += ["batches", "feedback", "variants", "auto", "large", "processes", "kernels", "reading"]
-GROUPS += ["samplers", "commands", "release"]
+GROUPS += ["calendars", "samplers", "commands", "release"]
 
 if __name__ == "__main__":
     # On a GPU this process must leave memory for those that it starts.

@@ -28,13 +28,14 @@ class Case(NamedTuple):
     target: float
 
 
+# Each target is the score of release 0.2.0, which may be missed by 0.5%.
 CASES = [
-    Case("carparts", 12, "WQL", 0.870),
-    Case("carparts", 6, "SPL", 0.3140),
-    Case("auto", 6, "SPL", 0.2960),
-    Case("raf", 12, "upper", 0.4056),
-    Case("hospital", 12, "WQL", 0.0560),
-    Case("pasta", 28, "SPL", 0.290),
+    Case("carparts", 12, "WQL", 0.8615),
+    Case("carparts", 6, "SPL", 0.3112),
+    Case("auto", 6, "SPL", 0.2909),
+    Case("raf", 12, "upper", 0.4002),
+    Case("hospital", 12, "WQL", 0.0471),
+    Case("pasta", 28, "SPL", 0.2875),
 ]
 
 
@@ -96,13 +97,21 @@ def coverage(forecasts: Any, y: np.ndarray) -> np.ndarray:
 
 def accuracy(case: Case) -> Iterator[Row]:
     (past, y, forecasts), levels = held_out(case), LEVELS[case.score]
-    name, seen = f"{case.name}, {case.horizon} steps", y[0] >= 0
+    name = f"{case.name}, {case.horizon} steps"
     quantiles = np.stack([forecasts.quantile(q).to_numpy() for q in levels], axis=-1)
     histogram = np.quantile(past, levels, axis=1, method="inverted_cdf").T[:, None]
     ours, theirs = (score(case.score, own, past, y) for own in (quantiles, histogram))
-    beside, goal = f"histogram: {theirs:.4f}", f"at most {case.target}"
-    yield row(f"{name}, {case.score}", f"{ours:.4f}", beside, goal=goal, met=ours <= case.target)
+    beside, goal = f"histogram: {theirs:.4f}", f"at most {1.005 * case.target:.4f}"
+    met = ours <= 1.005 * case.target
+    yield row(f"{name}, {case.score}", f"{ours:.4f}", beside, goal=goal, met=met)
+    yield from intervals(name, forecasts, y)
+    if case[:2] == ("carparts", 6):
+        rmse = np.sqrt(np.mean((forecasts.mean.to_numpy() - y) ** 2))
+        yield row(f"{name}, RMSE", f"{rmse:.3f}", goal="under 1.042", met=rmse < 1.042)
 
+
+def intervals(name: str, forecasts: jinar.Forecasts, y: np.ndarray) -> Iterator[Row]:
+    seen = y[0] >= 0
     last = np.flatnonzero(seen.cumprod())[-1]  # a total needs every count up to it
     totals = coverage(forecasts.total(), y.cumsum(axis=1))[:, last].mean()
     for what, share in [
@@ -113,9 +122,6 @@ def accuracy(case: Case) -> Iterator[Row]:
         yield row(f"{name}, 90% intervals of {what}", f"{share:.1%}", goal="87 to 93%", met=met)
     inside = coverage(forecasts.sum(), y.sum(axis=0, keepdims=True))[0, seen].sum()
     yield row(f"{name}, 90% intervals of the sum over series", f"{inside:.0f} of {seen.sum()}")
-    if case[:2] == ("carparts", 6):
-        rmse = np.sqrt(np.mean((forecasts.mean.to_numpy() - y) ** 2))
-        yield row(f"{name}, RMSE", f"{rmse:.3f}", goal="under 1.042", met=rmse < 1.042)
 
 
 def forecast_parts(past: pd.DataFrame) -> None:

@@ -227,7 +227,9 @@ class Forecasts(_ToHub[pd.DataFrame]):
         """
         paths = whole_number("paths", paths, 1, 2**31 // self._tables.mean.size)
         source, stream = self._source, seed_sequence(seed)
-        draw = source.paths if isinstance(source, sums.Sums) else functools.partial(sums.paths, source)
+        draw = (
+            source.paths if isinstance(source, sums.Sums) else functools.partial(sums.paths, source)
+        )
         draws = draw(paths, stream)
         draws = draws.cumsum(axis=2) if self._total else draws
         missing = np.isnan(self._tables.mean)

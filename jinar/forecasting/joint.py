@@ -107,7 +107,7 @@ def moving_average(echoes: BySteps) -> Persistence:
 
         steps = scores.shape[1]
         most = 1.3 / np.sqrt(np.arange(2, steps + 1))  # a random walk has 1 over that root
-        later = latent(echoes[:, 1:], linear.mean(axis=1, keepdims=True)).clip(-most / 4, most)
+        later = latent(echoes[:, 1:], linear.mean(axis=1, keepdims=True)).clip(-most / 2, most)
         deviations = (
             np.cumprod(np.pad(1 - later**2, ((0, 0), (1, 0)), constant_values=1), 1) ** -0.5
         )

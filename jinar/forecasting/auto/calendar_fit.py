@@ -14,7 +14,7 @@ from jinar.forecasting.auto.regression import ByColumn, Evidence, Prior, Regress
 from jinar.forecasting.auto.timeline import Timeline, counts_at, rows_at
 
 LONGEST = 2**15  # steps of a series that are learnt from
-_ROUNDS = 6
+_ROUNDS = 5
 _ABSENT = shrinkage.SCALES[0] ** 2  # the variance of an effect that is not there
 _FEW = 10.0  # the information below which an estimate is far from normal
 _TREND_DOUBT = 9.0  # a trend must be three times as plain as any other effect, since few last
@@ -47,7 +47,8 @@ class _Fit:
         mean, series = self.effects.mean, len(self.allowed)
         first = self.real * self.effects.by_column("scale") ** 2 + _ABSENT
         differ = self.allowed * (series > 1 or not self.learning)
-        prior = Prior(mean, differ * first / 16 + _ABSENT, first if self.learning else None)
+        differ = differ / np.where(self.effects.by_column("recent"), 400, 16)
+        prior = Prior(mean, differ * first + _ABSENT, first if self.learning else None)
         found = np.tile(mean, (series, 1))
         for number in range(_ROUNDS):
             found, evidence = self.regression.round(found, prior)
@@ -131,6 +132,8 @@ def _regression(effects: Effects, panel: Panel) -> Regression:
     exposure, x = effects.given(panel.columns, rows_at(panel, steps))
     # Zeros before a first positive count are an item that was not yet launched.
     used = (counts >= 0) & (exposure > NO_EXPOSURE) & np.logical_or.accumulate(counts > 0, axis=1)
+    length = max((DAYS.get(str(own)) or int(own) for own in effects.design.cycles), default=0.0)
+    cycle = int(np.sum(timeline.times < timeline.times[0] + length - 0.5))
     logs = np.broadcast_to(np.log(exposure), counts.shape)
     logs = logs - logs.sum(1, where=used, keepdims=True) / used.sum(1, keepdims=True).clip(1)
     return Regression(
@@ -138,4 +141,5 @@ def _regression(effects: Effects, panel: Panel) -> Regression:
         timeline.spread(logs, used),
         timeline.spread(np.broadcast_to(x, (*counts.shape, x.shape[2])), used),
         effects.design.matrix(timeline.times, timeline.step),
+        cycle,
     )

@@ -20,12 +20,13 @@ from jinar.forecasting.auto.recipe import Recipe
 from jinar.forecasting.auto.states import States
 from jinar.forecasting.auto.tabulation import tabulated
 from jinar.forecasting.tables import Tables, mixture
+from jinar.models.levels.memory import ALL
 
 _KEPT_CELLS = 2**26  # beyond which tables are made anew whenever they are read
 _STEPS_AT_ONCE = 2**13  # of all the series in one job
 _BINS = 2048, 256  # of a wide distribution: for one series, and for a panel
 _FEWEST_PATHS, _MOST_PATHS = 2**9, 2**15  # behind a running total
-_TRUSTED = 200  # the origins from which a series' own echoes weigh as much as the panel's
+_TRUSTED = 200  # the positive counts from which a series' own echoes weigh as much as the panel's
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -103,7 +104,8 @@ class AutoForecaster:
         seen = np.isfinite(errors + errors[0])
         first, later = (np.where(seen, own, 0.0) for own in (errors[0], errors))
         own = np.sum(first * later, 2) / np.sqrt(np.sum(first**2, 2) * np.sum(later**2, 2) + 1e-30)
-        trust = seen.sum(axis=2) / (seen.sum(axis=2) + _TRUSTED)
+        positives = seen.sum(axis=2) * self.states.memory.often[ALL]
+        trust = positives / (positives + _TRUSTED)
         echoes = trust * own + (1 - trust) * leads.echoes[: len(own), None]
         ahead = np.arange(1, self.horizon + 1)
         fading = np.sqrt(np.minimum(leads.steps[-1] / ahead, 1.0)) * (len(leads.steps) > 1)

@@ -12,7 +12,7 @@ from jinar.forecasting.auto import shared_fit
 from jinar.forecasting.auto.calendar_fit import LONGEST
 from jinar.forecasting.auto.effects import Effects
 from jinar.forecasting.auto.history import History
-from jinar.forecasting.auto.leads import OWNERS, Lead, Leads, Tracked
+from jinar.forecasting.auto.leads import OWNERS, Lead, Leads
 from jinar.forecasting.auto.shared_fit import Observed
 from jinar.forecasting.auto.waves import Signals, Wave
 from jinar.models.levels.process import Intermittent, Level, Tracking
@@ -20,8 +20,7 @@ from jinar.models.levels.process import Intermittent, Level, Tracking
 _LEADS = np.array([1, 2, 4, 12, 36, 108])
 _ORIGINS = 2**16  # that the cases are picked from
 _FEW_CASES, _LATER_CASES = 2**12, 2**13  # for one series; and for a panel, after the first lead
-_RECENCY = 4.0  # the log of the newest count's weight over the oldest's
-_WANDER = 0.005  # the usual one
+_RECENCY = 3.0  # the log of the newest count's weight over the oldest's
 _FEWEST_ZEROS = 0.05  # as a share, for `Intermittent` to be worth its time
 _USUAL_WAVE, _LEAST_WAVE = 0.1, 0.1  # shares
 
@@ -57,7 +56,9 @@ def leads_for(
 
     seen = history.counts[history.counts >= 0]
     typical = np.median(seen[seen > 0]) * effects.pace if seen.any() else 1.0
-    even = np.array([0.5, 0.5, 0.0] if np.mean(seen == 0) > _FEWEST_ZEROS else [1.0, 0.0, 0.0])
+    # `Intermittent` counts its positive steps one by one, and so cannot keep a slower pace.
+    sparse = np.mean(seen == 0) > _FEWEST_ZEROS and effects.pace == 1
+    even = np.array([0.5, 0.5, 0.0] if sparse else [1.0, 0.0, 0.0])
     usual = even if shares is None else shares
     starts = known or (Level.usual(typical), Intermittent.usual(typical))
     padded = [own.observed.padded() for own in samples]
@@ -74,9 +75,9 @@ def leads_for(
 
 def _tracked(
     start: Tracking, samples: list[Observed | None], known: bool, used: bool
-) -> list[Tracked]:
+) -> list[Tracking]:
     """At each lead, with a prior around the one before. One that is not `used` gets the first alone."""
-    found = [jax.tree.map(lambda leaf: np.array(leaf, float), Tracked(start, _WANDER))]
+    found = [jax.tree.map(lambda leaf: np.array(leaf, float), start)]
     for number, observed in enumerate(samples):
         if observed is None or (not used if number else known):
             found.append(found[-1])
@@ -86,7 +87,7 @@ def _tracked(
 
 
 def _lead(
-    level: Tracked, intermittent: Tracked, sample: _Sample, usual: np.ndarray, may_wave: bool
+    level: Tracking, intermittent: Tracking, sample: _Sample, usual: np.ndarray, may_wave: bool
 ) -> Lead:
     """With a wave where the counts swing, at the share under which the mixture is likeliest."""
     (cases, counts, weights), signals = sample

@@ -32,26 +32,15 @@ class Cases(NamedTuple):
     factor: Real
     lead: Real  # how many steps after the last count
 
-
-class Tracked(NamedTuple):
-    """A process, and how fast its spread grows with the lead where the level has wandered."""
-
-    process: Tracking
-    wander: Real
-
-    def law(self, cases: Cases) -> Law:
-        memory, law = cases.memory, Law(*self.process._parts(cases.memory, cases.factor))
-        # A slow mean errs more than a quick one only as far as the level has moved.
-        moved = jnp.maximum(memory.error[SLOWER] - memory.error[QUICK], 0.0)
-        moved /= moved + jnp.sqrt(memory.level[MIDDLE] + 3)
-        return law._replace(spread=law.spread + self.wander * (cases.lead - 1) ** 0.7 * moved)
+    def law(self, process: Tracking) -> Law:
+        return Law(*process._parts(self.memory, self.factor))
 
 
 class Lead(NamedTuple):
     """The parameters for one number of steps ahead; or for several, on a last axis."""
 
-    level: Tracked
-    intermittent: Tracked
+    level: Tracking
+    intermittent: Tracking
     wave: Wave
     shares: Float[np.ndarray, "candidates ..."]
 
@@ -91,9 +80,20 @@ class Leads(NamedTuple):
         lead = jax.tree.map(lambda leaf: (leaf @ weights)[..., which], self.values)
         shares = (lead.shares / np.bincount(OWNERS)[:, None])[OWNERS]
         used = shares.any(axis=1)
-        return shares[used], Law(*(field[used] for field in lead.laws(cases, signals)))
+        laws = Law(*(field[used] for field in lead.laws(cases, signals)))
+        return shares[used], laws._replace(spread=laws.spread + self._wandering(cases))
+
+    def _wandering(self, cases: Cases) -> np.ndarray:
+        """What the level's wandering adds to the spread, beyond the last of the `steps`.
+
+        A slow mean errs more than a quick one by how far the level has moved in some 30 steps.
+        """
+        memory = cases.memory
+        moved = np.maximum(memory.error[SLOWER] - memory.error[QUICK], 0.0)
+        moved /= moved + np.sqrt(memory.level[MIDDLE] + 3)
+        return moved * np.maximum((cases.lead / 30) ** 0.7 - (self.steps[-1] / 30) ** 0.7, 0.0)
 
 
 @jax.jit(compiler_options=OPTIONS)
-def _laws(both: tuple[Tracked, ...], cases: Cases) -> Law:
-    return jax.tree.map(lambda *own: jnp.stack(own), *(own.law(cases) for own in both))
+def _laws(both: tuple[Tracking, ...], cases: Cases) -> Law:
+    return jax.tree.map(lambda *own: jnp.stack(own), *(cases.law(own) for own in both))

@@ -17,7 +17,7 @@ from jinar.forecasting.auto.recipe import Recipe
 from jinar.forecasting.auto.states import Parameters, States, follow
 from jinar.forecasting.auto.timeline import usable
 
-_MOST_SAMPLED, _FEWEST_SAMPLED, _SAMPLED_VALUES = 1024, 64, 2**18
+_MOST_SAMPLED, _FEWEST_SAMPLED, _SAMPLED_VALUES = 1024, 64, 2**20
 _FEWEST_GROWING = 30  # in smaller counts no trend shows
 _PACES = 4  # in a day, at which the discounted means forget, however short the steps are
 

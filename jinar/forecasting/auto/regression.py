@@ -61,7 +61,10 @@ class Evidence(NamedTuple):
 
 
 class Regression:
-    """`counts` are negative where missing. The columns are the `covariates` and the `calendar`."""
+    """`counts` are negative where missing. The columns are the `covariates` and the `calendar`.
+
+    `cycle` is the number of times in the calendar's longest cycle; 0 if it has none.
+    """
 
     def __init__(
         self,
@@ -69,9 +72,11 @@ class Regression:
         offset: ByTime,
         covariates: Float[np.ndarray, "series times k"],
         calendar: "csr_array",
+        cycle: int,
     ) -> None:
         self.seen, self.counts = counts >= 0, counts.clip(0)
         self.offset, self.covariates, self.calendar = offset, covariates, calendar
+        self.cycle = cycle
         self.number = self.seen.sum(axis=1, keepdims=True)
         self._transposed = calendar.T.tocsr()
         self._squares = self._transposed.power(2)
@@ -152,8 +157,19 @@ class Regression:
         usual = self._sum(taken) / self.number.clip(1)
         changes, limit = np.diff(level) ** 2, _JUMP**2 * self.wander * (usual + 1e-6)
         self.jumps = np.maximum(changes / limit, 1.0)
-        found = self._sum(np.minimum(changes, limit)) + 0.5 * self.wander
+        self.jumps[self._recurring(np.diff(level))] = 1.0
+        found = self._sum(changes / self.jumps) + 0.5 * self.wander
         self.wander = (found / (self._sum(taken) + 0.5)).clip(1e-8, 4.0)
+
+    def _recurring(self, changes: ByTime) -> tuple[np.ndarray, np.ndarray]:
+        """The jumps that have their like about a cycle before or after. Those are the calendar's."""
+        series, times = np.nonzero((self.jumps > 1) & (self.cycle > 0))
+        near = np.arange(-(self.cycle // 26), self.cycle // 26 + 1)
+        others = times[:, None] + np.append(near - self.cycle, near + self.cycle)
+        inside = (others >= 0) & (others < changes.shape[1])
+        ratios = changes[series[:, None], others * inside] / changes[series, times, None]
+        recurs = (ratios * inside > 1 / 3).any(axis=1)
+        return series[recurs], times[recurs]
 
     def _information(self, weights: ByTime, stiffness: ByTime) -> ByColumn:
         """The diagonal, from what it would be with a steady level and with exact counts."""

@@ -13,7 +13,8 @@ from jinar.core.numerics import Real, namespace
 from jinar.fitting.solvers.newton import newton
 from jinar.fitting.solvers.problem import Box, Derivatives
 from jinar.forecasting.auto.law import Law
-from jinar.forecasting.auto.leads import Cases, Tracked
+from jinar.forecasting.auto.leads import Cases
+from jinar.models.levels.process import Tracking
 
 COUNTS, _BLOCK = 2**14, 2**9
 _OUTLYING = 1e-5  # over 1 + count, is added to its probability, so that no outlier steers the fit
@@ -45,26 +46,24 @@ class Observed(NamedTuple):
         return namespace(law).exp(law.rough_log_pmf(self.counts)) + _OUTLYING / (1 + self.counts)
 
 
-def fitted(centre: Tracked, deviation: float, observed: Observed) -> Tracked:
+def fitted(centre: Tracking, deviation: float, observed: Observed) -> Tracking:
     """Maximise the weighted log likelihood of `padded` cases, by Fisher scoring over logs and logits.
 
     On those, a normal prior with this `centre` and `deviation` keeps a short series sensible. What
     is 0 there stays 0, and `mu` has no effect.
     """
-    process = centre.process
     uppers = {
-        k: np.full(np.shape(v), process._domains()[k].upper) for k, v in process._values().items()
+        k: np.full(np.shape(v), centre._domains()[k].upper) for k, v in centre._values().items()
     }
-    upper, values = _flat(Tracked(process._replace(**uppers), np.inf), np), _flat(centre, np)
+    upper, values = _flat(centre._replace(**uppers), np), _flat(centre, np)
     logs = -np.log((1 / (values + 1e-300) - 1 / upper).clip(1e-300))
     found = _search(centre, upper, logs, deviation * (values > 0), observed)
-    found = _shaped(centre, np.asarray(found) * (values > 0))
-    return found._replace(process=found.process._replace(mu=process.mu))
+    return _shaped(centre, np.asarray(found) * (values > 0))._replace(mu=centre.mu)
 
 
 @functools.partial(solver_jit, wide=True)
 def _search(
-    like: Tracked, upper: Array, centre: Array, deviation: Array, observed: Observed
+    like: Tracking, upper: Array, centre: Array, deviation: Array, observed: Observed
 ) -> Array:
     """The parameters at the penalised peak, end to end. The search is in units of the prior."""
     blocks = -(-jnp.count_nonzero(observed.weights) // _BLOCK)
@@ -93,12 +92,12 @@ def _search(
     return natural(newton(objective, jnp.zeros_like(reach), box, _ITERATIONS).x)
 
 
-def _derivatives(like: Tracked, values: Array, observed: Observed, block: Array) -> Derivatives:
+def _derivatives(like: Tracking, values: Array, observed: Observed, block: Array) -> Derivatives:
     """The log likelihood, the score and the information, in the parameters themselves."""
     cases, counts, weights = observed
     # With a copy of the parameters for each count, one pass backwards gives every count's score.
     copies = _shaped(like, values[:, None] + jnp.zeros_like(counts))
-    law, backwards = unfused(jax.vjp(lambda own: own.law(cases), copies), block)
+    law, backwards = unfused(jax.vjp(cases.law, copies), block)
     value, actual = jax.value_and_grad(lambda law: weights @ jnp.log(observed.chances(law)))(law)
     # Scores of the expected size and of random signs have the information as their square.
     # The actual scores would do too, but a few outliers among them make the steps short.
@@ -111,12 +110,12 @@ def _derivatives(like: Tracked, values: Array, observed: Observed, block: Array)
     return value, scores.sum(axis=1), roots @ roots.T
 
 
-def _flat(tracked: Tracked, xp: Any, *rest: int) -> Any:
+def _flat(process: Tracking, xp: Any, *rest: int) -> Any:
     """The parameters end to end, before any axes that all of them have."""
-    return xp.concatenate([xp.reshape(leaf, (-1, *rest)) for leaf in jax.tree.leaves(tracked)])
+    return xp.concatenate([xp.reshape(leaf, (-1, *rest)) for leaf in jax.tree.leaves(process)])
 
 
-def _shaped(like: Tracked, values: Any) -> Tracked:
+def _shaped(like: Tracking, values: Any) -> Tracking:
     """The inverse of `_flat`, for `values` that may have more axes."""
     leaves, structure = jax.tree.flatten(like)
     ends = np.cumsum([np.size(leaf) for leaf in leaves]).tolist()

@@ -73,7 +73,7 @@ class AutoFit:
         "inar", if that has any weight.
         """
         first, mu = self._recipe.leads.first, 1 / self._recipe.effects.pace
-        shared = {"level": first.level.process, "intermittent": first.intermittent.process}
+        shared = {"level": first.level, "intermittent": first.intermittent}
         found: dict[str, Process] = {name: own._replace(mu=mu) for name, own in shared.items()}
         estimates, model = self._states.parameters.estimates, survivors.model()
         if self._single and estimates.status[0] != Status.INVALID:

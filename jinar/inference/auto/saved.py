@@ -12,7 +12,7 @@ from jinar.data.storage.archive import Archive, DamageError
 from jinar.fitting.task import Status
 from jinar.forecasting.auto.design import Design
 from jinar.forecasting.auto.effects import Effects, Scaling
-from jinar.forecasting.auto.leads import Lead, Leads, Tracked
+from jinar.forecasting.auto.leads import Lead, Leads
 from jinar.forecasting.auto.recipe import Recipe
 from jinar.forecasting.auto.states import Parameters, States, follow
 from jinar.forecasting.auto.validation import Validation
@@ -56,8 +56,8 @@ def save(
             "echoes": recipe.leads.echoes,
             "shares": lead.shares,
         },
-        "level": lead.level.process._values() | {"wander": lead.level.wander},
-        "intermittent": lead.intermittent.process._values() | {"wander": lead.intermittent.wander},
+        "level": lead.level._values(),
+        "intermittent": lead.intermittent._values(),
         "wave": lead.wave._asdict(),
         "series": {
             "coefficients": states.parameters.coefficients,
@@ -114,13 +114,12 @@ def _leads(file: Archive) -> Leads:
         shapes = {key: (*np.shape(own), len(steps)) for key, own in examples.items()}
         return {key: file.array(f"{folder}/{key}", float, *shape) for key, shape in shapes.items()}
 
-    tracked = []
-    for folder, process in ("level", Level.usual()), ("intermittent", Intermittent.usual()):
-        values = by_lead(folder, process._values() | {"wander": 0.0})
-        wander = values.pop("wander")
-        tracked.append(Tracked(process._replace(**values), wander))
+    level, intermittent = (
+        usual._replace(**by_lead(folder, usual._values()))
+        for folder, usual in [("level", Level.usual()), ("intermittent", Intermittent.usual())]
+    )
     rest = by_lead("leads", {"shares": np.ones(3), "echoes": 0.0})
     if not np.allclose(rest["shares"].sum(axis=0), 1):
         raise DamageError("its weights do not add up")
     wave = Wave(**by_lead("wave", Wave.flat()._asdict()))
-    return Leads(steps, Lead(tracked[0], tracked[1], wave, rest["shares"]), rest["echoes"])
+    return Leads(steps, Lead(level, intermittent, wave, rest["shares"]), rest["echoes"])

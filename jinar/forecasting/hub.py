@@ -27,7 +27,9 @@ def table(
         reference = pd.Index([reference_date])
     axes = panel.axes()
     slots = {axis: slot_of(reference, *axis) for axis in {axes[k] for k in np.unique(series)}}
-    if None in slots.values():
+    if None in slots.values() or (
+        reference.dtype.kind == "M" and panel.calendar().unit == "number"
+    ):
         raise ValueError(f"the reference date {reference[0]} is no time of the counts' calendar")
     first_horizons = panel.lead + firsts - np.array([slots.get(axis, 0) for axis in axes])
     return pd.DataFrame(

@@ -161,7 +161,9 @@ def groups_of(ids: pd.Index, by: Any) -> tuple[np.ndarray, pd.Index]:
     """The number of each series' group, and the groups' names in the order in which they come."""
     if isinstance(by, pd.Series) and not by.index.is_unique:
         if (mixed := by.groupby(by.index.to_flat_index()).nunique() > 1).any():
-            raise ValueError(f"by puts the series {mixed.idxmax()!r} in more than one group")
+            raise ValueError(
+                f"by puts the series {mixed.index[mixed].tolist()[0]!r} in more than one group"
+            )
         by = by[~by.index.duplicated()]
     if not (isinstance(by, Mapping | pd.Series) or callable(by)):
         raise TypeError(

@@ -61,3 +61,29 @@ def test_the_report_says_what_was_chosen(jinar_, name):
     page = Path(f"{name}.html").read_text("utf-8")
     assert "a cycle of a year" in page
     assert "Not available" not in page
+
+
+def test_holidays_are_a_place_or_a_file(jinar_):
+    days = pd.date_range("2021-01-01", "2023-12-22", name="date")
+    shut = (days.month == 12) & (days.day == 25)
+    y = pd.Series(np.random.default_rng(0).poisson(np.where(shut, 5, 50)), days, name="n")
+    y[400:].to_csv("daily.csv")
+    Path("days.csv").write_text("Name;Datum\nWeihnachten;25.12.2022\nWeihnachten;25.12.2023\n")
+    for holidays in "DE-BY", "days.csv":
+        rows = jinar_(f"forecast daily.csv -H 3 --holidays {holidays} --json")["forecast"]
+        assert rows[2]["mean"] < rows[0]["mean"] / 3
+    for line, message in [
+        ("forecast daily.csv --holidays XX", "holidays='XX' is unknown"),
+        ("forecast daily.csv --holidays absent.csv", "absent.csv"),
+        ("fit daily.csv --holidays US --season 7", "--season does not go with --holidays"),
+        ("report daily.csv --holidays US --no-auto", "does not go with --holidays"),
+    ]:
+        assert message in jinar_(line, fails=True)
+
+
+def test_a_forecast_for_a_hub(jinar_):
+    jinar_("forecast a.csv -H 2 --hub --target cases --reference-date 2019-12-01 -o hub.csv")
+    found = pd.read_csv("hub.csv", parse_dates=["reference_date", "target_end_date"])
+    expected = jinar.fit_auto(WIDE["s0"]).forecast(2).to_hub("cases", "2019-12-01")
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False)
+    assert "--target needs --hub" in jinar_("forecast a.csv --target cases", fails=True)

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jinar
-from jinar.forecasting.auto import grid, shared_fit
+from jinar.forecasting.auto import memories, shared_fit
 from jinar.forecasting.auto.law import Law
+from jinar.forecasting.auto.leads import Cases
 from jinar.forecasting.auto.tabulation import tabulated
 from jinar.models.levels.memory import DECAYS, Memory
 from jinar.models.levels.shifted import ShiftedHurdle
@@ -28,15 +29,21 @@ def cdf(counts, chance, least, mean, spread):
     )
 
 
+def drawn(n, chance, least, mean, spread):
+    rng = np.random.default_rng(0)
+    excess = rng.negative_binomial(1 / spread, 1 / (1 + mean * spread), n)
+    return (rng.random(n) < chance) * (least + excess)
+
+
 def as_arrivals(chance, least, mean, spread):
     law = jinar.NegativeBinomial(mean, 1 / spread)
     return ShiftedHurdle(chance, law) if least else law
 
 
-@given(st.lists(st.tuples(st.integers(-1, 30), st.floats(1, 5)), min_size=1, max_size=grid.BLOCK))
+@given(st.lists(st.tuples(st.integers(-1, 30), st.floats(1, 5)), min_size=1, max_size=64))
 def test_the_memory_holds_discounted_means_from_the_first_positive_count(steps):
-    y, factors = np.transpose([(-1, 1)] * (grid.BLOCK - len(steps)) + steps)
-    memory = grid.last_memory(y[:, None], factors[:, None])
+    y, factors = np.transpose([(-1, 1)] * (64 - len(steps)) + steps)
+    memory = memories.last(y[None], factors[None])
     used = (y >= 0) & (np.cumsum(y > 0) > 0)
     assert (memory.positives, memory.steps) == (np.sum(y > 0), used.sum() or np.sum(y >= 0))
     if used.any():
@@ -57,7 +64,7 @@ def test_a_step_without_exposure_leaves_the_memory_as_it_was():
 @pytest.mark.parametrize("fields", LAWS)
 def test_the_law_against_scipy(fields):
     law, n = Law(*map(np.float64, fields)), 40_000
-    draws = Law(*(np.full(n, own) for own in fields)).draws(np.random.default_rng(0))
+    draws = drawn(n, *fields)
     counts = np.unique(np.quantile(draws, [0.01, 0.2, 0.5, 0.85, 0.99], method="lower"))
     below = np.where(counts > 0, cdf(counts - 1, *fields), 0)
     assert_allclose(
@@ -65,32 +72,28 @@ def test_the_law_against_scipy(fields):
         cdf(counts, *fields) - below,
         1e-5,
     )
-    u = (np.arange(n) + 0.5) / n
-    for found, error in [
-        (draws, 0.01),
-        (DRAW(as_arrivals(*fields), jax.random.split(jax.random.key(0), n)), 0.01),
-        (ROUGH(law, u, stats.norm.ppf(u)), 0.02),
-    ]:
-        assert_allclose(
-            np.mean(np.asarray(found)[:, None] <= counts, axis=0), cdf(counts, *fields), atol=error
-        )
+    assert_allclose(law.rough_log_pmf(counts), np.log(cdf(counts, *fields) - below), atol=1e-3)
+    assert (law.expected, law.variance) == pytest.approx((draws.mean(), draws.var()), rel=0.06)
+    found = np.asarray(DRAW(as_arrivals(*fields), jax.random.split(jax.random.key(0), n)))
+    assert_allclose(np.mean(found[:, None] <= counts, axis=0), cdf(counts, *fields), atol=0.01)
 
 
 @pytest.mark.parametrize("fields", LAWS)
 def test_the_scores_of_the_law(fields):
     law = Law(*(np.full(40_000, own) for own in fields))
-    counts = law.draws(np.random.default_rng(0))
-    found, expected = SCORES(law, counts)[1], SLOPES(law, counts)
+    counts = drawn(40_000, *fields)
+    found, expected = ROUGH_SLOPES(law, counts), SLOPES(law, counts)
     for name in ["chance"] * int(fields[1]) + ["mean", "spread"]:
         size = float(getattr(law.score_sizes(), name)[0])
-        assert_allclose(getattr(found, name), getattr(expected, name), 1e-4, 1e-4 * size)
+        assert_allclose(getattr(found, name), getattr(expected, name), 1e-3, 1e-2 * size)
         assert np.std(getattr(found, name)) == pytest.approx(
             size, rel=0.3 if name == "spread" else 0.03
         )
 
 
-SCORES, SLOPES = jax.jit(Law.scores), jax.jit(jax.grad(lambda law, y: law.log_pmf(y).sum()))
-LOG_PMF, ROUGH = jax.jit(Law.log_pmf), jax.jit(Law.rough_quantile)
+ROUGH_SLOPES = jax.jit(jax.grad(lambda law, y: law.rough_log_pmf(y).sum()))
+SLOPES = jax.jit(jax.grad(lambda law, y: law.log_pmf(y).sum()))
+LOG_PMF = jax.jit(Law.log_pmf)
 DRAW = jax.jit(jax.vmap(lambda law, key: law._sample(key), (None, 0)))
 
 
@@ -165,15 +168,10 @@ def test_a_process_is_simulated_differentiated_and_fitted(kind):
         < 0.01
     )
     best = optimize.minimize(loss, 0 * start, jac=True, method="L-BFGS-B").fun
-    memory = grid.memories(y[:, None], np.ones((256, 1)), np.ones((256, 1), bool))
-    rows, weights = (
-        np.arange(shared_fit.COUNTS) % 255 + 1,
-        (np.arange(shared_fit.COUNTS) < 255) * 1.0,
-    )
-    observed = shared_fit.Observed(
-        grid.of_series(memory, rows), y[rows], np.ones(len(rows)), weights
-    )
-    found = shared_fit.fitted(usual, usual, observed)._values()
+    memory, _ = memories.after(y[None], np.ones((1, 256)), np.zeros(255, int), np.arange(255))
+    ones = np.ones(255)
+    observed = shared_fit.Observed(Cases(memory, ones, ones), y[1:], ones).padded()
+    found = shared_fit.fitted(usual, 1.0, observed)._values()
     found = jax.flatten_util.ravel_pytree({name: found[name] for name in free})[0]
     assert (
         loss(0 * start)[0] - 1

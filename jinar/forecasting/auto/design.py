@@ -175,21 +175,24 @@ class Design:
     def _around_holidays(self, holidays: Holidays, times: np.ndarray) -> Iterator[Block]:
         """Any holiday and each one; then the same for the steps beside them.
 
-        Days from Monday to Friday have columns of their own, as a day off is then worth more.
+        Each block has a smaller copy for weekends, when a day off changes less.
         """
         assert self.step is not None
         length, days, kinds = max(self.step, 1.0), np.floor(times + 1e-9), len(holidays.names)
-        weekday = ((days + 3) % 7 < 5)[:, None] | (length > 2)
+        weekend = ((days + 3) % 7 >= 5)[:, None] & (length <= 2)
         for offsets, scale in ((0,), 0.3), (_BESIDE, 0.05):
             each = np.stack([holidays.within(days - k * length, length) for k in offsets], 1)
             if offsets == _BESIDE and length <= 2:
                 each[np.isin(days, holidays.days)] = -1
-            side = 2 * np.arange(len(offsets)) + weekday
-            yield Block(
-                "holidays", 2 * len(offsets), np.where(each[..., 0] < 0, -1, side), _ONE, scale
-            )
-            columns = np.where(each < 0, -1, each + kinds * side[..., None]).reshape(len(days), -1)
-            yield Block("holidays", 2 * len(offsets) * kinds, columns, _ONE, scale / 2, peaks=True)
+            sides = np.arange(len(offsets))
+            any_one = np.where(each[..., 0] < 0, -1, sides)
+            named = np.where(each < 0, -1, each + kinds * sides[:, None]).reshape(len(days), -1)
+            for block in (
+                Block("holidays", len(offsets), any_one, _ONE, scale),
+                Block("holidays", len(offsets) * kinds, named, _ONE, scale, peaks=True),
+            ):
+                yield block
+                yield block._replace(columns=np.where(weekend, block.columns, -1), scale=scale / 10)
 
 
 def _cells(effect: str, cell: np.ndarray, size: int, scale: float, peaks: bool = False) -> Block:

@@ -22,7 +22,7 @@ _ORIGINS = 2**16  # that the cases are picked from
 _FEW_CASES, _LATER_CASES = 2**12, 2**13  # for one series; and for a panel, after the first lead
 _RECENCY = 3.0  # the log of the newest count's weight over the oldest's
 _FEWEST_ZEROS = 0.05  # as a share, for `Intermittent` to be worth its time
-_USUAL_WAVE, _LEAST_WAVE = 0.1, 0.1  # shares
+_USUAL_WAVE = 0.1  # its share, which it must exceed to stay
 
 
 class _Sample(NamedTuple):
@@ -65,10 +65,10 @@ def leads_for(
     jobs = [
         (own, padded, bool(known), share > 0) for own, share in zip(starts, usual, strict=False)
     ]
-    each = [
-        _lead(level, intermittent, own, usual, shares is None)
-        for level, intermittent, own in zip(*scheduling.run(_tracked, jobs), samples, strict=True)
-    ]
+    fitted = zip(*scheduling.run(_tracked, jobs), strict=True)
+    each = [Lead(level, intermittent, Wave.flat(), usual) for level, intermittent in fitted]
+    if shares is None:
+        each = list(map(_mixed, each, samples))
     leads = Leads(steps, jax.tree.map(lambda *own: np.stack(own, -1), *each), np.zeros(len(steps)))
     return leads._replace(echoes=_echoes(leads, history, weights, stream))
 
@@ -86,27 +86,31 @@ def _tracked(
     return found[1:]
 
 
-def _lead(
-    level: Tracking, intermittent: Tracking, sample: _Sample, usual: np.ndarray, may_wave: bool
-) -> Lead:
-    """With a wave where the counts swing, at the share under which the mixture is likeliest."""
+def _mixed(lead: Lead, sample: _Sample) -> Lead:
+    """With a wave where the counts swing, and the shares under which the mixture is likeliest.
+
+    Their prior is centred on those of the `lead`, so a candidate that has none there gets none.
+    """
     (cases, counts, weights), signals = sample
-    if not (may_wave and signals.swing):
-        return Lead(level, intermittent, Wave.flat(), usual)
-    # An old wave tells nearly as much as a new one, and errors at its height cost the most.
-    evened = weights**0.3 * np.exp(signals.height.clip(-3, 3) / 2)
-    weights = evened * weights.sum() / evened.sum()
-    lead = Lead(level, intermittent, Wave.fitted(signals, cases.factor, counts, weights), usual)
+    usual = lead.shares
+    if signals.swing:
+        # An old wave tells nearly as much as a new one, and errors at its height cost the most.
+        evened = weights**0.3 * np.exp(signals.height.clip(-3, 3) / 2)
+        weights = evened * weights.sum() / evened.sum()
+        lead = lead._replace(wave=Wave.fitted(signals, cases.factor, counts, weights))
+        usual = np.append(usual[:2] * (1 - _USUAL_WAVE), _USUAL_WAVE)
+    if np.count_nonzero(usual) == 1 or not len(counts):
+        return lead
 
     copies = jax.tree.map(lambda leaf: np.multiply.outer(leaf, np.ones(len(counts))), lead)
     chances = sample.observed.chances(copies.laws(cases, signals))
-    others, wave = usual[OWNERS] @ chances, chances[OWNERS == 2].mean(axis=0)
-    share, prior = _USUAL_WAVE, 10 + weights.sum() / 50
+    chances = np.array([chances[owner == OWNERS].mean(axis=0) for owner in range(len(usual))])
+    shares, prior = usual, 10 + weights.sum() / 50
     for _ in range(30):  # the EM algorithm
-        times = weights @ (share * wave / (share * wave + (1 - share) * others))
-        share = (times + prior * _USUAL_WAVE) / (weights.sum() + prior)
-    share *= share > _LEAST_WAVE
-    return lead._replace(shares=np.append(usual[:2] * (1 - share), share))
+        times = shares * (chances @ (weights / (shares @ chances)))
+        shares = (times + prior * usual) / (weights.sum() + prior)
+    shares[2] *= shares[2] > _USUAL_WAVE
+    return lead._replace(shares=shares / shares.sum())
 
 
 def _echoes(

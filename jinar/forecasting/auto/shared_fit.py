@@ -19,7 +19,7 @@ from jinar.models.levels.process import Tracking
 COUNTS, _BLOCK = 2**14, 2**9
 _OUTLYING = 1e-5  # over 1 + count, is added to its probability, so that no outlier steers the fit
 _REACH, _ITERATIONS = 12.0, 12  # the first in standard deviations of the prior
-_UNIT = 5e-11  # of the objective: Newton stops once a step promises under 1 in log likelihood
+_UNIT = 1e-10  # of the objective: Newton stops once a step promises under 0.5 in log likelihood
 
 
 class Observed(NamedTuple):

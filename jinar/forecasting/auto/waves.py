@@ -60,7 +60,7 @@ class Signals(NamedTuple):
         """Whether the heights range widely, and far more than they change in a step."""
         if len(self.height) < _FEWEST:
             return False
-        return bool(self.height.var() > max(0.1, 1.5 * np.mean(self.changes[0] ** 2)))
+        return bool(self.height.clip(-3, 3).var() > max(0.1, 1.5 * np.mean(self.changes[0] ** 2)))
 
     def regressors(self) -> Float[np.ndarray, "7 cases"]:
         """A wave falls back sooner than a trough fills, and the sooner the higher it is."""

@@ -77,7 +77,8 @@ def _sentence(finding: Finding, series: int, step: str) -> str:
         rate = factors["next"] / factors["now"] - 1
         return f"{where} counts have a steady trend, now of {100 * rate:+.2g}% a {step}."
     if finding.effect == "holidays":
-        plainest = factors.iloc[np.argsort(-np.abs(np.log(factors.to_numpy())))[:_NAMED]]
+        sizes = np.abs(np.log(factors)).nlargest(_NAMED)
+        plainest = factors[sizes.index[sizes >= sizes.max() / 10]]
         named = ", ".join(f"{factor:.2f} on {name}" for name, factor in plainest.items())
         return f"{where} counts change on holidays, by a factor of {named}."
     return (

@@ -50,25 +50,27 @@ class Backtest:
 
         Returns:
             A frame with a row for the model and one for "naive", within each value of `by`. The
-            columns are the `log`, `quadratic` and ranked probability (`rps`) scores, the weighted
-            interval score `wis` over the forecast hubs' 23 quantiles, the `rmse` of
+            columns are the `log`, `quadratic` and ranked probability (`rps`) scores, the `rmse` of
             the mean, the `mae` of the median, a loss such as `pinball0.9` for each quantile, the
-            `coverage` of the interval, and the number `n` of counts that were scored.
+            `coverage` of the interval, the number `n` of counts that were scored, and the weighted
+            interval score `wis` over the forecast hubs' 23 quantiles.
         """
         frame = self._frame[self._frame["y"].notna()]
         y = frame["y"].to_numpy(float)
-        losses = frame[["log", "quadratic", "rps", "wis"]].assign(
+        losses = frame[["log", "quadratic", "rps"]].assign(
             rmse=(frame["mean"] - y) ** 2,
             mae=np.abs(frame["median"] - y),
             **{
                 f"pinball{q:g}": pinball(frame[f"q{q:g}"].to_numpy(), y, q) for q in self._quantiles
             },
             coverage=(frame["lower"] <= y) & (y <= frame["upper"]),
+            wis=frame["wis"],
         )
         keys = [] if by is None else [one_of("grouping", by, ["step", "unique_id", "cutoff"])]
         groups = losses.groupby([frame[key] for key in [*keys, "model"]], sort=False)
         means = groups.mean()
-        return means.assign(rmse=np.sqrt(means["rmse"]), n=groups.size())
+        means.insert(len(means.columns) - 1, "n", groups.size())
+        return means.assign(rmse=np.sqrt(means["rmse"]))
 
     def to_frame(self) -> pd.DataFrame:
         """Every forecast: a row for each series, origin, step and model.

@@ -211,6 +211,7 @@ def test_bad_series_spoil_no_other_and_gaps_need_no_covariates():
         forecasts = fit.forecast(2, exog=coming)
     assert forecasts.mean[1].isna().tolist() == [True] * 4 + [False] * 8
     assert forecasts.mean.max(axis=None) < 30
+    assert np.isnan(forecasts.sample(3, seed=0)[0, :, 0]).tolist() == [True] * 4 + [False] * 8
     with pytest.raises(ValueError, match="'item0' has no forecast: there are no counts"):
         forecasts["item0"]
     with pytest.raises(ValueError, match="needs exog="):

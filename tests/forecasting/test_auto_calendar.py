@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 import jinar
-from jinar.forecasting.auto import stock_outs
+from jinar.forecasting.auto import shocks
 from jinar.forecasting.auto.regression import Prior, Regression
 from jinar.forecasting.scores import pinball
 
@@ -192,9 +192,9 @@ def test_the_cycles_of_a_calendar(times, cycles):
 def test_a_stock_out_is_a_run_too_long_for_both_its_sides():
     y = np.tile([[3.0], [3.0], [3.0], [0.0]], 90)
     y[0, 30:50], y[1, 30:36], y[2, 70:], y[3, ::15] = 0, 0, 0, 1
-    found = stock_outs.find(y, np.ones(y.shape))
+    found = shocks.find(y, np.ones(y.shape))
     assert (np.flatnonzero(found[0]).tolist(), found[1:].any()) == (list(range(30, 50)), False)
-    assert not stock_outs.find(y, np.where(y > 0, 1.0, 0.01)).any()
+    assert not shocks.find(y, np.where(y > 0, 1.0, 0.01)).any()
 
 
 def test_a_round_of_the_regression_is_generalised_least_squares():
@@ -210,3 +210,9 @@ def test_a_round_of_the_regression_is_generalised_least_squares():
     expected = np.linalg.solve(both.T * weights @ both + penalty, wanted)[:3]
     found, _ = regression.round(np.zeros((1, 3)), Prior(np.zeros(3), np.full((1, 3), 0.01), None))
     assert_allclose(found[0], expected, rtol=1e-5)
+
+
+def test_an_outlier_is_forgotten_only_once_it_stands_alone_among_usual_counts():
+    y = np.tile([[3.0], [3.0], [3.0], [0.0]], 60)
+    y[0, 30], y[1, 30:], y[2, -1], y[3, ::4], y[3, 30] = 500, 500, 500, 1, 500
+    assert np.argwhere(shocks.find(y, np.ones(y.shape))).tolist() == [[0, 30]]

@@ -289,7 +289,7 @@ def test_backtest_equals_fits_that_never_saw_the_future():
         result.scores().loc["naive", "pinball0.9"],
         np.mean(np.where(error > 0, 0.9 * error, -0.1 * error)),
     )
-    assert result.scores("step").shape == (4, 10)
+    assert result.scores("step").shape == (4, 11)
 
 
 def test_a_panel_backtest_prefers_the_true_model_and_lists_what_it_skipped():

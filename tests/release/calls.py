@@ -47,7 +47,7 @@ RESULTS = {
         fits.forecast(2).quantile(0.9),
     ],
     "apply": lambda: of_fit(jinar.fit(Y[:80], "poisson").apply(Y)),
-    "backtest": lambda: [jinar.backtest(PANEL, "poisson", h=2, origins=3).scores()],
+    "backtest": lambda: [jinar.backtest(PANEL, "poisson", h=2, origins=3).scores().iloc[:, :10]],
     "log_prob": lambda: of_log_prob(jinar.INAR(0.4, LAWS["zinb"][0])),
     "a user's process": lambda: of_fit(jinar.fit(Y, Echo(1.0, 0.3))),
     "feedback": lambda: of_simulated(jinar.fit(FED, "nb", feedback=True)),

@@ -73,7 +73,7 @@ class AutoForecaster:
         )
 
     def tables(self, total: bool) -> Tables:
-        usable = np.delete(np.arange(len(self.panel)), list(self.problems))
+        usable = self._usable
         groups = timeline.by_calendar(self.panel.take(usable)) if len(usable) else []
         width = max((joint.CELLS // self._paths if total else _STEPS_AT_ONCE) // self.horizon, 1)
         jobs = [(usable[own[k : k + width]],) for own in groups for k in range(0, len(own), width)]
@@ -139,6 +139,10 @@ class AutoForecaster:
         return mixture([steps, totals], np.array([[first], [~first]]))
 
     @property
+    def _usable(self) -> Int[np.ndarray, " rows"]:
+        return np.delete(np.arange(len(self.panel)), list(self.problems))
+
+    @property
     def _paths(self) -> int:
         return int(
             np.clip(joint.CELLS // (len(self.panel) * self.horizon), _FEWEST_PATHS, _MOST_PATHS)
@@ -162,7 +166,7 @@ class AutoForecaster:
             np.linspace(1, max(reach, joint.ORIGINS) ** (2 / 3), joint.ORIGINS) ** 1.5 // 1
         )
         ages = np.union1d(ages, np.arange(1, joint.ORIGINS - len(ages) + 1)).astype(int)
-        for rows in timeline.chunks(self.panel, np.arange(len(self.panel))):
+        for rows in timeline.chunks(self.panel, self._usable):
             part = self.states.take(rows)
             history = History.of(
                 self.recipe.effects, part.panel, part.parameters.coefficients, ages

@@ -7,7 +7,7 @@ import numpy as np
 
 from jinar.data.panel import Panel
 from jinar.forecasting import joint
-from jinar.forecasting.auto import memories, stock_outs
+from jinar.forecasting.auto import memories, shocks
 from jinar.forecasting.auto.effects import Effects
 from jinar.forecasting.auto.leads import Cases, Leads
 from jinar.forecasting.auto.timeline import Timeline
@@ -36,7 +36,7 @@ class History:
         counts, factors, _ = effects.past_factors(panel, coefficients)
         columns = counts.shape[1] - 1 - ages[ages < counts.shape[1]]
         series, which = np.nonzero(counts[:, columns] >= 0)
-        steps, out = columns[which], stock_outs.find(counts, factors)
+        steps, out = columns[which], shocks.find(counts, factors)
         memory, last = memories.after(np.where(out, -1, counts), factors, series, steps)
         if (during := out[series, steps]).any():  # when nobody knew that it would end
             then = memories.after(counts, factors, series, steps)[0]

@@ -103,8 +103,8 @@ def _mixed(lead: Lead, sample: _Sample) -> Lead:
         return lead
 
     copies = jax.tree.map(lambda leaf: np.multiply.outer(leaf, np.ones(len(counts))), lead)
-    chances = sample.observed.chances(copies.laws(cases, signals))
-    chances = np.array([chances[owner == OWNERS].mean(axis=0) for owner in range(len(usual))])
+    by_law = sample.observed.chances(copies.laws(cases, signals))
+    chances = np.array([by_law[owner == OWNERS].mean(axis=0) for owner in range(len(usual))])
     shares, prior = usual, 10 + weights.sum() / 50
     for _ in range(30):  # the EM algorithm
         times = shares * (chances @ (weights / (shares @ chances)))

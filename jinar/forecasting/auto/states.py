@@ -9,7 +9,7 @@ import numpy as np
 from jinar.data.panel import Panel
 from jinar.engine import scheduling
 from jinar.engine.estimates import Estimates
-from jinar.forecasting.auto import calendar_fit, memories, stock_outs, survivors, timeline
+from jinar.forecasting.auto import calendar_fit, memories, shocks, survivors, timeline
 from jinar.forecasting.auto.recipe import Recipe
 from jinar.forecasting.auto.waves import Signals
 from jinar.models.levels.memory import ALL, Memory
@@ -93,7 +93,7 @@ def _follow_chunk(
     estimates = survivors.still_fit(known.estimates, panel)
     if fitting:
         estimates = survivors.estimates_of(panel, factors)
-    memory = memories.last(np.where(stock_outs.find(counts, factors), -1, counts), factors)
+    memory = memories.last(np.where(shocks.find(counts, factors), -1, counts), factors)
     ends = np.full(len(panel), counts.shape[1] - 1)
     signals = Signals.of(counts, factors, memory.level[ALL], np.arange(len(panel)), ends)
     return Parameters(coefficients, estimates), units, memory, signals

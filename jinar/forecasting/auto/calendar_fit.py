@@ -17,7 +17,7 @@ LONGEST = 2**15  # steps of a series that are learnt from
 _ROUNDS = 5
 _ABSENT = shrinkage.SCALES[0] ** 2  # the variance of an effect that is not there
 _FEW = 10.0  # the information below which an estimate is far from normal
-_TREND_DOUBT = 9.0  # a trend must be three times as plain as any other effect, since few last
+_TREND_DOUBT = 4.0  # a trend must be twice as plain as any other effect, since few last
 
 
 def learnt(effects: Effects, sample: Panel) -> tuple[Effects, ByColumn]:
@@ -110,7 +110,7 @@ class _Fit:
             elif block.peaks or block.recent:
                 usual = information[:, span]
                 if block.effect != "holidays":  # whose columns differ in how often they come
-                    usual = np.median(usual, axis=1, keepdims=True)
+                    usual = usual.mean(axis=1, keepdims=True)
                 doubt[:, span] *= 1 + _FEW / usual.clip(1e-3)
         return doubt
 

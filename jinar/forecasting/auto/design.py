@@ -42,7 +42,7 @@ class Block(NamedTuple):
     def usual_shares(self, of_panel: bool) -> np.ndarray:
         """A panel most often has the main effects. Peaks are rare, and so is a series that differs."""
         main = of_panel and not self.recent and self.effect != "trend"
-        return shrinkage.usual_shares(0.1 if self.peaks else 0.8 if main else 0.3)
+        return shrinkage.usual_shares(0.1 if self.peaks else 0.6 if main else 0.3)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -138,7 +138,7 @@ class Design:
                 yield _cells(str(cycle), within, cycle, 0.5)
             else:
                 yield from _shape(str(cycle), times / cycle, cycle)
-                yield _cells(str(cycle), within, cycle, 0.03, peaks=True)
+                yield _cells(str(cycle), within, cycle, 0.3 if cycle <= 12 else 0.03, peaks=True)
             return
 
         assert self.step is not None
@@ -159,7 +159,7 @@ class Design:
             months = dates.month - 1 + (dates.day - 1) / dates.days_in_month
             yield from _shape(cycle, np.asarray(dates.year + months / 12), 365.25 / self.step)
             if self.step > 10:
-                yield _cells(cycle, dates.month - 1, 12, 0.03, peaks=True)
+                yield _cells(cycle, dates.month - 1, 12, 0.3, peaks=True)
             elif self.step > 2:
                 yield _cells(cycle, dates.isocalendar()["week"] - 1, 53, 0.03, peaks=True)
             else:

@@ -208,7 +208,9 @@ def test_a_round_of_the_regression_is_generalised_least_squares():
     penalty = sparse.block_diag([np.eye(3) / 0.01, changes.T @ changes / wander]).toarray()
     wanted = both.T @ (weights * (regression.log_mean + error))[0]
     expected = np.linalg.solve(both.T * weights @ both + penalty, wanted)[:3]
-    found, _ = regression.round(np.zeros((1, 3)), Prior(np.zeros(3), np.full((1, 3), 0.01), None))
+    found, _ = regression.round(
+        np.zeros((1, 3)), Prior(np.zeros(3), np.full((1, 3), 0.004), np.full(3, 0.006))
+    )
     assert_allclose(found[0], expected, rtol=1e-5)
 
 

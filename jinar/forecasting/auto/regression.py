@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _SMALL = 3.0  # the counts from which an error is a ratio, and no longer a difference
 _OUTLYING, _JUMP = 2.0, 3.0  # in standard deviations
 _HUBER_SQUARE = 0.92  # the mean square of a normal error that is cut at _OUTLYING
-_TURNS = 5  # of conjugate gradients in a round
+_TURNS = 5, 2  # of conjugate gradients in a round: for a whole panel, and for series by themselves
 
 ByTime = Float[np.ndarray, "series times"]
 ByColumn = Float[np.ndarray, "series columns"]
@@ -110,11 +110,11 @@ class Regression:
 
         wanted = self.log_mean + error - self.offset
         information = self._information(weights, stiffness)
-        axis = 1 if prior.panel_variance is None else None
+        axis, turns = (1, _TURNS[1]) if prior.panel_variance is None else (None, _TURNS[0])
         left = self._scores(whitened(wanted - self._effects(coefficients)))
         left -= prior.pull(coefficients - prior.mean)
         direction, last = np.zeros_like(left), np.ones(1)
-        for _ in range(_TURNS):
+        for _ in range(turns):
             step = prior.step(left, information)
             size = np.sum(left * step, axis, keepdims=True) + 1e-30
             direction, last = step + direction * (size / last), size

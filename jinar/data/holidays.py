@@ -88,6 +88,10 @@ def of_table(table: Table, date_order: str | None = None) -> Holidays:
         )
     days = wall_clock(dates.from_text(table, dated[0], date_order).of_rows)
     names = named[0].distinct[named[0].codes] if named else [None] * len(days)
+    if (undated := days.isna() & pd.notna(names)).any():
+        raise ValueError(
+            f"the holiday at {table.place(undated.argmax())} of {table.name} has no date"
+        )
     pairs = zip(days, names, strict=True)
     return _named([(day, name or "holiday") for day, name in pairs if day is not pd.NaT])
 

@@ -140,6 +140,7 @@ def test_holidays_are_named_saved_and_backtested(tmp_path):
         (FEAST, True, TypeError, "holidays is a country"),
         (FEAST, ["Easter"], ValueError, "one column of dates"),
         (FEAST, ["2024-12-25", "2024-02-30"], ValueError, "2024-02-30"),
+        (FEAST, {"ds": ["2024-12-25", None], "name": ["a", "b"]}, ValueError, "has no date"),
         (FEAST.to_numpy(), "US", ValueError, "holidays need dates"),
     ],
 )

@@ -38,7 +38,7 @@ class History:
         series, which = np.nonzero(counts[:, columns] >= 0)
         steps, out = columns[which], shocks.find(counts, factors)
         memory, last = memories.after(np.where(out, -1, counts), factors, series, steps)
-        if (during := out[series, steps]).any():  # when nobody knew that it would end
+        if (during := out[series, steps]).any():  # in a shock, before its end was known
             then = memories.after(counts, factors, series, steps)[0]
             memory = jax.tree.map(lambda *both: np.where(during, *both), then, memory)
         times = Timeline.of(panel, columns - counts.shape[1]).places[series, which]

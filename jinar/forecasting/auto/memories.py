@@ -24,12 +24,13 @@ def after(
     counts: np.ndarray, factors: np.ndarray, series: np.ndarray, steps: np.ndarray
 ) -> tuple[Memory, Memory]:
     """That of each of `series`, after its count in the column given by `steps`; and `last`."""
-    found = Memory.blank(len(series))
-    for first, memory, each in _passes(counts, factors, True):  # noqa: B007
+    found = final = Memory.blank(len(series))
+    for first, memory, each in _passes(counts, factors, True):
+        final = memory
         here = np.flatnonzero((steps >= first) & (steps < first + len(each.steps)))
         for whole, leaf in zip(found, each, strict=True):
             whole[..., here] = np.asarray(leaf)[steps[here] - first, ..., series[here]].T
-    return found, take(memory, slice(len(counts)))
+    return found, take(final, slice(len(counts)))
 
 
 def take(tree: Any, rows: Any) -> Any:

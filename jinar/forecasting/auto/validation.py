@@ -35,7 +35,7 @@ class Replay:
 
     def __init__(self, recipe: Recipe, states: States, horizon: int) -> None:
         self.panel = panel = states.panel
-        self.window = int(np.median(panel.lengths)) // 3
+        self.window = max(int(np.median(panel.lengths)) // 3, _FEWEST_HELD)
         self.horizon = min(horizon, self.window)
         number = min(_CASES // len(panel), _VALUES // len(panel.values))
         each = np.linspace(self.horizon, self.window, max(number, _FEWEST_ORIGINS))
